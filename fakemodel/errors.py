@@ -1,0 +1,39 @@
+"""The exceptions that fakemodel raises on purpose."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class FakemodelError(Exception):
+    """Base of all our errors. The message is meant for the user."""
+
+
+class InputError(FakemodelError):
+    """A file, an option or a model that cannot be used."""
+
+
+class FitError(FakemodelError):
+    """A fit or a search that did not converge."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in a document: where it is, and what is wrong."""
+
+    path: str
+    message: str
+    source: str = ""
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.source, self.path, self.message) if part)
+
+
+class ValidationError(InputError):
+    """A document with one or more faults, all listed in ``problems``."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))

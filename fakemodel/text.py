@@ -1,0 +1,40 @@
+"""Wording shared by messages: quoted names, suggestions, lists."""
+
+import difflib
+from collections.abc import Iterable
+
+from fakemodel.errors import InputError
+
+
+def printable(text: object) -> str:
+    """The text with control characters spelled out, so that a name cannot drive a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def quote(name: object) -> str:
+    text = str(name)
+    return f'"{printable(text[:200])}{"..." if len(text) > 200 else ""}"'
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    shown = [printable(name) for name in names]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The tail of an "unknown name" message: the closest known name, or else the known ones."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name)[:200], names, n=1)
+    if close:
+        return f"; did you mean {quote(close[0])}?"
+    return f"; known: {listing(names)}" if names else ""
+
+
+def plural(count: float, one: str, many: str = "") -> str:
+    return f"{count:,.10g} {one if count == 1 else many or one + 's'}"
+
+
+def check_choice(option: str, value: object, allowed: Iterable[str]) -> None:
+    choices = list(allowed)
+    if value not in choices:
+        raise InputError(f"{option} must be one of {listing(choices)}, not {quote(value)}")

@@ -1,0 +1,170 @@
+"""A valid workspace and one of its measurements, read into arrays. The rest of the code starts here."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fakemodel.arrays import Array
+from fakemodel.documents import Json
+from fakemodel.errors import InputError
+from fakemodel.text import quote, suggest
+from fakemodel.workspace.categories import read_efficiencies
+from fakemodel.workspace.cells import WIDTH, Counts, labels, parse_labels, plain_cells, tally, tight_and_loose
+from fakemodel.workspace.parameters import ParameterSet, configure, default_parameters, modifiers_of
+from fakemodel.workspace.selection import Selection, parse_selection
+from fakemodel.workspace.shapes import SHAPE_TYPES, Shape, read_shape
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    name: str
+    is_fake: bool
+    data: list[float]
+    modifiers: list[Json]  # those of HistFactory
+    shape: Shape | None
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A channel. Bins are numbered through all channels."""
+
+    name: str
+    bins: range
+    selection: Selection | None
+    samples: list[Sample]
+
+    @property
+    def multiplicities(self) -> set[int]:
+        return {m for sample in self.samples if sample.shape for m in sample.shape.multiplicities}
+
+    @property
+    def has_fakes(self) -> bool:
+        return any(sample.is_fake for sample in self.samples)
+
+    def holds(self, cells: Array) -> Array:
+        return np.asarray((cells[:, 0] >= self.bins.start) & (cells[:, 0] < self.bins.stop))
+
+
+class Analysis:
+    def __init__(self, spec: Json, measurement: str | None = None) -> None:
+        self.spec = spec
+        self.warnings: list[str] = []
+        self.categories: list[str] = [category["name"] for category in spec.get("categories", ())]
+        self.efficiencies = [read_efficiencies(category) for category in spec.get("categories", ())]
+        self.shapes: dict[str, Shape] = {}
+        for _, _, modifier in modifiers_of(spec):
+            if modifier["type"] in SHAPE_TYPES and modifier["name"] not in self.shapes:
+                shape = read_shape(modifier, self.categories)
+                assert shape is not None
+                self.shapes[shape.name] = shape
+        self.regions: list[Region] = []
+        self.bins = 0
+        for channel in spec["channels"]:
+            self._add_region(channel)
+        self.measurement = self._pick(measurement)
+        self.poi: str = self.measurement["config"]["poi"]
+        self.parameters = self._configured_parameters()
+        self._warn_of_oddities()
+
+    def _add_region(self, channel: Json) -> None:
+        samples = []
+        for sample in channel["samples"]:
+            shapes = [self.shapes[m["name"]] for m in sample["modifiers"] if m["type"] in SHAPE_TYPES]
+            others = [m for m in sample["modifiers"] if m["type"] not in SHAPE_TYPES]
+            samples.append(
+                Sample(sample["name"], "role" in sample, sample["data"], others, shapes[0] if shapes else None)
+            )
+        bins = range(self.bins, self.bins + len(samples[0].data))
+        selection = parse_selection(channel["selection"]) if "selection" in channel else None
+        self.regions.append(Region(channel["name"], bins, selection, samples))
+        self.bins = bins.stop
+
+    def _pick(self, name: str | None) -> Json:
+        measurements: dict[str, Json] = {item["name"]: item for item in self.spec["measurements"]}
+        if name is None:
+            name = next(iter(measurements))
+            if len(measurements) > 1:
+                self.warnings.append(f"several measurements; using {quote(name)} (choose with --measurement)")
+        if name not in measurements:
+            raise InputError(f"unknown measurement {quote(name)}{suggest(name, measurements)}")
+        return measurements[name]
+
+    def _configured_parameters(self) -> dict[str, ParameterSet]:
+        sets = default_parameters(self.spec, self.shapes, self.warnings)
+        for entry in self.measurement["config"]["parameters"]:
+            name = entry["name"]
+            if name in sets:
+                configure(sets[name], entry, lambda key, message: None)
+            elif name not in (self.poi, "lumi"):
+                self.warnings.append(f"the measurement sets {quote(name)}, which nothing uses{suggest(name, sets)}")
+        return sets
+
+    def _warn_of_oddities(self) -> None:
+        for name, (real, fake) in zip(self.categories, self.efficiencies):
+            if real.value < fake.value:
+                self.warnings.append(
+                    f"category {quote(name)}: the fake efficiency ({fake.value:g}) is above the real one "
+                    f"({real.value:g}); are they swapped?"
+                )
+        for region in self.regions:
+            if region.selection and not region.has_fakes:
+                self.warnings.append(
+                    f'channel {quote(region.name)} has no sample with "role": "fake", so its fake rate is 0'
+                )
+
+    @property
+    def has_objects(self) -> bool:
+        return bool(self.shapes)
+
+    @cached_property
+    def bin_names(self) -> list[str]:
+        return [
+            region.name if len(region.bins) == 1 else f"{region.name}[{b}]"
+            for region in self.regions
+            for b in range(len(region.bins))
+        ]
+
+    def describe_bin(self, index: int) -> str:
+        region = next(region for region in self.regions if index in region.bins)
+        return f"channel {quote(region.name)}, bin {index - region.bins.start}"
+
+    def carries_poi(self, sample: Sample) -> bool:
+        return any(modifier["name"] == self.poi for modifier in sample.modifiers)
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The observed events of the occupied cells."""
+        observed = {entry["name"]: entry["data"] for entry in self.spec["observations"]}
+        cells, values = [np.zeros((0, WIDTH), np.int32)], []
+        for region in self.regions:
+            if region.selection is None:
+                cells.append(plain_cells(np.array(region.bins)))
+                values += observed[region.name]
+                continue
+            for b, entry in zip(region.bins, observed[region.name]):
+                cells.append(parse_labels(entry, self.categories))
+                cells[-1][:, 0] = b
+                values += entry.values()
+        return tally(np.concatenate(cells), np.array(values, float))
+
+    def tight_counts(self, counts: Counts) -> Array:
+        """n_T of each bin."""
+        passes = counts.cells[:, 0] < self.bins
+        for region in self.regions:
+            if region.selection:
+                here = region.holds(counts.cells)
+                passes[here] = region.selection.passes(*tight_and_loose(counts.cells[here]))
+        return np.bincount(counts.cells[passes, 0], counts.values[passes], self.bins).astype(float)
+
+    def observations(self, counts: Counts) -> list[Json]:
+        """Counts as the ``observations`` of a workspace."""
+        data: list = [{} if region.selection else 0 for region in self.regions for _ in region.bins]
+        names = labels(counts.cells, self.categories)
+        for b, label, value in zip(counts.cells[:, 0].tolist(), names, counts.values.tolist()):
+            number = int(value) if value.is_integer() else value
+            if label:
+                data[b][label] = number
+            elif b < self.bins:
+                data[b] = number
+        return [{"name": r.name, "data": data[r.bins.start : r.bins.stop]} for r in self.regions]

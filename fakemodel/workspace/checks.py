@@ -1,0 +1,274 @@
+"""The checks that a schema cannot make.
+
+Each check skips only the parts in which the schema found a fault, so all errors come out at once.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fakemodel.documents import Json, Place, describe
+from fakemodel.errors import Problem
+from fakemodel.schema import UNKNOWN_KEY, schema_faults
+from fakemodel.text import listing, plural, quote, suggest
+from fakemodel.workspace.categories import own_parameter, read_efficiencies
+from fakemodel.workspace.cells import object_names
+from fakemodel.workspace.parameters import configure, default_parameters, shape_parameters
+from fakemodel.workspace.selection import MAX_OBJECTS, parse_selection
+from fakemodel.workspace.shapes import SHAPE_TYPES, Shape, read_shape
+
+FORMAT_VERSION = 1
+MAX_COUNT = 1e12
+MAX_CATEGORIES = 2000
+
+
+def _without_counts(spec: Any) -> Any:
+    """The workspace less its counts by event category, which ``_check_counts`` checks much faster."""
+    if not isinstance(spec, dict) or not isinstance(spec.get("observations"), list):
+        return spec
+
+    def strip(entry: Any) -> Any:
+        if not isinstance(entry, dict) or not isinstance(entry.get("data"), list):
+            return entry
+        return entry | {"data": [{} if isinstance(item, dict) else item for item in entry["data"]]}
+
+    return spec | {"observations": [strip(entry) for entry in spec["observations"]]}
+
+
+def version_problems(spec: Any, key: str, source: str) -> list[Problem]:
+    version = spec.get(key) if isinstance(spec, dict) else None
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        message = f"format version {version} is newer than this release reads ({FORMAT_VERSION}); upgrade fakemodel"
+        return [Problem(key, message, source)]
+    return []
+
+
+class _Checker:
+    def __init__(self, spec: Any, source: str) -> None:
+        self.spec, self.source = spec, source
+        self.problems: list[Problem] = []
+        self.broken: set[Place] = set()
+        self.categories: list[str] | None = None
+        self.shapes: dict[str, Shape] = {}
+        self.definitions: dict[str, tuple[str, int, Place]] = {}
+        for place, message in schema_faults(_without_counts(spec), "workspace"):
+            self.fault(place, message)
+            if not message.startswith(UNKNOWN_KEY):
+                self.broken.update(place[:n] for n in range(len(place) + 1))
+
+    def fault(self, place: Place, message: str) -> None:
+        self.problems.append(Problem(describe(self.spec, place), message, self.source))
+
+    def sound(self, parent: Json, place: Place, key: str) -> bool:
+        return key in parent and (*place, key) not in self.broken
+
+    def each(self, parent: Json, place: Place, key: str, unique: bool = True) -> Iterator[tuple[Place, Json]]:
+        """The named objects in the list ``parent[key]``."""
+        seen = set()
+        for i, item in enumerate(parent[key] if isinstance(parent.get(key), list) else ()):
+            if isinstance(item, dict) and isinstance(item.get("name"), str):
+                if unique and item["name"] in seen:
+                    self.fault((*place, key, i), "this name is used twice; names must differ")
+                seen.add(item["name"])
+                yield (*place, key, i), item
+
+    def run(self) -> None:
+        self._check_categories()
+        channels = list(self.each(self.spec, (), "channels"))
+        observations = {item["name"]: (place, item) for place, item in self.each(self.spec, (), "observations")}
+        for place, channel in channels:
+            bins, multiplicities = self._check_channel(place, channel)
+            if channel["name"] in observations:
+                self._check_observation(*observations[channel["name"]], channel, bins, multiplicities)
+            elif isinstance(self.spec.get("observations"), list):
+                self.fault(place, 'no entry of "observations" has this name')
+        names = [channel["name"] for _, channel in channels]
+        for name, (place, _) in observations.items():
+            if names and name not in names:
+                self.fault(place, f"no channel has this name{suggest(name, names)}")
+        self._check_measurements()
+
+    def _check_categories(self) -> None:
+        found = list(self.each(self.spec, (), "categories"))
+        if found and len(found) == len(self.spec["categories"]):
+            self.categories = [category["name"] for _, category in found]
+        for place, category in found:
+            if place in self.broken:
+                continue
+            real, fake = read_efficiencies(category)
+            if abs(real.value - fake.value) < 1e-9:
+                self.fault(
+                    place,
+                    f"real and fake efficiency are equal ({real.value:g}), so being tight says nothing "
+                    "about an object; merge the category with another",
+                )
+            for key, measured in (("real_efficiency", real), ("fake_efficiency", fake)):
+                own = own_parameter(category["name"], key)
+                for name in measured.shifts:
+                    self._define(name, "stat" if name == own else "theta", 1, (*place, key))
+        channels = self.spec.get("channels")
+        if isinstance(channels, list) and any(isinstance(c, dict) and "selection" in c for c in channels):
+            for key, hint in (("fakemodel", '"fakemodel": 1'), ("categories", '"categories"')):
+                if key not in self.spec:
+                    self.fault((), f"a workspace with a selection needs {hint} at its top level")
+
+    def _define(self, name: str, kind: str, size: int, place: Place) -> None:
+        """One name is one set of parameters."""
+        first_kind, first_size, first = self.definitions.setdefault(name, (kind, size, place))
+        if first == place:
+            return
+        if kind != first_kind:
+            cause = "is a different kind of parameter"
+        elif kind == "shapesys":
+            cause = "is a shapesys, which cannot be shared,"
+        elif kind == "shapefactor" and size and first_size and size != first_size:
+            cause = f"has {plural(first_size, 'bin')}"
+        else:
+            return
+        self.fault(place, f"{quote(name)} {cause} at {describe(self.spec, first)}; rename one of them")
+
+    def _check_channel(self, place: Place, channel: Json) -> tuple[int, set[int] | None]:
+        """Returns the number of bins (0 if unknown) and the multiplicities of the samples, if known."""
+        bins = 0
+        multiplicities: set[int] | None = set()
+        for at, sample in self.each(channel, place, "samples"):
+            size = len(sample["data"]) if self.sound(sample, at, "data") else 0
+            bins = bins or size
+            if size and size != bins:
+                self.fault((*at, "data"), f"{plural(size, 'bin')}, but the channel's first sample has {bins}")
+            if size and "selection" in channel and min(sample["data"]) < 0:
+                b = sample["data"].index(min(sample["data"]))
+                self.fault(
+                    (*at, "data", b),
+                    "negative; in an object channel a yield is spread over event categories and must be "
+                    "at least 0. Merge the sample with another",
+                )
+            seen = set()
+            for here, modifier in self.each(sample, at, "modifiers", unique=False):
+                if here in self.broken:
+                    continue
+                if (modifier["name"], modifier["type"]) in seen:
+                    self.fault(here, "this modifier is listed twice in the sample")
+                seen.add((modifier["name"], modifier["type"]))
+                self._check_modifier(here, modifier, size)
+            shape = self._check_shape(at, sample, channel, place)
+            multiplicities = None if shape is None or multiplicities is None else multiplicities | shape.multiplicities
+        if self.sound(channel, place, "samples") and multiplicities is not None and "selection" in channel:
+            return bins, multiplicities
+        return bins, None
+
+    def _check_modifier(self, place: Place, modifier: Json, bins: int) -> None:
+        kind, data = modifier["type"], modifier["data"]
+        self._define(modifier["name"], "theta" if kind in ("normsys", "histosys") else kind, bins, place)
+        lists = data if kind == "histosys" else {"data": data} if isinstance(data, list) else {}
+        for key in ("data", "hi_data", "lo_data"):
+            if key in lists and bins and len(lists[key]) != bins:
+                self.fault((*place, key), f"{plural(len(lists[key]), 'value')} for {plural(bins, 'bin')}")
+        for key in ("hi", "lo") if kind == "normsys" else ():
+            if data[key] <= 0:
+                self.fault(
+                    (*place, key),
+                    f"a factor of {data[key]:g} in every bin cannot be interpolated (it needs a logarithm); "
+                    "use a small positive factor, or a histosys",
+                )
+
+    def _check_shape(self, place: Place, sample: Json, channel: Json, channel_place: Place) -> Shape | None:
+        found = [
+            (at, modifier)
+            for at, modifier in self.each(sample, place, "modifiers", unique=False)
+            if modifier.get("type") in SHAPE_TYPES
+        ]
+        if "selection" not in channel:
+            for at, _ in found:
+                self.fault(at, 'a shape needs an object channel; give the channel a "selection"')
+            return None
+        if len(found) != 1 and (found or self.sound(sample, place, "modifiers")):
+            self.fault(place, f"needs exactly one shape modifier ({listing(SHAPE_TYPES)}), has {len(found)}")
+        if len(found) != 1 or found[0][0] in self.broken or self.categories is None:
+            return None
+        at, modifier = found[0]
+        shape = read_shape(modifier, self.categories, lambda key, text: self.fault((*place, key), text))
+        if shape is None:
+            return None
+        if not self.shapes.setdefault(shape.name, shape).same_as(shape):
+            first = describe(self.spec, self.definitions[shape.name][2])
+            self.fault(at, f"{quote(shape.name)} has another definition at {first}; make them equal or rename one")
+        for item in shape_parameters(shape):
+            self._define(item.name, "shape group", 0, at)
+        if self.sound(channel, channel_place, "selection"):
+            selection = parse_selection(channel["selection"])
+            if not any(selection.by_tight(m).any() for m in shape.multiplicities):
+                sizes = listing(sorted(shape.multiplicities))
+                self.fault(place, f"its events have {sizes} objects, and none can pass {quote(selection.text)}")
+        return shape
+
+    def _check_observation(
+        self, place: Place, observation: Json, channel: Json, bins: int, multiplicities: set[int] | None
+    ) -> None:
+        if not isinstance(observation.get("data"), list):
+            return
+        data = observation["data"]
+        if bins and data and len(data) != bins:
+            self.fault((*place, "data"), f"{plural(len(data), 'entry', 'entries')} for {plural(bins, 'bin')}")
+        for b, entry in enumerate(data):
+            if (*place, "data", b) in self.broken:
+                continue
+            if isinstance(entry, dict) != ("selection" in channel):
+                wanted = 'a number, as the channel has no "selection"'
+                if "selection" in channel:
+                    wanted = 'counts by event category, such as {"barrel:T endcap:L": 3}'
+                self.fault((*place, "data", b), f"must be {wanted}")
+            elif isinstance(entry, dict):
+                self._check_counts(place if len(data) == 1 else (*place, "data", b), entry, multiplicities)
+
+    def _check_counts(self, place: Place, counts: Json, multiplicities: set[int] | None) -> None:
+        known = set(object_names(self.categories or ()))
+        reported = set()
+        for label, count in counts.items():
+            words = label.split()
+            if type(count) not in (int, float) or not 0 <= count <= MAX_COUNT:
+                cause = "negative" if type(count) in (int, float) and count < 0 else "not a number from 0 to 1e12"
+                self.fault(place, f"the count of {quote(label)} is {cause}: {quote(count)}")
+            elif not 1 <= len(words) <= MAX_OBJECTS:
+                self.fault(place, f"{quote(label)} has {len(words)} objects; 1 to {MAX_OBJECTS} are allowed")
+            elif count and multiplicities and len(words) not in multiplicities | reported:
+                reported.add(len(words))
+                self.fault(
+                    place,
+                    f"{quote(label)} has {plural(len(words), 'object')}, a multiplicity that no sample can "
+                    f"produce (they have {listing(sorted(multiplicities))}); add it to a shape",
+                )
+            for word in () if known.issuperset(words) or len(self.problems) > 1000 else words[:MAX_OBJECTS]:
+                name, _, state = word.rpartition(":")
+                if not name or state not in ("T", "L"):
+                    self.fault(place, f"{quote(word)} in {quote(label)} must be category:T or category:L")
+                elif self.categories is not None and word not in known:
+                    hint = suggest(name, self.categories)
+                    self.fault(place, f"unknown category {quote(name)} in {quote(label)}{hint}")
+
+    def _check_measurements(self) -> None:
+        parts = ("channels", "categories")
+        clean = "channels" in self.spec and not any(p.path.startswith(parts) or not p.path for p in self.problems)
+        for place, measurement in self.each(self.spec, (), "measurements"):
+            if not self.sound(measurement, place, "config"):
+                continue
+            sets = default_parameters(self.spec, self.shapes, []) if clean else {}
+            entries = list(self.each(measurement["config"], (*place, "config"), "parameters"))
+            for at, entry in entries:
+                if entry["name"] in sets:
+                    configure(sets[entry["name"]], entry, lambda key, text, at=at: self.fault((*at, key), text))  # type: ignore[misc]
+            lumi = any(entry["name"] == "lumi" and ("sigmas" in entry or entry.get("fixed")) for _, entry in entries)
+            if "lumi" in sets and sets["lumi"].type == "lumi" and not lumi:
+                self.fault(place, 'a sample has a lumi modifier, so "parameters" needs "lumi" with its "sigmas"')
+
+
+def find_problems(spec: Any, source: str) -> list[Problem]:
+    """Every fault of a workspace given in plain JSON types."""
+    if newer := version_problems(spec, "fakemodel", source):
+        return newer
+    categories = spec.get("categories") if isinstance(spec, dict) else None
+    if isinstance(categories, list) and len(categories) > MAX_CATEGORIES:
+        return [Problem("categories", f"{len(categories):,} categories; the limit is {MAX_CATEGORIES:,}", source)]
+    checker = _Checker(spec, source)
+    if isinstance(spec, dict):
+        checker.run()
+    return list(dict.fromkeys(checker.problems))

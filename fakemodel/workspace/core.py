@@ -1,0 +1,77 @@
+"""The ``Workspace`` class."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from fakemodel.documents import Json, normalise, read_json, write_json
+from fakemodel.errors import InputError, ValidationError
+from fakemodel.files import PathLike, source_name
+from fakemodel.text import listing, plural
+from fakemodel.workspace.categories import Category
+from fakemodel.workspace.checks import find_problems
+from fakemodel.workspace.components import Channel, Component, Observed, compile_workspace
+from fakemodel.workspace.exported import EXPORT_KEY, fold_export
+
+
+class Workspace(Mapping[str, Any]):
+    """A valid workspace. It cannot be changed, and reads like its JSON: ``ws["channels"]``.
+
+    ``spec`` is a fakemodel workspace, a plain pyhf one, or the output of ``export``.
+    ``source`` names it in error messages. Raises ``ValidationError`` with every fault.
+    """
+
+    def __init__(self, spec: Mapping[str, Any], source: str = "") -> None:
+        self._document: Json = normalise(spec, source)
+        self._spec = self._document
+        if isinstance(self._spec, dict) and EXPORT_KEY in self._spec:
+            self._spec = fold_export(self._document, source)
+        if problems := find_problems(self._spec, source):
+            raise ValidationError(problems)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Workspace":
+        """Read a JSON file, which may be gzipped or ``-`` for standard input."""
+        return cls(read_json(path), source_name(path))
+
+    @classmethod
+    def build(
+        cls,
+        *,
+        categories: Sequence[Category] = (),
+        selection: str | None = None,
+        components: Sequence[Component] = (),
+        observed: Observed | None = None,
+        name: str = "SR",
+        channels: Sequence[Channel] = (),
+        poi: str = "mu",
+        parameters: Sequence[Mapping[str, Any]] = (),
+    ) -> "Workspace":
+        """Build a workspace from one channel's ``selection``, ``components`` and ``observed`` counts,
+        from a list of ``channels``, or from both. ``parameters`` are the measurement's settings.
+        """
+        if components or observed is not None or selection is not None:
+            if observed is None:
+                raise InputError("components need observed counts; give observed={} if there are no events")
+            channels = [Channel(name, components, observed, selection), *channels]
+        return cls(compile_workspace(categories, channels, poi, parameters))
+
+    def save(self, path: PathLike) -> None:
+        """Write the JSON atomically, gzipped if the name ends in ``.gz``."""
+        write_json(path, self._document)
+
+    def to_dict(self) -> Json:
+        return copy.deepcopy(self._document)
+
+    def __getitem__(self, key: str) -> Any:
+        return copy.deepcopy(self._document[key])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._document)
+
+    def __len__(self) -> int:
+        return len(self._document)
+
+    def __repr__(self) -> str:
+        categories = plural(len(self._spec.get("categories", ())), "category", "categories")
+        return f"<Workspace: {categories}; channels {listing(c['name'] for c in self._spec['channels'])}>"

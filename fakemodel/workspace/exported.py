@@ -1,0 +1,94 @@
+"""Reading back the file that ``export`` writes, with its one bin per event category."""
+
+from typing import Any
+
+from fakemodel.documents import Json, Place, describe
+from fakemodel.errors import Problem, ValidationError
+from fakemodel.schema import check_schema
+from fakemodel.workspace.checks import version_problems
+from fakemodel.workspace.shapes import SHAPE_TYPES
+
+EXPORT_KEY = "fakemodel_export"
+
+
+class _Folder:
+    def __init__(self, document: Json, source: str) -> None:
+        self.document, self.source = document, source
+        self.problems: list[Problem] = []
+        self.categories: list[Json] | None = None
+
+    def fault(self, place: Place, message: str) -> None:
+        self.problems.append(Problem(describe(self.document, place), message, self.source))
+
+    def per_bin(self, values: list[float], size: int, place: Place) -> list[float]:
+        """One value per original bin, from a list that repeats it for ``size`` event categories."""
+        folded = values[::size]
+        if values != [value for value in folded for _ in range(size)]:
+            self.fault(place, f"must repeat each bin's tight yield for its {size} event categories")
+        return folded
+
+    def layout(self, channel: Json, place: Place) -> Json | None:
+        layouts = [
+            modifier["data"]["layout"]
+            for sample in channel["samples"]
+            for modifier in sample["modifiers"]
+            if modifier["type"] in SHAPE_TYPES
+        ]
+        if not layouts:
+            return None
+        first: Json = layouts[0]
+        self.categories = self.categories or first["categories"]
+        if any(layout != first for layout in layouts) or first["categories"] != self.categories:
+            self.fault(place, "the shapes' layouts differ; edit the original workspace and export it again")
+        if len(set(first["event_categories"])) != len(first["event_categories"]):
+            self.fault(place, "the layout lists an event category twice")
+        return first
+
+    def modifier(self, modifier: Json, size: int, place: Place) -> Json:
+        kind, data = modifier["type"], modifier["data"]
+        if kind in SHAPE_TYPES:
+            return modifier | {"data": {key: value for key, value in data.items() if key != "layout"}}
+        if kind == "perbin":
+            return modifier | {"type": data["type"], "data": data["data"]}
+        if kind == "histosys":
+            return modifier | {"data": {key: self.per_bin(v, size, (*place, key)) for key, v in data.items()}}
+        if size > 1 and kind in ("shapefactor", "shapesys", "staterror"):
+            self.fault(place, f'a {kind} would act on each event category alone; use type "perbin"')
+        return modifier
+
+    def sample(self, sample: Json, size: int, place: Place) -> Json:
+        modifiers = [self.modifier(m, size, (*place, "modifiers", i)) for i, m in enumerate(sample["modifiers"])]
+        return sample | {"data": self.per_bin(sample["data"], size, (*place, "data")), "modifiers": modifiers}
+
+    def observation(self, entry: Json, names: list[str], place: Place) -> Json:
+        data: list[Any] = entry["data"]
+        if len(data) % len(names):
+            self.fault((*place, "data"), f"{len(data)} counts for {len(names)} event categories per bin")
+        rows = [data[start : start + len(names)] for start in range(0, len(data), len(names))]
+        return entry | {"data": [{name: n for name, n in zip(names, row) if n} for row in rows]}
+
+
+def fold_export(document: Json, source: str) -> Json:
+    """The workspace that an export describes."""
+    if newer := version_problems(document, EXPORT_KEY, source):
+        raise ValidationError(newer)
+    check_schema(document, "export", source)
+    folder = _Folder(document, source)
+    channels, names = [], {}
+    for c, channel in enumerate(document["channels"]):
+        layout = folder.layout(channel, ("channels", c))
+        size = len(layout["event_categories"]) if layout else 1
+        samples = [folder.sample(s, size, ("channels", c, "samples", i)) for i, s in enumerate(channel["samples"])]
+        channels.append(channel | {"samples": samples} | ({"selection": layout["selection"]} if layout else {}))
+        if layout:
+            names[channel["name"]] = layout["event_categories"]
+    observations = [
+        folder.observation(entry, names[entry["name"]], ("observations", i)) if entry["name"] in names else entry
+        for i, entry in enumerate(document["observations"])
+    ]
+    if folder.problems:
+        raise ValidationError(folder.problems)
+    spec: Json = {"version": "1.0.0", "fakemodel": 1}
+    if folder.categories:
+        spec["categories"] = folder.categories
+    return spec | {"channels": channels, "observations": observations, "measurements": document["measurements"]}

@@ -1,0 +1,172 @@
+"""The parameters of a workspace: defaults by modifier type, then the measurement's settings."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fakemodel.arrays import Array, ratio
+from fakemodel.documents import Json
+from fakemodel.text import plural, quote
+from fakemodel.workspace.categories import read_efficiencies
+from fakemodel.workspace.shapes import Shape
+
+PER_BIN_TYPES = ("shapefactor", "shapesys", "staterror")
+FREE_TYPES = ("normfactor", "shapefactor")
+
+# type: initial value, bounds, constraint. These are pyhf's, but for the open upper end of free factors.
+_DEFAULTS = {
+    "normfactor": (1.0, 0.0, math.inf, ""),
+    "shapefactor": (1.0, 0.0, math.inf, ""),
+    "theta": (0.0, -5.0, 5.0, "gauss"),
+    "lumi": (1.0, 0.0, math.inf, "gauss"),
+    "staterror": (1.0, 1e-10, 10.0, "gauss"),
+    "shapesys": (1.0, 1e-10, 10.0, "poisson"),
+    "shares": (0.0, 0.0, math.inf, ""),
+    "pi": (0.0, 0.0, 1.0, ""),
+}
+_SETTINGS = {
+    "theta": ("bounds", "auxdata"),
+    "lumi": ("bounds", "auxdata", "sigmas"),
+    "staterror": ("bounds", "auxdata", "sigmas"),
+    "shapesys": ("bounds", "auxdata", "factors"),
+    "shares": (),
+}
+
+
+@dataclass(eq=False)
+class ParameterSet:
+    """The parameters of one name. Every array has one entry per parameter."""
+
+    name: str
+    type: str  # a key of _DEFAULTS
+    labels: list[str]
+    inits: Array
+    lower: Array
+    upper: Array
+    fixed: Array
+    constraint: str  # "gauss", "poisson" or ""
+    auxdata: Array
+    widths: Array  # sigma of a Gaussian, factor of a Poisson constraint; 0 where there is none
+    first: dict[str, int] = field(default_factory=dict)  # staterror: each channel's first parameter
+    blocks: list[Array] = field(default_factory=list)  # shares: the entries that float and sum to 1
+
+
+def _new(name: str, kind: str, entries: Sequence[object] | None = None) -> ParameterSet:
+    labels = [name] if entries is None else [f"{name}[{entry}]" for entry in entries]
+    init, lower, upper, constraint = _DEFAULTS[kind]
+    ones = np.ones(len(labels))
+    return ParameterSet(
+        name, kind, labels, init * ones, lower * ones, upper * ones, ones == 0, constraint, init * ones,
+        ones * bool(constraint),
+    )  # fmt: skip
+
+
+def modifiers_of(spec: Json) -> Iterator[tuple[Json, Json, Json]]:
+    """Every (channel, sample, modifier) of a workspace."""
+    for channel in spec["channels"]:
+        for sample in channel["samples"]:
+            for modifier in sample["modifiers"]:
+                yield channel, sample, modifier
+
+
+def _statistical(kind: str, uses: list[tuple[Json, Json, Json]], warnings: list[str]) -> ParameterSet:
+    """A staterror or shapesys. Unlike pyhf, a negative yield keeps its uncertainty."""
+    name = uses[0][2]["name"]
+    first: dict[str, int] = {}
+    relative: list[float] = []
+    for channel in sorted({channel["name"] for channel, _, _ in uses}):
+        here = [(sample, modifier) for c, sample, modifier in uses if c["name"] == channel]
+        total = np.abs(np.sum([sample["data"] for sample, _ in here], axis=0))
+        error = np.sqrt(np.sum(np.square([modifier["data"] for _, modifier in here], dtype=float), axis=0))
+        empty = total <= 1e-12 * error
+        for b in np.flatnonzero(empty & (error > 0)):
+            samples = ", ".join(quote(sample["name"]) for sample, _ in here)
+            warnings.append(
+                f"channel {quote(channel)}, sample {samples}, bin {b}: {kind} {quote(name)} scales a yield "
+                f"of 0, so its {error[b]:.3g} has no effect; give the bin a small yield, or use a histosys"
+            )
+        first[channel] = len(relative)
+        relative += list(ratio(error, np.where(empty, 0, total)))
+    result = _new(name, kind, range(len(relative)))
+    widths = np.array(relative)
+    result.first, result.fixed = first, widths < 1e-7
+    result.widths = np.where(result.fixed, 0, widths)
+    if kind == "shapesys":
+        result.widths = ratio(1, result.widths**2)
+        result.auxdata = result.widths.copy()
+    return result
+
+
+def shape_parameters(shape: Shape) -> Iterator[ParameterSet]:
+    for key in shape.values:
+        if key not in shape.floating:
+            continue
+        result = _new(f"{shape.name}.{key}", "pi" if key == "pi" else "shares", shape.labels[key])
+        result.inits = shape.values[key].copy()
+        if key != "pi":
+            result.blocks = [block for block in shape.blocks(key) if len(block) > 1]
+            if not result.blocks:
+                continue
+            result.fixed[:] = True
+            result.fixed[np.concatenate(result.blocks)] = False
+        yield result
+
+
+def default_parameters(spec: Json, shapes: dict[str, Shape], warnings: list[str]) -> dict[str, ParameterSet]:
+    uses: dict[str, list[tuple[Json, Json, Json]]] = {}
+    for use in modifiers_of(spec):
+        uses.setdefault(use[2]["name"], []).append(use)
+    sets: list[ParameterSet] = []
+    for name, found in uses.items():
+        _, sample, modifier = found[0]
+        kind = modifier["type"]
+        if name in shapes:
+            sets += shape_parameters(shapes[name])
+        elif kind in ("staterror", "shapesys"):
+            sets.append(_statistical(kind, found, warnings))
+        elif kind == "shapefactor":
+            sets.append(_new(name, kind, range(len(sample["data"]))))
+        else:
+            sets.append(_new(name, "theta" if kind in ("normsys", "histosys") else kind))
+    for category in spec.get("categories", ()) if shapes else ():
+        sets += [_new(name, "theta") for measured in read_efficiencies(category) for name in measured.shifts]
+    return {item.name: item for item in sets}
+
+
+def configure(item: ParameterSet, settings: Json, fault: Callable[[str, str], None]) -> None:
+    """Apply one entry of a measurement's ``parameters``."""
+    size = len(item.labels)
+    given = {}
+    for key in ("inits", "bounds", "auxdata", "sigmas", "factors"):
+        if key not in settings:
+            continue
+        if key != "inits" and key not in _SETTINGS.get(item.type, ("bounds",)):
+            fault(key, "this kind of parameter has no such setting")
+        elif len(settings[key]) != size:
+            fault(key, f"{plural(len(settings[key]), 'value')} for {plural(size, 'parameter')}")
+        else:
+            given[key] = np.array(settings[key], float)
+    if "bounds" in given:
+        item.lower, item.upper = given["bounds"].T
+        if (item.lower > item.upper).any():
+            return fault("bounds", "the lower bound is above the upper bound")
+    if item.type == "pi" and (item.lower.min() < 0 or item.upper.max() > 1):
+        fault("bounds", "a probability must stay within [0, 1]")
+    item.auxdata = given.get("auxdata", item.auxdata)
+    item.widths = given.get("sigmas", given.get("factors", item.widths))
+    if item.constraint == "poisson" and item.auxdata.min() < 0:
+        fault("auxdata", "a Poisson measurement cannot be negative")
+    if "sigmas" in given and not 1e-12 <= item.widths.min() <= item.widths.max() <= 1e12:
+        fault("sigmas", "must lie between 1e-12 and 1e12")
+    if "fixed" in settings:
+        settled = item.fixed if item.type == "shares" else (item.widths == 0) & bool(item.constraint)
+        item.fixed = settled | settings["fixed"]
+    inits = given.get("inits", np.clip(item.inits, item.lower, item.upper))
+    if ((inits < item.lower) | (inits > item.upper)).any():
+        fault("inits", "outside the parameter's bounds; change one or the other")
+    elif any(abs(inits[block].sum() - 1) > 1e-4 for block in item.blocks):
+        fault("inits", "the shares do not sum to 1")
+    item.inits = inits
+    return None
