@@ -1,0 +1,1 @@
+"""The likelihood as flat arrays, its compiled kernels, and the minimisers."""

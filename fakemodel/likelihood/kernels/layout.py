@@ -1,0 +1,100 @@
+"""The arrays that the kernels work on.
+
+The likelihood is a graph of *nodes*. The first P nodes are the parameters. Every other node is a
+function of one variable, applied to a polynomial in earlier nodes; the last one is the total rate.
+The rate of a cell is a polynomial in *hubs*, a subset of the nodes. Second derivatives between hubs
+are summed in a small matrix, and carried over to the parameters once, however many cells there are.
+
+    NLL = total rate - sum over occupied cells of n (1 + log(rate / n)) + sum of weight (node - aux)^2 / 2
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.arrays import Array
+
+IDENTITY, RECIPROCAL, EXP, CODE4, LOG_CODE4, CODE4P, CLIP = range(7)
+INDEX = np.uint32  # unsigned, so that Numba adds no test for negative indices
+
+
+class Polynomials(NamedTuple):
+    """Polynomial i is the sum over its terms of the coefficient times the product of the factors."""
+
+    first_term: Array  # (polynomials + 1,)
+    coefficient: Array  # (terms,)
+    first_factor: Array  # (terms + 1,)
+    factor: Array  # (factors,) a node in the graph, a hub in a table of cells
+
+
+class Links(NamedTuple):
+    first_input: Array  # (nodes + 1,)
+    input: Array  # (inputs,) the parameters that each node depends on
+    hub: Array  # (nodes,) a node's number among the hubs, or -1
+    hub_node: Array  # (hubs,)
+
+
+class Graph(NamedTuple):
+    nodes: Polynomials
+    function: Array  # (nodes,)
+    constants: Array  # (nodes, 8) of the function
+    links: Links
+
+
+class Data(NamedTuple):
+    """A batch of data sets."""
+
+    first: Array  # (data sets + 1,) into cell and count
+    cell: Array  # (occupied,) a row of the table of cells
+    count: Array  # (occupied,) above 0
+    aux: Array  # (data sets, Gaussians)
+    gauss_node: Array  # (Gaussians,)
+    gauss_weight: Array  # (Gaussians,) 1 / sigma^2
+
+
+class NodeWork(NamedTuple):
+    value: Array  # (nodes,)
+    slope: Array  # (nodes,) first derivative of the node's function
+    bend: Array  # (nodes,) second derivative
+    adjoint: Array  # (nodes,) d NLL / d node
+    inner: Array  # (inputs,) gradient of the node's polynomial
+    row: Array  # (P,) scratch, kept at 0
+
+
+class HubWork(NamedTuple):
+    value: Array  # (hubs,)
+    adjoint: Array  # (hubs,)
+    half: Array  # (hubs, hubs) the second derivatives are half + half.T
+    rate: Array  # (hubs,) d rate / d hub of one cell, kept at 0
+    touched: Array  # (most factors in a cell,)
+    suffix: Array  # (most factors in a term + 1,)
+
+
+class Work(NamedTuple):
+    nodes: NodeWork
+    hubs: HubWork
+    gradient: Array  # (P,)
+    hessian: Array  # (P, P)
+
+
+class StepWork(NamedTuple):
+    step: Array  # (P,)
+    free: Array  # (P,) the parameters that may move
+    triangle: Array  # (P, P) Cholesky factor of their Hessian
+    direction: Array  # (P,)
+    residual: Array  # (P,)
+    origin: Array  # (P,) where a line search starts
+
+
+class Search(NamedTuple):
+    """What to fit. With ``mus``, each data set is also fitted with the POI fixed at each of them."""
+
+    starts: Array  # (starts, P)
+    always: int  # so many starts are always tried, the others only if those fail
+    lower: Array  # (P,)
+    upper: Array  # (P,)
+    information: Array  # (P, P) expected Hessian at starts[0], or (0, 0)
+    tolerance: float  # on the estimated distance to the minimum
+    poi: int
+    mus: Array  # (mus,) rising
+    side: float  # +1 skips the mus below the best fit, -1 those above it

@@ -1,0 +1,244 @@
+"""The likelihood of an analysis: its parameters as one vector, and its graph."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.arrays import Array, offsets
+from fakemodel.errors import InputError
+from fakemodel.likelihood.graph import GraphBuilder, Handles, Poly, poly, total
+from fakemodel.likelihood.kernels.layout import INDEX, HubWork, NodeWork, Polynomials, StepWork, Work
+from fakemodel.likelihood.kernels.nll import predict
+from fakemodel.likelihood.modifiers import Modifiers
+from fakemodel.likelihood.shape_nodes import ShapeNodes
+from fakemodel.likelihood.table import NO_CELLS, Source, cell_table
+from fakemodel.text import listing, quote, suggest
+from fakemodel.workspace.analysis import Analysis, Region, Sample
+from fakemodel.workspace.cells import Counts, all_cells, count_event_categories, plain_cells
+
+MAX_PARAMETERS = 6000
+MAX_HUBS = 16000
+
+
+class Dataset(NamedTuple):
+    """Counts, those of the Poisson constraints included (in bins past the last), and Gaussian aux data."""
+
+    counts: Counts
+    aux: Array
+
+
+class Model:
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self._flatten_parameters()
+        builder = GraphBuilder(self.size)
+        modifiers = Modifiers(builder, analysis.parameters, self.first)
+        efficiencies = [[modifiers.efficiency(m) for m in pair] for pair in analysis.efficiencies if analysis.shapes]
+        self.efficiencies = builder.handles(e for pair in efficiencies for e in pair)  # by 2 * category + nature
+        self.shapes = {name: ShapeNodes(shape, modifiers, efficiencies) for name, shape in analysis.shapes.items()}
+        self.sources: list[Source] = []
+        self.yields: dict[Sample, Handles] = {}
+        self._fakes = [poly(0)] * analysis.bins
+        self._plain = [poly(0)] * analysis.bins
+        rates = [self._add_region(region, modifiers) for region in analysis.regions]
+        self._plain += [builder.parameter(p) * self.widths[p] for p in self.poisson]
+        self.plain_rates = builder.handles(self._plain, hub=True)  # by bin, then by Poisson constraint
+        self.fake_node = builder.index(total(self._fakes))
+        self.fake_nodes = [builder.index(fakes) for fakes in self._fakes]
+        self.fake_factor = total(self._fakes).terms  # to see whether the fake rate is one parameter
+        sums = builder.handles((total(map(builder.parameter, block.tolist())) for block in self.blocks), hub=True)
+        self.graph = builder.finish(total(rates + self._plain))
+        if len(self.graph.links.hub_node) > MAX_HUBS:
+            raise InputError(f"the model has more than {MAX_HUBS:,} rates and shares; merge bins or categories")
+        # The Gaussians: the constraints, the sums of shares, and a spare one for profiles.
+        self.gauss_node = np.concatenate([self.gauss, sums.node, [0]]).astype(INDEX)
+        self._check_nominal()
+
+    def _flatten_parameters(self) -> None:
+        sets = list(self.analysis.parameters.values())
+        starts = offsets([len(item.labels) for item in sets]).tolist()
+        if starts[-1] > MAX_PARAMETERS:
+            raise InputError(f"the model has {starts[-1]:,} parameters; the limit is {MAX_PARAMETERS:,}")
+        self.first = {item.name: start for item, start in zip(sets, starts)}
+        self.labels = [label for item in sets for label in item.labels]
+        self.size = max(1, len(self.labels))  # a model without parameters gets one that is fixed
+
+        def joined(field: str) -> Array:
+            return np.concatenate([getattr(item, field) for item in sets] or [[0.0]]).astype(float)
+
+        self.inits, self.widths, self.auxdata = joined("inits"), joined("widths"), joined("auxdata")
+        fixed = joined("fixed") > 0
+        self.lower = np.where(fixed, self.inits, joined("lower"))
+        self.upper = np.where(fixed, self.inits, joined("upper"))
+        self.types = np.array([item.type for item in sets for _ in item.labels] or [""])
+        constraint = np.array([item.constraint for item in sets for _ in item.labels] or [""])
+        self.gauss = np.flatnonzero((constraint == "gauss") & (self.widths > 0))
+        self.poisson = np.flatnonzero((constraint == "poisson") & (self.widths > 0))
+        blocks = [self.first[item.name] + block for item in sets for block in item.blocks]
+        self.blocks = [block for block in blocks if not fixed[block].any()]
+        poi = self.analysis.parameters.get(self.analysis.poi)
+        self.poi = self.first[poi.name] if poi and len(poi.labels) == 1 else None
+
+    def _add_region(self, region: Region, modifiers: Modifiers) -> Poly:
+        """Returns the total rate of the region's event categories."""
+        builder = modifiers.builder
+        totals, signed = [], np.zeros(len(region.bins), bool)
+        for sample in region.samples:
+            yields, negative = modifiers.yields(region, sample)
+            if sample.shape and region.selection:
+                yields = [modifiers.at_least_zero(y) if clip else y for y, clip in zip(yields, negative)]
+            yields = [builder.node(y) for y in yields]
+            self.yields[sample] = builder.handles(yields)
+            for b, y in zip(region.bins, yields):
+                self._fakes[b] += y if sample.is_fake else 0
+                self._plain[b] += 0 if sample.shape else y
+            if sample.shape and region.selection:
+                nodes = self.shapes[sample.shape.name]
+                tight = nodes.tight_events(region.selection)
+                if sum(abs(c) for c in tight.terms.values()) < 1e-100:
+                    raise self._never_tight(region, sample)
+                rates = [builder.node(y * builder.reciprocal(tight)) for y in yields]
+                self.sources.append(Source(region, sample, nodes, builder.handles(rates, hub=True)))
+                totals.append(total(rates) * nodes.all_events)
+            else:
+                signed |= negative
+        for b, clip in zip(region.bins, signed):
+            self._plain[b] = modifiers.at_least_zero(self._plain[b]) if clip else builder.node(self._plain[b])
+        return total(totals)
+
+    @staticmethod
+    def _never_tight(region: Region, sample: Sample) -> InputError:
+        return InputError(
+            f"channel {quote(region.name)}, sample {quote(sample.name)}: with these efficiencies and this shape, "
+            "no event is ever tight, so a tight yield cannot describe the sample"
+        )
+
+    def _check_nominal(self) -> None:
+        background = self.inits.copy()
+        if self.poi is not None and self.types[self.poi] == "normfactor":
+            background[self.poi] = 0
+        values = self.values(background)
+        for source in self.sources:
+            if not np.isfinite(source.rates.at(values)).all():
+                raise self._never_tight(source.region, source.sample)
+        for region in self.analysis.regions:
+            yields = np.array([self.yields[sample].at(values) for sample in region.samples])
+            for b in np.flatnonzero(yields.sum(axis=0) < -1e-12 * np.abs(yields).sum(axis=0)):
+                names = listing(quote(s.name) for s, y in zip(region.samples, yields[:, b]) if y < 0)
+                raise InputError(
+                    f"{self.analysis.describe_bin(region.bins[b])}: sample {names} makes the total background "
+                    f"negative ({yields[:, b].sum():.4g}), and no count has a negative mean; merge bins"
+                )
+
+    def require_poi(self) -> int:
+        """The POI's place in the vector, for a hypothesis test."""
+        name = self.analysis.poi
+        if name not in self.first:
+            factors = [label for label, kind in zip(self.labels, self.types) if kind == "normfactor"]
+            raise InputError(
+                f"no sample carries the parameter of interest {quote(name)}; add a signal, "
+                f"for instance with --patch{suggest(name, factors)}"
+            )
+        if self.poi is None or self.types[self.poi] != "normfactor":
+            raise InputError(f"the parameter of interest {quote(name)} must be a normfactor")
+        if self.lower[self.poi] == self.upper[self.poi]:
+            raise InputError(f"the parameter of interest {quote(name)} is fixed; free it in the measurement")
+        if not 0 < self.signal_yield < math.inf:
+            raise InputError(f"the signal (what {quote(name)} scales) has no positive yield, so it cannot be tested")
+        return self.poi
+
+    @cached_property
+    def signal_yield(self) -> float:
+        """Tight signal events per unit of the POI, in the bins where the signal adds events."""
+        points = np.array([self.inits, self.inits])
+        points[:, self.poi] = 0, 1
+        without, with_signal = self.bin_yields(self.values(points))
+        return float(np.maximum(with_signal - without, 0).sum())
+
+    def bin_yields(self, values: Array) -> Array:
+        """The tight yield of all samples in each bin, from node values."""
+        return np.concatenate(
+            [sum(self.yields[sample].at(values) for sample in region.samples) for region in self.analysis.regions],
+            axis=-1,
+        )
+
+    def work(self, table: Polynomials) -> Work:
+        """Scratch arrays for one thread."""
+        nodes, hubs, size = len(self.graph.function), len(self.graph.links.hub_node), self.size
+        longest = max(int(np.diff(p.first_factor).max(initial=0)) for p in (self.graph.nodes, table))
+        widest = int(np.diff(table.first_factor[table.first_term]).max(initial=0))
+        inner = np.ones(len(self.graph.links.input))
+        return Work(
+            NodeWork(np.zeros(nodes), np.ones(nodes), np.zeros(nodes), np.zeros(nodes), inner, np.zeros(size)),
+            HubWork(
+                np.zeros(hubs), np.zeros(hubs), np.zeros((hubs, hubs)), np.zeros(hubs),
+                np.zeros(widest + 1, INDEX), np.zeros(longest + 1),
+            ),
+            np.zeros(size),
+            np.zeros((size, size)),
+        )  # fmt: skip
+
+    def step_work(self) -> StepWork:
+        n = self.size
+        return StepWork(np.zeros(n), np.zeros(n, INDEX), np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros(n))
+
+    def predict(self, points: Array, table: Polynomials) -> tuple[Array, Array]:
+        """Node values and cell rates for one point (P,) or several (points, P)."""
+        rows = np.array(points, float, ndmin=2, order="C")
+        values = np.empty((len(rows), len(self.graph.function)))
+        rates = np.empty((len(rows), len(table.first_term) - 1))
+        predict(self.graph, table, rows, self.work(NO_CELLS), values, rates)
+        return (values, rates) if np.ndim(points) == 2 else (values[0], rates[0])
+
+    def values(self, points: Array) -> Array:
+        return self.predict(points, NO_CELLS)[0]
+
+    def table(self, cells: Array) -> Polynomials:
+        return cell_table(cells, self.sources, self.plain_rates, self.graph.links.hub)
+
+    @cached_property
+    def plain_bins(self) -> Array:
+        """The ordinary bins and those of the Poisson constraints."""
+        ordinary = [b for region in self.analysis.regions if not region.selection for b in region.bins]
+        return np.array([*ordinary, *range(self.analysis.bins, len(self._plain))], int)
+
+    @cached_property
+    def cell_count(self) -> int:
+        size = len(self.analysis.categories)
+        return len(self.plain_bins) + sum(
+            len(region.bins) * count_event_categories(size, region.multiplicities) for region in self.analysis.regions
+        )
+
+    @cached_property
+    def dense(self) -> tuple[Array, Polynomials]:
+        """All cells and their table. Only for a model with a modest ``cell_count``."""
+        size = len(self.analysis.categories)
+        blocks = [all_cells(r.bins, size, r.multiplicities) for r in self.analysis.regions if r.selection]
+        cells = np.concatenate([*blocks, plain_cells(self.plain_bins)])
+        return cells, self.table(cells)
+
+    def aux_at(self, x: Array) -> Array:
+        """The centres of all Gaussians, with the constraints centred on x."""
+        return np.concatenate([x[self.gauss], np.ones(len(self.blocks)), [0.0]])
+
+    def gauss_weights(self, events: float) -> Array:
+        stiffness = 10.0 * (events + 10.0)  # well above the likelihood's own curvature in the shares
+        return np.concatenate([self.widths[self.gauss] ** -2.0, np.full(len(self.blocks), stiffness), [0.0]])
+
+    @cached_property
+    def observed(self) -> Dataset:
+        counts, measured = self.analysis.counts, self.auxdata[self.poisson]
+        cells = plain_cells(self.analysis.bins + np.flatnonzero(measured > 0))
+        both = Counts(np.concatenate([counts.cells, cells]), np.concatenate([counts.values, measured[measured > 0]]))
+        return Dataset(both, self.aux_at(self.auxdata))
+
+    def auxdata_of(self, dataset: Dataset) -> Array:
+        """The auxiliary measurement of each parameter in a data set."""
+        auxdata = self.auxdata.copy()
+        auxdata[self.gauss] = dataset.aux[: len(self.gauss)]
+        auxdata[self.poisson] = 0
+        bins = dataset.counts.cells[:, 0] - self.analysis.bins
+        auxdata[self.poisson[bins[bins >= 0]]] = dataset.counts.values[bins >= 0]
+        return auxdata

@@ -1,0 +1,95 @@
+"""HistFactory modifiers and efficiency uncertainties as nodes of the graph."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from fakemodel.arrays import Array
+from fakemodel.likelihood.graph import GraphBuilder, Poly, poly, total
+from fakemodel.likelihood.kernels.layout import CLIP, CODE4, CODE4P, EXP, LOG_CODE4
+from fakemodel.workspace.analysis import Region, Sample
+from fakemodel.workspace.categories import Measured
+from fakemodel.workspace.parameters import PER_BIN_TYPES, ParameterSet
+
+CORNER = 1e-4  # half-width of a clip's rounded corner, in units of the clipped quantity's uncertainty
+
+_POWERS = np.arange(1, 7)
+_MATCHING = np.linalg.inv(
+    [row * sign ** (_POWERS - order) for order, row in enumerate([1, _POWERS, _POWERS * (_POWERS - 1)]) for sign in (1.0, -1.0)]
+)  # fmt: skip
+_PROBES = np.linspace(-1, 1, 81)[:, None] ** _POWERS
+
+
+def code4_constants(hi: float, lo: float) -> Array:
+    """The polynomial that meets hi^x at 1 and lo^-x at -1 with two derivatives, then the two rates."""
+    up, down = math.log(hi), -math.log(lo)
+    return np.append(_MATCHING @ [hi - 1, lo - 1, up * hi, down * lo, up**2 * hi, down**2 * lo], [up, down])
+
+
+class Modifiers:
+    def __init__(self, builder: GraphBuilder, sets: dict[str, ParameterSet], first: dict[str, int]) -> None:
+        self.builder, self.sets, self.first = builder, sets, first
+
+    def parameter(self, name: str, entry: int = 0) -> Poly:
+        return self.builder.parameter(self.first[name] + entry)
+
+    def _shifted(self, nominal: float, shifts: Iterable[tuple[str, float, float]]) -> tuple[Poly, float, float]:
+        """nominal + shifts by code4p, from the changes at +1 and -1 sigma; and its range within bounds."""
+        parts, least, most = [poly(nominal)], nominal, nominal
+        for name, up, down in shifts:
+            theta = self.parameter(name)
+            parts.append(theta * ((up - down) / 2))
+            if abs(up + down) > 1e-13 * (abs(up) + abs(nominal)):
+                parts.append(self.builder.apply(CODE4P, theta) * ((up + down) / 16))
+            reach = max(1.0, -self.sets[name].lower[0], self.sets[name].upper[0]) * max(abs(up), abs(down))
+            least, most = least - reach, most + reach
+        return total(parts), least, most
+
+    def efficiency(self, measured: Measured) -> Poly:
+        value, least, most = self._shifted(measured.value, ((n, *s) for n, s in measured.shifts.items()))
+        if least >= 0 and most <= 1:
+            return self.builder.node(value)
+        width = CORNER * math.hypot(*(max(map(abs, shift)) for shift in measured.shifts.values()))
+        return self.builder.apply(CLIP, value, (0.0, 1.0, width))
+
+    def at_least_zero(self, value: Poly) -> Poly:
+        return self.builder.apply(CLIP, value, (0.0, math.inf, CORNER / 10))
+
+    def _normalisation(self, sample: Sample) -> tuple[Poly, bool]:
+        """The product of the factors that all bins share, and whether it can be negative."""
+        product, logs, signed = poly(1), [], False
+        factors = [m for m in sample.modifiers if m["type"] == "normsys" and set(m["data"].values()) != {1}]
+        for modifier in factors:
+            constants = code4_constants(modifier["data"]["hi"], modifier["data"]["lo"])
+            theta = self.parameter(modifier["name"])
+            positive = (_PROBES @ constants[:6]).min() > -0.9
+            if positive and len(factors) > 2:  # a sum of logarithms has cheaper second derivatives
+                logs.append(self.builder.apply(LOG_CODE4, theta, constants.tolist()))
+            else:
+                product *= self.builder.apply(CODE4, theta, constants.tolist())
+                signed |= not positive
+        if logs:
+            product *= self.builder.apply(EXP, total(logs))
+        for modifier in sample.modifiers:
+            if modifier["type"] in ("normfactor", "lumi"):
+                product *= self.parameter(modifier["name"])
+        return product, signed
+
+    def yields(self, region: Region, sample: Sample) -> tuple[list[Poly], list[bool]]:
+        """The sample's tight yield in each bin, and whether it can be negative there."""
+        shared, signed = self._normalisation(sample)
+        scaling = [m["name"] for m in sample.modifiers if m["type"] in ("normfactor", "lumi", *PER_BIN_TYPES)]
+        signed |= any(self.sets[name].lower.min() < 0 for name in scaling)
+        shapes = [m for m in sample.modifiers if m["type"] == "histosys"]
+        values, negative = [], []
+        for b, nominal in enumerate(sample.data):
+            shifts = [(m["name"], m["data"]["hi_data"][b] - nominal, m["data"]["lo_data"][b] - nominal) for m in shapes]
+            value, least, _ = self._shifted(nominal, shifts)
+            value = self.builder.node(value) * shared
+            for modifier in sample.modifiers:
+                if modifier["type"] in PER_BIN_TYPES:
+                    value *= self.parameter(modifier["name"], self.sets[modifier["name"]].first.get(region.name, 0) + b)
+            values.append(value)
+            negative.append(signed or least < 0)
+        return values, negative

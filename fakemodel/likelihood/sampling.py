@@ -1,0 +1,136 @@
+"""Toy and Asimov data sets."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.arrays import Array, offsets, unique_rows
+from fakemodel.errors import InputError
+from fakemodel.likelihood.kernels.layout import INDEX, Data, Polynomials
+from fakemodel.likelihood.mixture import Mixture
+from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.workspace.cells import Counts, plain_cells
+
+MAX_LISTED_CELLS = 300_000
+MAX_DRAWN_EVENTS = 2e7
+MAX_RATE = 1e15
+
+
+class Batch(NamedTuple):
+    """Data sets that share a list of cells."""
+
+    cells: Array
+    table: Polynomials
+    data: Data
+
+    def dataset(self, index: int) -> Dataset:
+        rows = slice(self.data.first[index], self.data.first[index + 1])
+        return Dataset(Counts(self.cells[self.data.cell[rows]], self.data.count[rows]), self.data.aux[index].copy())
+
+
+def _events(model: Model, cells: Array, counts: Array) -> float:
+    return float(counts[cells[:, 1] >= 0].sum())
+
+
+def single(model: Model, dataset: Dataset) -> Batch:
+    cells, counts = dataset.counts
+    data = Data(
+        offsets([len(counts)]), np.arange(len(counts), dtype=INDEX), np.array(counts, float),
+        np.array([dataset.aux]), model.gauss_node.copy(), model.gauss_weights(_events(model, cells, counts)),
+    )  # fmt: skip
+    return Batch(cells, model.table(cells), data)
+
+
+def has_asimov(model: Model) -> bool:
+    return model.cell_count <= MAX_LISTED_CELLS
+
+
+def asimov(model: Model, x: Array) -> Dataset:
+    """The data set in which every count and auxiliary measurement equals its expectation at x."""
+    if not has_asimov(model):
+        raise InputError(
+            f"Asimov data need all {model.cell_count:,} event categories; the limit is {MAX_LISTED_CELLS:,}"
+        )
+    cells, table = model.dense
+    rates = model.predict(x, table)[1]
+    return Dataset(Counts(cells[rates > 1e-100], rates[rates > 1e-100]), model.aux_at(x))
+
+
+class Sampler:
+    """Draws data sets at the point x: cell by cell where cells are few, else event by event."""
+
+    def __init__(self, model: Model, x: Array) -> None:
+        self.model, self.x = model, x
+        self.values = model.values(x)
+        self.plain = model.plain_rates.at(self.values)[model.plain_bins]
+        if not 0 <= self.values[-1] < MAX_RATE:
+            raise InputError(f"cannot generate toy data with {self.values[-1]:.3g} expected events")
+        self.events = max(0.0, float(self.values[-1] - self.plain.sum()))
+        self.listed = has_asimov(model) and model.cell_count - len(self.plain) <= 3000 + 10 * self.events
+        if not self.listed and self.events > MAX_DRAWN_EVENTS:
+            raise InputError(f"cannot generate {self.events:.3g} events in so many event categories; merge categories")
+        self.cost = model.cell_count if self.listed else 20 * self.events + len(self.plain)
+
+    @cached_property
+    def _rates(self) -> Array:
+        return np.maximum(self.model.predict(self.x, self.model.dense[1])[1], 0)
+
+    @cached_property
+    def _sources(self) -> list[tuple[Mixture, int, float]]:
+        """For each sample and bin of the object channels: its shape, the bin, and its mean number of events."""
+        found = []
+        for region, sample, nodes, _ in self.model.sources:
+            assert region.selection
+            mixture = Mixture(self.model, nodes.shape, self.values[None])
+            means = self.model.yields[sample].at(self.values) / mixture.tight_fraction(region.selection)
+            found += [(mixture, b, mean) for b, mean in zip(region.bins, means)]
+        return found
+
+    def _numbers(self, rng: np.random.Generator, means: Array, counted: Array, toys: int, events: int | None) -> Array:
+        """Poisson numbers (toys, means); with ``events``, the ``counted`` ones add up to that."""
+        numbers = rng.poisson(means, (toys, len(means)))
+        if events is not None:
+            if not means[counted].sum() > 0:
+                raise InputError("a fixed number of events needs a workspace that expects some")
+            numbers[:, counted] = rng.multinomial(events, means[counted] / means[counted].sum(), toys)
+        return numbers
+
+    def _counted(self, cells: Array) -> Array:
+        """A fixed number of events covers the object channels, or the ordinary bins if there are none."""
+        return np.asarray(cells[:, 1] >= 0 if self.model.sources else cells[:, 0] < self.model.analysis.bins)
+
+    def _draw_events(self, rng: np.random.Generator, toys: int, events: int | None) -> tuple[Array, Array, Array, Array]:
+        means = np.array([mean for _, _, mean in self._sources])
+        numbers = self._numbers(rng, means, np.ones(len(means), bool), toys, events)
+        plain = rng.poisson(self.plain, (toys, len(self.plain)))
+        toy, column = np.nonzero(plain)
+        blocks, owners, weights = [plain_cells(self.model.plain_bins[column])], [toy], [plain[toy, column]]
+        for (mixture, b, _), drawn in zip(self._sources, numbers.T):
+            if drawn.any():
+                blocks.append(mixture.draw(rng, drawn.sum()))
+                blocks[-1][:, 0] = b
+                owners.append(np.repeat(np.arange(toys), drawn))
+                weights.append(np.ones(drawn.sum()))
+        cells, cell = unique_rows(np.concatenate(blocks))
+        pairs, inverse = unique_rows(np.stack([np.concatenate(owners), cell], axis=1))
+        return cells, pairs[:, 0], pairs[:, 1], np.bincount(inverse, np.concatenate(weights), len(pairs))
+
+    def draw(self, rng: np.random.Generator, toys: int, events: int | None = None) -> Batch:
+        model = self.model
+        if self.listed:
+            cells, table = model.dense
+            numbers = self._numbers(rng, self._rates, self._counted(cells), toys, events)
+            occupied = np.flatnonzero(numbers != 0)
+            toy = occupied // len(cells)
+            cell, count = occupied - toy * len(cells), numbers.ravel()[occupied]
+        else:
+            if (events or 0) > MAX_DRAWN_EVENTS:
+                raise InputError(f"cannot generate {events:,} events in so many event categories; merge categories")
+            cells, toy, cell, count = self._draw_events(rng, toys, events)
+            table = model.table(cells)
+        aux = np.tile(model.aux_at(self.x), (toys, 1))
+        aux[:, : len(model.gauss)] += model.widths[model.gauss] * rng.standard_normal((toys, len(model.gauss)))
+        first = np.searchsorted(toy, np.arange(toys + 1))
+        weights = model.gauss_weights(self.events)
+        return Batch(cells, table, Data(first, cell.astype(INDEX), count.astype(float), aux, model.gauss_node, weights))

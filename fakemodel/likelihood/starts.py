@@ -1,0 +1,90 @@
+"""Starting points for fits."""
+
+import numpy as np
+
+from fakemodel.arrays import Array
+from fakemodel.likelihood.model import Model
+from fakemodel.workspace.parameters import FREE_TYPES
+
+MAX_CORNERS = 12
+
+
+def _free(model: Model, *types: str) -> Array:
+    return np.asarray(np.isin(model.types, types) & (model.lower < model.upper))
+
+
+def interior(model: Model, x: Array, blend: float = 0.05) -> Array:
+    """x moved off its bounds, so that every cell that the model allows has a rate above 0."""
+    x = x.copy()
+    for block in model.blocks:
+        x[block] = (1 - blend) * x[block] / x[block].sum() + blend / len(block)
+    pi = _free(model, "pi")
+    x[pi] += blend * (0.5 - x[pi])
+    factors = _free(model, *FREE_TYPES, "staterror", "shapesys") & (x <= 1e-9)
+    x[factors] = np.where(model.widths > 0, np.minimum(model.widths, 1), 1.0)[factors]
+    if model.poi is not None and factors[model.poi] and model.signal_yield > 0:
+        x[model.poi] = 1 / model.signal_yield
+    return np.asarray(np.clip(x, model.lower, model.upper))
+
+
+def with_observed_shares(model: Model, x: Array, cells: Array, counts: Array) -> Array:
+    """x with the fakes' floating betas at the observed frequencies of the categories."""
+    x = x.copy()
+    size = len(model.analysis.categories)
+    objects = cells[:, 1:]
+    seen = np.bincount(objects[objects >= 0] // 2, np.repeat(counts, (objects >= 0).sum(axis=1)), size) + 0.01
+    for shape in {source.nodes.shape for source in model.sources if source.sample.is_fake}:
+        for name in (f"{shape.name}.{key}" for key in shape.beta_keys):
+            for block in model.analysis.parameters[name].blocks if name in model.first else ():
+                x[model.first[name] + block] = seen[block] / seen[block].sum()
+    return np.asarray(np.clip(x, model.lower, model.upper))
+
+
+def competing_groups(model: Model) -> list[str]:
+    """The floating groups that can give the likelihood several minima.
+
+    The shares of categories of a lone floating sample cannot: the data fix them. Anything else that
+    floats lets one sample, or one make-up, stand in for another.
+    """
+    names = []
+    for region in model.analysis.regions:
+        fakes = [sample for sample in region.samples if sample.is_fake]
+        for sample in region.samples:
+            if sample.shape is None:
+                continue
+            shape = sample.shape
+            for key in sorted(shape.floating):
+                lone = fakes == [sample]
+                if not lone or key in ("pi", "beta_real"):
+                    names.append(f"{shape.name}.{key}")
+    return [name for name in dict.fromkeys(names) if name in model.first and _free(model, "shares", "pi")[model.first[name] :][: len(model.analysis.parameters[name].labels)].any()]
+
+
+def alternatives(model: Model, x: Array) -> list[Array]:
+    """Starts that lean each competing group towards each of its corners in turn."""
+    base = interior(model, x)
+    starts = []
+    for name in competing_groups(model):
+        item, first = model.analysis.parameters[name], model.first[name]
+        if item.type == "pi":
+            for value in (0.5, 0.98):
+                starts.append(base.copy())
+                starts[-1][first : first + len(item.labels)] = value
+        for block in item.blocks:
+            for entry in block[np.argsort(-base[first + block], kind="stable")]:
+                starts.append(base.copy())
+                starts[-1][first + block] *= 0.1
+                starts[-1][first + entry] += 0.9
+    keep = np.unique(np.linspace(0, len(starts) - 1, min(len(starts), MAX_CORNERS)).astype(int))
+    return [np.clip(starts[i], model.lower, model.upper) for i in keep]
+
+
+def jittered(model: Model, x: Array, count: int) -> list[Array]:
+    """Starts scattered about x. They leave saddle points, such as that of a one-sided systematic."""
+    rng = np.random.default_rng(0)
+    starts = []
+    for _ in range(count):
+        start = interior(model, x, 0.3)
+        start[model.gauss] += 0.5 * model.widths[model.gauss] * rng.standard_normal(len(model.gauss))
+        starts.append(interior(model, np.clip(start, model.lower, model.upper), 0))
+    return starts

@@ -1,0 +1,58 @@
+"""Fitting batches of toys that were drawn at a known point."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from fakemodel.arrays import Array
+from fakemodel.errors import FitError
+from fakemodel.likelihood import starts
+from fakemodel.likelihood.fitting import LARGE_TABLE, NO_INFORMATION, NO_MUS, TOY_TOLERANCE, Bounds, Fitter, newton, pinned
+from fakemodel.likelihood.kernels.layout import Search
+from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.sampling import Batch, Sampler, asimov
+
+
+class ToyFitter:
+    def __init__(self, model: Model, truth: Array, bounds: Bounds, minimizer: str = "newton") -> None:
+        self.model, self.truth, self.bounds, self.minimizer = model, truth, bounds, minimizer
+        self.sampler = Sampler(model, truth)
+
+    @cached_property
+    def search(self) -> Search:
+        model, truth = self.model, self.truth
+        information = NO_INFORMATION
+        if self.sampler.listed:
+            nll, _, hessian = Fitter(model, asimov(model, truth)).objective(truth)
+            information = hessian if nll < math.inf else information
+        others = starts.alternatives(model, truth) if self.sampler.events < LARGE_TABLE / 4 else []
+        points = np.clip([truth, *others, starts.interior(model, truth), *starts.jittered(model, truth, 2)], *self.bounds)
+        always = 2 + len(others) if others else 1
+        return Search(points, always, *self.bounds, information, TOY_TOLERANCE, model.poi or 0, NO_MUS, 1.0)
+
+    def fit(self, batch: Batch, mus: Array = NO_MUS, side: float = 1.0) -> tuple[Array, Array]:
+        """The best fit of each toy, and its NLL there and at each mu. NaN marks a toy that failed."""
+        search = self.search._replace(mus=np.array(mus, float), side=side)
+        if self.minimizer == "newton":
+            best, nlls = newton(self.model, batch, search)
+        else:
+            count = len(batch.data.aux)
+            best, nlls = np.zeros((count, self.model.size)), np.full((count, 1 + len(mus)), math.nan)
+        for index in np.flatnonzero(np.isnan(nlls).any(axis=1) | np.isinf(nlls[:, 0])):
+            try:
+                best[index], nlls[index] = self._with_minuit(batch, index, search)
+            except FitError:
+                nlls[index] = math.nan
+        return best, nlls
+
+    def _with_minuit(self, batch: Batch, index: int, search: Search) -> tuple[Array, list[float]]:
+        fitter = Fitter(self.model, batch.dataset(index), "minuit", self.bounds)
+        near = list(search.starts[: search.always])
+        free = fitter.attempt(near=near, thorough=False)
+        nlls = [free.nll if free.nll < math.inf else math.nan]
+        for mu in search.mus:
+            skip = search.side * (mu - free.x[search.poi]) <= 0
+            bounds = pinned(self.bounds, search.poi, mu)
+            nlls.append(nlls[0] if skip else fitter.attempt(bounds, [free.x, *near[1:]], thorough=False).nll)
+        return free.x, nlls
