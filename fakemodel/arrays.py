@@ -52,3 +52,12 @@ def ratio(top: Any, bottom: Any) -> Array:
     """top / bottom, with 0 where bottom is 0."""
     top, bottom = np.broadcast_arrays(top, bottom)
     return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+
+
+def correlation(matrix: Array) -> Array:
+    """The correlations of a covariance matrix; 0 for an entry without variance."""
+    sigma = np.sqrt(np.maximum(np.diag(matrix), 0))
+    scale = np.where(sigma > 0, sigma, np.inf)
+    result: Array = np.clip(matrix / np.outer(scale, scale), -1, 1)
+    np.fill_diagonal(result, 1)
+    return result

@@ -12,6 +12,10 @@ class InputError(FakemodelError):
     """A file, an option or a model that cannot be used."""
 
 
+class ImpossibleData(InputError):
+    """Observed events that no sample of the model can produce."""
+
+
 class FitError(FakemodelError):
     """A fit or a search that did not converge."""
 

@@ -34,6 +34,12 @@ def plural(count: float, one: str, many: str = "") -> str:
     return f"{count:,.10g} {one if count == 1 else many or one + 's'}"
 
 
+def spreadsheet_text(text: str) -> str:
+    """Text for a CSV field, which a spreadsheet will not run as a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
 def check_choice(option: str, value: object, allowed: Iterable[str]) -> None:
     choices = list(allowed)
     if value not in choices:

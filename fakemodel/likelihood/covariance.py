@@ -16,7 +16,11 @@ def covariance(fitter: Fitter, x: Array, include: Array | None = None) -> Array:
     curvature = np.diag(hessian)
     # Minuit stops just short of a bound, so a parameter that is pushed against one counts as on it.
     room = np.where(gradient > 0, x - lower, upper - x)
-    inside = (x > lower) & (x < upper) & ~((gradient**2 > 1e-4 * curvature) & (room < 1e-4 / (np.abs(gradient) + 1e-30)))
+    inside = (
+        (x > lower)
+        & (x < upper)
+        & ~((gradient**2 > 1e-4 * curvature) & (room < 1e-4 / (np.abs(gradient) + 1e-30)))
+    )
     if include is not None:
         inside |= include & (lower < upper)
     free = np.flatnonzero(inside & (curvature > 1e-100))
@@ -28,12 +32,4 @@ def covariance(fitter: Fitter, x: Array, include: Array | None = None) -> Array:
         projection = np.eye(len(block)) - x[block, None]
         result[block] = projection @ result[block]
         result[:, block] = result[:, block] @ projection.T
-    return result
-
-
-def correlation(matrix: Array) -> Array:
-    sigma = np.sqrt(np.maximum(np.diag(matrix), 0))
-    scale = np.where(sigma > 0, sigma, np.inf)
-    result: Array = np.clip(matrix / np.outer(scale, scale), -1, 1)
-    np.fill_diagonal(result, 1)
     return result

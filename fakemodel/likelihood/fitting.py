@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fakemodel.arrays import Array, ratio
-from fakemodel.errors import FitError, InputError
+from fakemodel.errors import FitError, ImpossibleData, InputError
 from fakemodel.likelihood import starts
 from fakemodel.likelihood.kernels.layout import Search
 from fakemodel.likelihood.kernels.newton import fit_batch
@@ -46,7 +46,9 @@ def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
     """The free best fit of each data set, and its NLL there and at each mu. NaN marks a failure."""
     count = len(batch.data.aux)
     best, nlls = np.zeros((count, model.size)), np.zeros((count, 1 + len(search.mus)))
-    search = search._replace(lower=search.lower.copy(), upper=search.upper.copy())  # the kernel pins the POI in them
+    search = search._replace(
+        lower=search.lower.copy(), upper=search.upper.copy()
+    )  # the kernel pins the POI in them
     work, scratch = model.work(batch.table), np.zeros((3, model.size))
     fit_batch(model.graph, batch.table, batch.data, search, work, model.step_work(), scratch, best, nlls)
     return best, nlls
@@ -55,7 +57,9 @@ def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
 class Fitter:
     """Fits one data set. Use it from one thread."""
 
-    def __init__(self, model: Model, dataset: Dataset, minimizer: str = "newton", bounds: Bounds | None = None) -> None:
+    def __init__(
+        self, model: Model, dataset: Dataset, minimizer: str = "newton", bounds: Bounds | None = None
+    ) -> None:
         self.model, self.dataset, self.minimizer = model, dataset, minimizer
         self.bounds = bounds or (model.lower, model.upper)
         self.batch = single(model, dataset)
@@ -80,7 +84,9 @@ class Fitter:
     def _moment_start(self) -> Array:
         """Shares from the observed frequencies, and free factors by two steps of expectation-maximisation."""
         model = self.model
-        x = starts.interior(model, starts.with_observed_shares(model, model.inits, *self.dataset.counts), 0.01)
+        x = starts.interior(
+            model, starts.with_observed_shares(model, model.inits, *self.dataset.counts), 0.01
+        )
         for _ in range(2):
             expected = self.jacobian(x, [len(model.graph.function) - 1])[0]
             if self.work.nodes.value[-1] > 0 and self.objective(x)[0] < math.inf:
@@ -95,13 +101,20 @@ class Fitter:
         if self.is_large:
             return [moment]
         nominal = starts.interior(self.model, self.model.inits)
-        return [moment, nominal, *starts.alternatives(self.model, moment), *starts.jittered(self.model, moment, 2)]
+        return [
+            moment,
+            nominal,
+            *starts.alternatives(self.model, moment),
+            *starts.jittered(self.model, moment, 2),
+        ]
 
     def _minuit(self, points: Array, bounds: Bounds) -> Minimum:
         results = [migrad(self.objective, start, *bounds)[:2] for start in points]
         return Minimum(*min(results, key=lambda result: result[1] if result[1] == result[1] else 1e300))
 
-    def attempt(self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True) -> Minimum:
+    def attempt(
+        self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True
+    ) -> Minimum:
         """The best minimum from the points ``near`` and, if ``thorough``, from the usual starts.
 
         Its NLL is infinite if the data are impossible within the bounds. Raises ``FitError`` if no fit converges.
@@ -124,7 +137,9 @@ class Fitter:
             )
         return found
 
-    def minimise(self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True) -> Minimum:
+    def minimise(
+        self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True
+    ) -> Minimum:
         """As ``attempt``, but data that the model cannot produce are an error."""
         found = self.attempt(bounds, near, thorough)
         if found.nll == math.inf:
@@ -136,9 +151,15 @@ class Fitter:
         rates = self.model.predict(x, self.batch.table)[1]
         empty = np.flatnonzero(~(rates > 0) & (cells[:, 0] < self.model.analysis.bins))
         if not len(empty):
-            return InputError("the likelihood is not finite at the initial values; check the measurement's settings")
+            return InputError(
+                "the likelihood is not finite at the initial values; check the measurement's settings"
+            )
         analysis, i = self.model.analysis, empty[0]
         label = labels(cells[i : i + 1], analysis.categories)[0]
         where = analysis.describe_bin(cells[i, 0]) + (f", {quote(label)}" if label else "")
-        hint = "look for an efficiency of exactly 0 or 1, or a fixed share of 0" if label else "add a background"
-        return InputError(f"{where}: {plural(counts[i], 'event')} observed, but no sample can produce any; {hint}")
+        hint = (
+            "look for an efficiency of exactly 0 or 1, or a fixed share of 0" if label else "add a background"
+        )
+        return ImpossibleData(
+            f"{where}: {plural(counts[i], 'event')} observed, but no sample can produce any; {hint}"
+        )

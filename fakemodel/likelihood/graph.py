@@ -103,7 +103,9 @@ class GraphBuilder:
 
     def handles(self, quantities: Iterable[Poly], hub: bool = False) -> Handles:
         terms = [next(iter(self.node(q, hub).terms.items()), ((), 0.0)) for q in quantities]
-        return Handles(np.array([c for _, c in terms]), np.array([n[0] if n else -1 for n, _ in terms], np.int32))
+        return Handles(
+            np.array([c for _, c in terms]), np.array([n[0] if n else -1 for n, _ in terms], np.int32)
+        )
 
     def finish(self, total_rate: Poly) -> Graph:
         self._append(IDENTITY, total_rate, ())

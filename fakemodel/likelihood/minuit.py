@@ -34,7 +34,9 @@ def migrad(objective: Objective, start: Array, lower: Array, upper: Array) -> tu
     errors = np.minimum(1 / np.sqrt(np.maximum(curvature, 1e-30)), np.abs(start) + 1)
     # On a bound, Minuit's change of variables has no slope, and the parameter would never leave.
     margin = np.minimum(1e-2 * errors, (upper - lower) / 4)
-    minuit = Minuit(lambda x: both(x)[0], np.clip(start, lower + margin, upper - margin), grad=lambda x: both(x)[1])  # type: ignore[arg-type, misc]
+    minuit = Minuit(
+        lambda x: both(x)[0], np.clip(start, lower + margin, upper - margin), grad=lambda x: both(x)[1]
+    )  # type: ignore[arg-type, misc]
     minuit.errordef, minuit.tol, minuit.errors = Minuit.LIKELIHOOD, 1e-4, errors
     minuit.limits = list(zip(lower, upper))
     minuit.migrad(ncall=20_000 + 200 * len(start))

@@ -35,15 +35,21 @@ class Mixture:
             beta = ratio(shares, shares.sum(axis=2, keepdims=True))
             split = [(t, len(term), n) for t, term in enumerate(terms) for n in range(len(term) + 1)]
             terms = [(0,) * (m - n) + (1,) * n for _, m, n in split]
-            weights = np.stack([weights[:, t] * math.comb(m, n) * real ** (m - n) * fake**n for t, m, n in split], 1)
+            weights = np.stack(
+                [weights[:, t] * math.comb(m, n) * real ** (m - n) * fake**n for t, m, n in split], 1
+            )
         else:
             beta = np.stack([read[key] for key in shape.beta_keys], axis=1)
         self.beta = beta * (shape.group >= 0)  # (points, nature, category)
         efficiency = model.efficiencies.at(values).reshape(len(values), -1, 2).transpose(0, 2, 1)
-        self.objects = self.beta[..., None] * np.stack([efficiency, 1 - efficiency], axis=-1)  # (..., tight/loose)
+        self.objects = self.beta[..., None] * np.stack(
+            [efficiency, 1 - efficiency], axis=-1
+        )  # (..., tight/loose)
         self.slot = 2 * np.maximum(shape.group, 0) + np.arange(2)[:, None]  # (nature, category)
         self.slots = int(self.slot.max()) + 1
-        self.terms: dict[int, tuple[Array, Array]] = {}  # by multiplicity: slots (terms, m), weights (points, terms)
+        self.terms: dict[
+            int, tuple[Array, Array]
+        ] = {}  # by multiplicity: slots (terms, m), weights (points, terms)
         for m in sorted({len(term) for term in terms}):
             chosen = [t for t, term in enumerate(terms) if len(term) == m]
             self.terms[m] = np.array([terms[t] for t in chosen]), weights[:, chosen]
@@ -62,7 +68,9 @@ class Mixture:
         return result
 
     def tight_fraction(self, selection: Selection) -> Array:
-        return np.sum([self.by_tight(m)[..., selection.by_tight(m)].sum(axis=(1, 2)) for m in self.terms], axis=0)  # type: ignore[no-any-return]
+        return np.sum(
+            [self.by_tight(m)[..., selection.by_tight(m)].sum(axis=(1, 2)) for m in self.terms], axis=0
+        )  # type: ignore[no-any-return]
 
     def patterns(self) -> Array:
         """(points, 7, 7): the probability of each number of objects and of tight objects."""

@@ -1,5 +1,7 @@
 """The likelihood of an analysis: its parameters as one vector, and its graph."""
 
+import copy
+import dataclasses
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -35,9 +37,15 @@ class Model:
         self._flatten_parameters()
         builder = GraphBuilder(self.size)
         modifiers = Modifiers(builder, analysis.parameters, self.first)
-        efficiencies = [[modifiers.efficiency(m) for m in pair] for pair in analysis.efficiencies if analysis.shapes]
-        self.efficiencies = builder.handles(e for pair in efficiencies for e in pair)  # by 2 * category + nature
-        self.shapes = {name: ShapeNodes(shape, modifiers, efficiencies) for name, shape in analysis.shapes.items()}
+        efficiencies = [
+            [modifiers.efficiency(m) for m in pair] for pair in analysis.efficiencies if analysis.shapes
+        ]
+        self.efficiencies = builder.handles(
+            e for pair in efficiencies for e in pair
+        )  # by 2 * category + nature
+        self.shapes = {
+            name: ShapeNodes(shape, modifiers, efficiencies) for name, shape in analysis.shapes.items()
+        }
         self.sources: list[Source] = []
         self.yields: dict[Sample, Handles] = {}
         self._fakes = [poly(0)] * analysis.bins
@@ -48,10 +56,14 @@ class Model:
         self.fake_node = builder.index(total(self._fakes))
         self.fake_nodes = [builder.index(fakes) for fakes in self._fakes]
         self.fake_factor = total(self._fakes).terms  # to see whether the fake rate is one parameter
-        sums = builder.handles((total(map(builder.parameter, block.tolist())) for block in self.blocks), hub=True)
+        sums = builder.handles(
+            (total(map(builder.parameter, block.tolist())) for block in self.blocks), hub=True
+        )
         self.graph = builder.finish(total(rates + self._plain))
         if len(self.graph.links.hub_node) > MAX_HUBS:
-            raise InputError(f"the model has more than {MAX_HUBS:,} rates and shares; merge bins or categories")
+            raise InputError(
+                f"the model has more than {MAX_HUBS:,} rates and shares; merge bins or categories"
+            )
         # The Gaussians: the constraints, the sums of shares, and a spare one for profiles.
         self.gauss_node = np.concatenate([self.gauss, sums.node, [0]]).astype(INDEX)
         self._check_nominal()
@@ -146,8 +158,17 @@ class Model:
         if self.lower[self.poi] == self.upper[self.poi]:
             raise InputError(f"the parameter of interest {quote(name)} is fixed; free it in the measurement")
         if not 0 < self.signal_yield < math.inf:
-            raise InputError(f"the signal (what {quote(name)} scales) has no positive yield, so it cannot be tested")
+            raise InputError(
+                f"the signal (what {quote(name)} scales) has no positive yield, so it cannot be tested"
+            )
         return self.poi
+
+    def with_negative_poi(self) -> "Model":
+        """The model with no lower bound on the POI. The mean of a bin is then cut at 0."""
+        analysis = copy.copy(self.analysis)
+        unbounded = dataclasses.replace(analysis.parameters[analysis.poi], lower=np.array([-math.inf]))
+        analysis.parameters = analysis.parameters | {analysis.poi: unbounded}
+        return Model(analysis)
 
     @cached_property
     def signal_yield(self) -> float:
@@ -160,7 +181,10 @@ class Model:
     def bin_yields(self, values: Array) -> Array:
         """The tight yield of all samples in each bin, from node values."""
         return np.concatenate(
-            [sum(self.yields[sample].at(values) for sample in region.samples) for region in self.analysis.regions],
+            [
+                sum(self.yields[sample].at(values) for sample in region.samples)
+                for region in self.analysis.regions
+            ],
             axis=-1,
         )
 
@@ -182,7 +206,9 @@ class Model:
 
     def step_work(self) -> StepWork:
         n = self.size
-        return StepWork(np.zeros(n), np.zeros(n, INDEX), np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros(n))
+        return StepWork(
+            np.zeros(n), np.zeros(n, INDEX), np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros(n)
+        )
 
     def predict(self, points: Array, table: Polynomials) -> tuple[Array, Array]:
         """Node values and cell rates for one point (P,) or several (points, P)."""
@@ -208,7 +234,8 @@ class Model:
     def cell_count(self) -> int:
         size = len(self.analysis.categories)
         return len(self.plain_bins) + sum(
-            len(region.bins) * count_event_categories(size, region.multiplicities) for region in self.analysis.regions
+            len(region.bins) * count_event_categories(size, region.multiplicities)
+            for region in self.analysis.regions
         )
 
     @cached_property
@@ -231,7 +258,9 @@ class Model:
     def observed(self) -> Dataset:
         counts, measured = self.analysis.counts, self.auxdata[self.poisson]
         cells = plain_cells(self.analysis.bins + np.flatnonzero(measured > 0))
-        both = Counts(np.concatenate([counts.cells, cells]), np.concatenate([counts.values, measured[measured > 0]]))
+        both = Counts(
+            np.concatenate([counts.cells, cells]), np.concatenate([counts.values, measured[measured > 0]])
+        )
         return Dataset(both, self.aux_at(self.auxdata))
 
     def auxdata_of(self, dataset: Dataset) -> Array:
@@ -242,3 +271,7 @@ class Model:
         bins = dataset.counts.cells[:, 0] - self.analysis.bins
         auxdata[self.poisson[bins[bins >= 0]]] = dataset.counts.values[bins >= 0]
         return auxdata
+
+    def by_name(self, vector: Array) -> dict[str, Array]:
+        sets = self.analysis.parameters
+        return {name: vector[first : first + len(sets[name].labels)] for name, first in self.first.items()}

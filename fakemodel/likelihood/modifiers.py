@@ -34,7 +34,9 @@ class Modifiers:
     def parameter(self, name: str, entry: int = 0) -> Poly:
         return self.builder.parameter(self.first[name] + entry)
 
-    def _shifted(self, nominal: float, shifts: Iterable[tuple[str, float, float]]) -> tuple[Poly, float, float]:
+    def _shifted(
+        self, nominal: float, shifts: Iterable[tuple[str, float, float]]
+    ) -> tuple[Poly, float, float]:
         """nominal + shifts by code4p, from the changes at +1 and -1 sigma; and its range within bounds."""
         parts, least, most = [poly(nominal)], nominal, nominal
         for name, up, down in shifts:
@@ -84,12 +86,17 @@ class Modifiers:
         shapes = [m for m in sample.modifiers if m["type"] == "histosys"]
         values, negative = [], []
         for b, nominal in enumerate(sample.data):
-            shifts = [(m["name"], m["data"]["hi_data"][b] - nominal, m["data"]["lo_data"][b] - nominal) for m in shapes]
+            shifts = [
+                (m["name"], m["data"]["hi_data"][b] - nominal, m["data"]["lo_data"][b] - nominal)
+                for m in shapes
+            ]
             value, least, _ = self._shifted(nominal, shifts)
             value = self.builder.node(value) * shared
             for modifier in sample.modifiers:
                 if modifier["type"] in PER_BIN_TYPES:
-                    value *= self.parameter(modifier["name"], self.sets[modifier["name"]].first.get(region.name, 0) + b)
+                    value *= self.parameter(
+                        modifier["name"], self.sets[modifier["name"]].first.get(region.name, 0) + b
+                    )
             values.append(value)
             negative.append(signed or least < 0)
         return values, negative

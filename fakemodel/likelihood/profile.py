@@ -82,7 +82,11 @@ class Profile:
             if inside >= reach * (1 - 1e-6) or outside - inside < 1e-6 * inside:
                 return reach if outside == math.inf else inside
             # Newton's method on sqrt(2 rise), which is linear for a parabola.
-            aim = moved + (1 - root) * root / (sign * point.slope) if sign * point.slope > 0 and root > 1e-3 else math.inf
+            aim = (
+                moved + (1 - root) * root / (sign * point.slope)
+                if sign * point.slope > 0 and root > 1e-3
+                else math.inf
+            )
             if abs(root - 1) < 1e-3 and aim <= reach:
                 return aim
             if not inside < aim < min(outside, 10 * inside if outside == math.inf else math.inf):

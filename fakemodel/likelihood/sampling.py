@@ -26,7 +26,9 @@ class Batch(NamedTuple):
 
     def dataset(self, index: int) -> Dataset:
         rows = slice(self.data.first[index], self.data.first[index + 1])
-        return Dataset(Counts(self.cells[self.data.cell[rows]], self.data.count[rows]), self.data.aux[index].copy())
+        return Dataset(
+            Counts(self.cells[self.data.cell[rows]], self.data.count[rows]), self.data.aux[index].copy()
+        )
 
 
 def _events(model: Model, cells: Array, counts: Array) -> float:
@@ -69,7 +71,9 @@ class Sampler:
         self.events = max(0.0, float(self.values[-1] - self.plain.sum()))
         self.listed = has_asimov(model) and model.cell_count - len(self.plain) <= 3000 + 10 * self.events
         if not self.listed and self.events > MAX_DRAWN_EVENTS:
-            raise InputError(f"cannot generate {self.events:.3g} events in so many event categories; merge categories")
+            raise InputError(
+                f"cannot generate {self.events:.3g} events in so many event categories; merge categories"
+            )
         self.cost = model.cell_count if self.listed else 20 * self.events + len(self.plain)
 
     @cached_property
@@ -87,7 +91,23 @@ class Sampler:
             found += [(mixture, b, mean) for b, mean in zip(region.bins, means)]
         return found
 
-    def _numbers(self, rng: np.random.Generator, means: Array, counted: Array, toys: int, events: int | None) -> Array:
+    def expected(self) -> Batch:
+        """Asimov data on the list of all cells."""
+        model, cell = self.model, np.flatnonzero(self._rates > 1e-100).astype(INDEX)
+        weights = model.gauss_weights(self.events)
+        data = Data(
+            offsets([len(cell)]),
+            cell,
+            self._rates[cell],
+            model.aux_at(self.x)[None],
+            model.gauss_node,
+            weights,
+        )
+        return Batch(*model.dense, data)
+
+    def _numbers(
+        self, rng: np.random.Generator, means: Array, counted: Array, toys: int, events: int | None
+    ) -> Array:
         """Poisson numbers (toys, means); with ``events``, the ``counted`` ones add up to that."""
         numbers = rng.poisson(means, (toys, len(means)))
         if events is not None:
@@ -100,7 +120,9 @@ class Sampler:
         """A fixed number of events covers the object channels, or the ordinary bins if there are none."""
         return np.asarray(cells[:, 1] >= 0 if self.model.sources else cells[:, 0] < self.model.analysis.bins)
 
-    def _draw_events(self, rng: np.random.Generator, toys: int, events: int | None) -> tuple[Array, Array, Array, Array]:
+    def _draw_events(
+        self, rng: np.random.Generator, toys: int, events: int | None
+    ) -> tuple[Array, Array, Array, Array]:
         means = np.array([mean for _, _, mean in self._sources])
         numbers = self._numbers(rng, means, np.ones(len(means), bool), toys, events)
         plain = rng.poisson(self.plain, (toys, len(self.plain)))
@@ -126,11 +148,17 @@ class Sampler:
             cell, count = occupied - toy * len(cells), numbers.ravel()[occupied]
         else:
             if (events or 0) > MAX_DRAWN_EVENTS:
-                raise InputError(f"cannot generate {events:,} events in so many event categories; merge categories")
+                raise InputError(
+                    f"cannot generate {events:,} events in so many event categories; merge categories"
+                )
             cells, toy, cell, count = self._draw_events(rng, toys, events)
             table = model.table(cells)
         aux = np.tile(model.aux_at(self.x), (toys, 1))
-        aux[:, : len(model.gauss)] += model.widths[model.gauss] * rng.standard_normal((toys, len(model.gauss)))
+        aux[:, : len(model.gauss)] += model.widths[model.gauss] * rng.standard_normal(
+            (toys, len(model.gauss))
+        )
         first = np.searchsorted(toy, np.arange(toys + 1))
         weights = model.gauss_weights(self.events)
-        return Batch(cells, table, Data(first, cell.astype(INDEX), count.astype(float), aux, model.gauss_node, weights))
+        return Batch(
+            cells, table, Data(first, cell.astype(INDEX), count.astype(float), aux, model.gauss_node, weights)
+        )

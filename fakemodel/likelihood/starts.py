@@ -57,7 +57,14 @@ def competing_groups(model: Model) -> list[str]:
                 lone = fakes == [sample]
                 if not lone or key in ("pi", "beta_real"):
                     names.append(f"{shape.name}.{key}")
-    return [name for name in dict.fromkeys(names) if name in model.first and _free(model, "shares", "pi")[model.first[name] :][: len(model.analysis.parameters[name].labels)].any()]
+    return [
+        name
+        for name in dict.fromkeys(names)
+        if name in model.first
+        and _free(model, "shares", "pi")[model.first[name] :][
+            : len(model.analysis.parameters[name].labels)
+        ].any()
+    ]
 
 
 def alternatives(model: Model, x: Array) -> list[Array]:

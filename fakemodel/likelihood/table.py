@@ -26,7 +26,9 @@ class Source(NamedTuple):
     rates: Handles  # by bin of the region: yield / P(tight)
 
 
-def _terms(cells: Array, sources: Sequence[Source], plain: Handles) -> Iterator[tuple[Array, Array, list[Array]]]:
+def _terms(
+    cells: Array, sources: Sequence[Source], plain: Handles
+) -> Iterator[tuple[Array, Array, list[Array]]]:
     """Blocks of terms, at most one per cell: their cells, their coefficients, and columns of nodes."""
     sizes = multiplicity(cells)
     rows = np.flatnonzero(sizes == 0)
@@ -42,7 +44,11 @@ def _terms(cells: Array, sources: Sequence[Source], plain: Handles) -> Iterator[
                 coefficient = factor * rates.scale[bins] * nodes.weights.scale[term]
                 for entry in entries:
                     coefficient *= nodes.objects.scale[entry]
-                yield rows, coefficient, [rates.node[bins], nodes.weights.node[term], *(nodes.objects.node[e] for e in entries)]
+                yield (
+                    rows,
+                    coefficient,
+                    [rates.node[bins], nodes.weights.node[term], *(nodes.objects.node[e] for e in entries)],
+                )
 
 
 def cell_table(cells: Array, sources: Sequence[Source], plain: Handles, hub: Array) -> Polynomials:
@@ -57,10 +63,15 @@ def cell_table(cells: Array, sources: Sequence[Source], plain: Handles, hub: Arr
         factors[rows] += sum(column >= 0 for column in columns)
         count += len(rows)
         if count > MAX_TERMS:
-            raise InputError(f"the occupied event categories need more than {MAX_TERMS:,} terms; merge categories")
+            raise InputError(
+                f"the occupied event categories need more than {MAX_TERMS:,} terms; merge categories"
+            )
     next_term, next_factor = offsets(terms), offsets(factors)
     table = Polynomials(
-        next_term.astype(INDEX), np.empty(count), np.full(count + 1, next_factor[-1], INDEX), np.empty(next_factor[-1], INDEX)
+        next_term.astype(INDEX),
+        np.empty(count),
+        np.full(count + 1, next_factor[-1], INDEX),
+        np.empty(next_factor[-1], INDEX),
     )
     for rows, coefficient, columns in blocks:
         term, position = next_term[rows], next_factor[rows]

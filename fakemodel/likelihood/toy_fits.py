@@ -8,10 +8,20 @@ import numpy as np
 from fakemodel.arrays import Array
 from fakemodel.errors import FitError
 from fakemodel.likelihood import starts
-from fakemodel.likelihood.fitting import LARGE_TABLE, NO_INFORMATION, NO_MUS, TOY_TOLERANCE, Bounds, Fitter, newton, pinned
+from fakemodel.likelihood.fitting import (
+    LARGE_TABLE,
+    NO_INFORMATION,
+    NO_MUS,
+    TOY_TOLERANCE,
+    Bounds,
+    Fitter,
+    newton,
+    pinned,
+)
 from fakemodel.likelihood.kernels.layout import Search
+from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.model import Model
-from fakemodel.likelihood.sampling import Batch, Sampler, asimov
+from fakemodel.likelihood.sampling import Batch, Sampler
 
 
 class ToyFitter:
@@ -24,10 +34,14 @@ class ToyFitter:
         model, truth = self.model, self.truth
         information = NO_INFORMATION
         if self.sampler.listed:
-            nll, _, hessian = Fitter(model, asimov(model, truth)).objective(truth)
-            information = hessian if nll < math.inf else information
+            expected = self.sampler.expected()
+            work = model.work(expected.table)
+            if evaluate(model.graph, expected.table, expected.data, 0, truth, work) < math.inf:
+                information = work.hessian
         others = starts.alternatives(model, truth) if self.sampler.events < LARGE_TABLE / 4 else []
-        points = np.clip([truth, *others, starts.interior(model, truth), *starts.jittered(model, truth, 2)], *self.bounds)
+        points = np.clip(
+            [truth, *others, starts.interior(model, truth), *starts.jittered(model, truth, 2)], *self.bounds
+        )
         always = 2 + len(others) if others else 1
         return Search(points, always, *self.bounds, information, TOY_TOLERANCE, model.poi or 0, NO_MUS, 1.0)
 

@@ -73,7 +73,9 @@ class Analysis:
             shapes = [self.shapes[m["name"]] for m in sample["modifiers"] if m["type"] in SHAPE_TYPES]
             others = [m for m in sample["modifiers"] if m["type"] not in SHAPE_TYPES]
             samples.append(
-                Sample(sample["name"], "role" in sample, sample["data"], others, shapes[0] if shapes else None)
+                Sample(
+                    sample["name"], "role" in sample, sample["data"], others, shapes[0] if shapes else None
+                )
             )
         bins = range(self.bins, self.bins + len(samples[0].data))
         selection = parse_selection(channel["selection"]) if "selection" in channel else None
@@ -97,7 +99,9 @@ class Analysis:
             if name in sets:
                 configure(sets[name], entry, lambda key, message: None)
             elif name not in (self.poi, "lumi"):
-                self.warnings.append(f"the measurement sets {quote(name)}, which nothing uses{suggest(name, sets)}")
+                self.warnings.append(
+                    f"the measurement sets {quote(name)}, which nothing uses{suggest(name, sets)}"
+                )
         return sets
 
     def _warn_of_oddities(self) -> None:

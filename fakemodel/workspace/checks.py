@@ -37,7 +37,9 @@ def _without_counts(spec: Any) -> Any:
 def version_problems(spec: Any, key: str, source: str) -> list[Problem]:
     version = spec.get(key) if isinstance(spec, dict) else None
     if isinstance(version, int | float) and version > FORMAT_VERSION:
-        message = f"format version {version} is newer than this release reads ({FORMAT_VERSION}); upgrade fakemodel"
+        message = (
+            f"format version {version} is newer than this release reads ({FORMAT_VERSION}); upgrade fakemodel"
+        )
         return [Problem(key, message, source)]
     return []
 
@@ -74,7 +76,9 @@ class _Checker:
     def run(self) -> None:
         self._check_categories()
         channels = list(self.each(self.spec, (), "channels"))
-        observations = {item["name"]: (place, item) for place, item in self.each(self.spec, (), "observations")}
+        observations = {
+            item["name"]: (place, item) for place, item in self.each(self.spec, (), "observations")
+        }
         for place, channel in channels:
             bins, multiplicities = self._check_channel(place, channel)
             if channel["name"] in observations:
@@ -151,7 +155,9 @@ class _Checker:
                 seen.add((modifier["name"], modifier["type"]))
                 self._check_modifier(here, modifier, size)
             shape = self._check_shape(at, sample, channel, place)
-            multiplicities = None if shape is None or multiplicities is None else multiplicities | shape.multiplicities
+            multiplicities = (
+                None if shape is None or multiplicities is None else multiplicities | shape.multiplicities
+            )
         if self.sound(channel, place, "samples") and multiplicities is not None and "selection" in channel:
             return bins, multiplicities
         return bins, None
@@ -191,14 +197,18 @@ class _Checker:
             return None
         if not self.shapes.setdefault(shape.name, shape).same_as(shape):
             first = describe(self.spec, self.definitions[shape.name][2])
-            self.fault(at, f"{quote(shape.name)} has another definition at {first}; make them equal or rename one")
+            self.fault(
+                at, f"{quote(shape.name)} has another definition at {first}; make them equal or rename one"
+            )
         for item in shape_parameters(shape):
             self._define(item.name, "shape group", 0, at)
         if self.sound(channel, channel_place, "selection"):
             selection = parse_selection(channel["selection"])
             if not any(selection.by_tight(m).any() for m in shape.multiplicities):
                 sizes = listing(sorted(shape.multiplicities))
-                self.fault(place, f"its events have {sizes} objects, and none can pass {quote(selection.text)}")
+                self.fault(
+                    place, f"its events have {sizes} objects, and none can pass {quote(selection.text)}"
+                )
         return shape
 
     def _check_observation(
@@ -226,7 +236,9 @@ class _Checker:
         for label, count in counts.items():
             words = label.split()
             if type(count) not in (int, float) or not 0 <= count <= MAX_COUNT:
-                cause = "negative" if type(count) in (int, float) and count < 0 else "not a number from 0 to 1e12"
+                cause = (
+                    "negative" if type(count) in (int, float) and count < 0 else "not a number from 0 to 1e12"
+                )
                 self.fault(place, f"the count of {quote(label)} is {cause}: {quote(count)}")
             elif not 1 <= len(words) <= MAX_OBJECTS:
                 self.fault(place, f"{quote(label)} has {len(words)} objects; 1 to {MAX_OBJECTS} are allowed")
@@ -247,7 +259,9 @@ class _Checker:
 
     def _check_measurements(self) -> None:
         parts = ("channels", "categories")
-        clean = "channels" in self.spec and not any(p.path.startswith(parts) or not p.path for p in self.problems)
+        clean = "channels" in self.spec and not any(
+            p.path.startswith(parts) or not p.path for p in self.problems
+        )
         for place, measurement in self.each(self.spec, (), "measurements"):
             if not self.sound(measurement, place, "config"):
                 continue
@@ -255,10 +269,16 @@ class _Checker:
             entries = list(self.each(measurement["config"], (*place, "config"), "parameters"))
             for at, entry in entries:
                 if entry["name"] in sets:
-                    configure(sets[entry["name"]], entry, lambda key, text, at=at: self.fault((*at, key), text))  # type: ignore[misc]
-            lumi = any(entry["name"] == "lumi" and ("sigmas" in entry or entry.get("fixed")) for _, entry in entries)
+                    configure(
+                        sets[entry["name"]], entry, lambda key, text, at=at: self.fault((*at, key), text)
+                    )  # type: ignore[misc]
+            lumi = any(
+                entry["name"] == "lumi" and ("sigmas" in entry or entry.get("fixed")) for _, entry in entries
+            )
             if "lumi" in sets and sets["lumi"].type == "lumi" and not lumi:
-                self.fault(place, 'a sample has a lumi modifier, so "parameters" needs "lumi" with its "sigmas"')
+                self.fault(
+                    place, 'a sample has a lumi modifier, so "parameters" needs "lumi" with its "sigmas"'
+                )
 
 
 def find_problems(spec: Any, source: str) -> list[Problem]:
@@ -267,7 +287,9 @@ def find_problems(spec: Any, source: str) -> list[Problem]:
         return newer
     categories = spec.get("categories") if isinstance(spec, dict) else None
     if isinstance(categories, list) and len(categories) > MAX_CATEGORIES:
-        return [Problem("categories", f"{len(categories):,} categories; the limit is {MAX_CATEGORIES:,}", source)]
+        return [
+            Problem("categories", f"{len(categories):,} categories; the limit is {MAX_CATEGORIES:,}", source)
+        ]
     checker = _Checker(spec, source)
     if isinstance(spec, dict):
         checker.run()

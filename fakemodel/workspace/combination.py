@@ -52,7 +52,9 @@ def _channels(part: Analysis, everyone: list[str]) -> list[Json]:
     ]
 
 
-def combine(*workspaces: WorkspaceLike, measurement: str | None = None, output: PathLike | None = None) -> Workspace:
+def combine(
+    *workspaces: WorkspaceLike, measurement: str | None = None, output: PathLike | None = None
+) -> Workspace:
     """One workspace with the channels of all. Parameters and categories of one name are shared."""
     if len(workspaces) < 2:
         raise InputError("combine needs at least two workspaces")
@@ -62,7 +64,9 @@ def combine(*workspaces: WorkspaceLike, measurement: str | None = None, output: 
         raise InputError(f"channel {quote(repeated[0])} is in more than one workspace; rename it in one")
     pois = list(dict.fromkeys(part.poi for part in parts if part.poi in part.parameters)) or [parts[0].poi]
     if len(pois) > 1:
-        raise InputError(f"the workspaces have different parameters of interest ({listing(pois)}); use one name")
+        raise InputError(
+            f"the workspaces have different parameters of interest ({listing(pois)}); use one name"
+        )
     categories = _merge((c for part in parts for c in part.spec.get("categories", ())), "category")
     settings = _merge((p for part in parts for p in part.measurement["config"]["parameters"]), "parameter")
     spec: Json = {"version": "1.0.0"}
@@ -71,12 +75,16 @@ def combine(*workspaces: WorkspaceLike, measurement: str | None = None, output: 
     everyone = [category["name"] for category in categories]
     spec["channels"] = [channel for part in parts for channel in _channels(part, everyone)]
     spec["observations"] = [entry for part in parts for entry in part.spec["observations"]]
-    spec["measurements"] = [{"name": parts[0].measurement["name"], "config": {"poi": pois[0], "parameters": settings}}]
+    spec["measurements"] = [
+        {"name": parts[0].measurement["name"], "config": {"poi": pois[0], "parameters": settings}}
+    ]
     result = Workspace(spec, "the combination")
     owners = [item for part in parts for item in part.parameters.values() if not item.constraint]
     free = [item.name for item in owners if item.name != pois[0]]
     if shared := sorted({name for name in free if free.count(name) > 1}):
-        log.warning(f"the workspaces now share the free parameters {listing(shared)}; rename any that should differ")
+        log.warning(
+            f"the workspaces now share the free parameters {listing(shared)}; rename any that should differ"
+        )
     if output is not None:
         result.save(output)
     return result

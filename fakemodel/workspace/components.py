@@ -193,7 +193,10 @@ def _sample(component: Component, channel: Channel, categories: Sequence[str], p
 
 
 def compile_workspace(
-    categories: Sequence[Category], channels: Sequence[Channel], poi: str, parameters: Sequence[Mapping[str, Any]]
+    categories: Sequence[Category],
+    channels: Sequence[Channel],
+    poi: str,
+    parameters: Sequence[Mapping[str, Any]],
 ) -> Json:
     names = [category.name for category in categories]
     spec: Json = {"version": "1.0.0", "fakemodel": 1}

@@ -57,7 +57,9 @@ class _Folder:
         return modifier
 
     def sample(self, sample: Json, size: int, place: Place) -> Json:
-        modifiers = [self.modifier(m, size, (*place, "modifiers", i)) for i, m in enumerate(sample["modifiers"])]
+        modifiers = [
+            self.modifier(m, size, (*place, "modifiers", i)) for i, m in enumerate(sample["modifiers"])
+        ]
         return sample | {"data": self.per_bin(sample["data"], size, (*place, "data")), "modifiers": modifiers}
 
     def observation(self, entry: Json, names: list[str], place: Place) -> Json:
@@ -78,12 +80,18 @@ def fold_export(document: Json, source: str) -> Json:
     for c, channel in enumerate(document["channels"]):
         layout = folder.layout(channel, ("channels", c))
         size = len(layout["event_categories"]) if layout else 1
-        samples = [folder.sample(s, size, ("channels", c, "samples", i)) for i, s in enumerate(channel["samples"])]
-        channels.append(channel | {"samples": samples} | ({"selection": layout["selection"]} if layout else {}))
+        samples = [
+            folder.sample(s, size, ("channels", c, "samples", i)) for i, s in enumerate(channel["samples"])
+        ]
+        channels.append(
+            channel | {"samples": samples} | ({"selection": layout["selection"]} if layout else {})
+        )
         if layout:
             names[channel["name"]] = layout["event_categories"]
     observations = [
-        folder.observation(entry, names[entry["name"]], ("observations", i)) if entry["name"] in names else entry
+        folder.observation(entry, names[entry["name"]], ("observations", i))
+        if entry["name"] in names
+        else entry
         for i, entry in enumerate(document["observations"])
     ]
     if folder.problems:
@@ -91,4 +99,8 @@ def fold_export(document: Json, source: str) -> Json:
     spec: Json = {"version": "1.0.0", "fakemodel": 1}
     if folder.categories:
         spec["categories"] = folder.categories
-    return spec | {"channels": channels, "observations": observations, "measurements": document["measurements"]}
+    return spec | {
+        "channels": channels,
+        "observations": observations,
+        "measurements": document["measurements"],
+    }

@@ -52,9 +52,16 @@ def _apply(document: Any, operations: Any, source: str) -> Any:
     for i, step in enumerate(operations):
         try:
             document = jsonpatch.apply_patch(document, [json.loads(json.dumps(step))], in_place=True)
-        except (jsonpatch.JsonPatchException, jsonpatch.JsonPointerException, TypeError, LookupError) as error:
+        except (
+            jsonpatch.JsonPatchException,
+            jsonpatch.JsonPointerException,
+            TypeError,
+            LookupError,
+        ) as error:
             cause = str(error).split(" in {")[0]
-            raise InputError(f"{source}: operation {i} at {quote(step.get('path'))} fails: {quote(cause)}") from None
+            raise InputError(
+                f"{source}: operation {i} at {quote(step.get('path'))} fails: {quote(cause)}"
+            ) from None
     return document
 
 
@@ -62,9 +69,14 @@ def _grid(patch_set: Json, document: Any, source: str) -> dict[str, tuple[Json, 
     """The values and the patch of each point, after checking that the set was made for this workspace."""
     try:
         metadata = patch_set["metadata"]
-        digests = {key: metadata["digests"][key].lower() for key in ("sha256", "md5") if key in metadata["digests"]}
+        digests = {
+            key: metadata["digests"][key].lower() for key in ("sha256", "md5") if key in metadata["digests"]
+        }
         points = {
-            str(p["metadata"]["name"]): (dict(zip(map(str, metadata["labels"]), p["metadata"]["values"])), p["patch"])
+            str(p["metadata"]["name"]): (
+                dict(zip(map(str, metadata["labels"]), p["metadata"]["values"])),
+                p["patch"],
+            )
             for p in patch_set["patches"]
         }
     except (KeyError, TypeError, AttributeError) as error:
@@ -78,7 +90,9 @@ def _grid(patch_set: Json, document: Any, source: str) -> dict[str, tuple[Json, 
     return points
 
 
-def points(workspace: WorkspaceLike, patch: PatchLike = None, patch_name: str | None = None) -> Iterator[Point]:
+def points(
+    workspace: WorkspaceLike, patch: PatchLike = None, patch_name: str | None = None
+) -> Iterator[Point]:
     """The patched workspace; with a patch set, one for each of its points or for the one named."""
     patches = [_read(item, "patch") for item in _split(patch)]
     sets = [i for i, (content, _) in enumerate(patches) if isinstance(content, dict) and "patches" in content]
@@ -95,7 +109,9 @@ def points(workspace: WorkspaceLike, patch: PatchLike = None, patch_name: str | 
         grid = _grid(patches[sets[0]][0], base, patches[sets[0]][1])
         if patch_name is not None:
             if patch_name not in grid:
-                raise InputError(f"{patches[sets[0]][1]}: no patch {quote(patch_name)}{suggest(patch_name, grid)}")
+                raise InputError(
+                    f"{patches[sets[0]][1]}: no patch {quote(patch_name)}{suggest(patch_name, grid)}"
+                )
             grid = {patch_name: grid[patch_name]}
     for name, (values, chosen) in grid.items():
         document, names = base, [source] if source else []
@@ -105,7 +121,9 @@ def points(workspace: WorkspaceLike, patch: PatchLike = None, patch_name: str | 
         yield Point(Workspace(document, " + ".join(names)), name, values, len(grid))
 
 
-def open_workspace(workspace: WorkspaceLike, patch: PatchLike = None, patch_name: str | None = None) -> Workspace:
+def open_workspace(
+    workspace: WorkspaceLike, patch: PatchLike = None, patch_name: str | None = None
+) -> Workspace:
     point = next(points(workspace, patch, patch_name))
     if point.count > 1:
         raise InputError(
@@ -120,6 +138,9 @@ def spec_of(workspace: Workspace) -> Json:
 
 
 def open_analysis(
-    workspace: WorkspaceLike, measurement: str | None = None, patch: PatchLike = None, patch_name: str | None = None
+    workspace: WorkspaceLike,
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
 ) -> Analysis:
     return Analysis(spec_of(open_workspace(workspace, patch, patch_name)), measurement)

@@ -176,7 +176,9 @@ def read_shape(modifier: Json, categories: Sequence[str], report: Fault | None =
         return None
     values = {weights_key: np.array([weight for _, weight in terms.values()], float)}
     names: dict[str, Sequence[str]] = {weights_key: [label for label, _ in terms.values()]}
-    shape = Shape(modifier["name"], kind, group, tuple(terms), values, names, frozenset(data.get("float", ())))
+    shape = Shape(
+        modifier["name"], kind, group, tuple(terms), values, names, frozenset(data.get("float", ()))
+    )
     for key in ("beta", "pi") if kind == "tree" else shape.beta_keys:
         names[key] = categories
         if key in data:

@@ -18,7 +18,9 @@ class ValidationResult(Record):
         return "\n".join(map(str, self.errors)) or "valid"
 
 
-def validate(*workspaces: WorkspaceLike, patch: PatchLike = None, patch_name: str | None = None) -> ValidationResult:
+def validate(
+    *workspaces: WorkspaceLike, patch: PatchLike = None, patch_name: str | None = None
+) -> ValidationResult:
     """Check workspaces, and report every error of each. With a patch set, checks all its points."""
     errors: list[Problem] = []
     warnings: list[str] = []

@@ -20,7 +20,11 @@ def apply_function(function: int, constants: Array, node: int, x: float) -> tupl
         if abs(x) > 1.0:
             return 8.0 * abs(x), math.copysign(8.0, x), 0.0
         s = x * x
-        return s * (15.0 + s * (3.0 * s - 10.0)), x * (30.0 + s * (18.0 * s - 40.0)), 30.0 + s * (90.0 * s - 120.0)
+        return (
+            s * (15.0 + s * (3.0 * s - 10.0)),
+            x * (30.0 + s * (18.0 * s - 40.0)),
+            30.0 + s * (90.0 * s - 120.0),
+        )
     if function == CODE4 or function == LOG_CODE4:  # noqa: SIM109
         # normsys, as pyhf's code4. Constants: six polynomial coefficients, log hi, -log lo.
         if abs(x) >= 1.0:

@@ -53,7 +53,9 @@ def minimise(
     if nll == math.inf:
         return nll
     for _ in range(MAX_STEPS):
-        decrease = newton_step(x, work.gradient, search.information if scoring else work.hessian, lower, upper, newton)
+        decrease = newton_step(
+            x, work.gradient, search.information if scoring else work.hessian, lower, upper, newton
+        )
         if not decrease >= 0.0:
             break
         copy(x, newton.origin)

@@ -5,7 +5,16 @@ import math
 from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.functions import apply_function
 from fakemodel.likelihood.kernels.jit import entry, kernel
-from fakemodel.likelihood.kernels.layout import IDENTITY, Data, Graph, HubWork, Links, NodeWork, Polynomials, Work
+from fakemodel.likelihood.kernels.layout import (
+    IDENTITY,
+    Data,
+    Graph,
+    HubWork,
+    Links,
+    NodeWork,
+    Polynomials,
+    Work,
+)
 
 
 @kernel
@@ -56,7 +65,9 @@ def node_gradients(nodes: Polynomials, links: Links, work: NodeWork, suffix: Arr
 
 
 @kernel
-def poisson_terms(table: Polynomials, cell: Array, count: Array, first: int, last: int, hubs: HubWork) -> float:
+def poisson_terms(
+    table: Polynomials, cell: Array, count: Array, first: int, last: int, hubs: HubWork
+) -> float:
     """-sum of n (1 + log(rate / n)) over the occupied cells, and its derivatives by the hubs."""
     value, half, rate, suffix, touched = hubs.value, hubs.half, hubs.rate, hubs.suffix, hubs.touched
     for j in range(len(value)):
@@ -140,7 +151,9 @@ def pull_back(nodes: Polynomials, links: Links, work: NodeWork, hubs: HubWork, h
                     if links.hub[j] >= 0 and links.hub[k] >= 0:
                         hubs.half[links.hub[j], links.hub[k]] += middle * suffix[b]
                     else:
-                        add_outer(links, work.inner, j, k, middle * suffix[b] * work.slope[j] * work.slope[k], half)
+                        add_outer(
+                            links, work.inner, j, k, middle * suffix[b] * work.slope[j] * work.slope[k], half
+                        )
                     middle *= work.value[k]
                 left *= work.value[j]
 
@@ -173,7 +186,9 @@ def evaluate(graph: Graph, table: Polynomials, data: Data, index: int, x: Array,
     """The NLL of one data set at x; infinite where it is undefined. Fills in the gradient and Hessian."""
     nodes, hubs, links, hessian = work.nodes, work.hubs, graph.links, work.hessian
     node_values(graph, x, nodes, hubs.value)
-    nll = nodes.value[-1] + poisson_terms(table, data.cell, data.count, data.first[index], data.first[index + 1], hubs)
+    nll = nodes.value[-1] + poisson_terms(
+        table, data.cell, data.count, data.first[index], data.first[index + 1], hubs
+    )
     node_gradients(graph.nodes, links, nodes, hubs.suffix)
     if not abs(nll) < math.inf:
         return math.inf

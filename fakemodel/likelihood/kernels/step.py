@@ -51,12 +51,17 @@ def decouple(upper: Array, size: int, gone: int) -> None:
         norm = math.sqrt(upper[a, a] * upper[a, a] + upper[gone, a] * upper[gone, a])
         cos, sin = upper[a, a] / norm, upper[gone, a] / norm
         for b in range(INDEX(a), INDEX(size)):
-            upper[a, b], upper[gone, b] = cos * upper[a, b] + sin * upper[gone, b], cos * upper[gone, b] - sin * upper[a, b]
+            upper[a, b], upper[gone, b] = (
+                cos * upper[a, b] + sin * upper[gone, b],
+                cos * upper[gone, b] - sin * upper[a, b],
+            )
         upper[gone, a] = 0.0
 
 
 @kernel
-def newton_step(x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, work: StepWork) -> float:
+def newton_step(
+    x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, work: StepWork
+) -> float:
     """Fill in ``work.step``, and return the decrease of the NLL that it should bring (NaN if there is none)."""
     size = 0
     for p in range(len(x)):

@@ -1,0 +1,101 @@
+"""Commands that fit a workspace or test a hypothesis."""
+
+from typing import Any
+
+import click
+
+import fakemodel as fm
+from fakemodel.cli import options
+from fakemodel.cli.output import progress_bar, show
+from fakemodel.errors import FitError
+
+_plot = click.option("--plot", metavar="FILE", help="Also draw the result, as PDF, PNG or SVG.")
+
+
+@click.command()
+@options.method("A", "B", "C")
+@options.minimizer
+@options.gof_toys
+@options.seed
+@options.workers
+@options.workspace
+def fit(as_json: bool, **arguments: Any) -> None:
+    """The fake rate with its interval, and the fitted parameters."""
+    show(fm.fit(**arguments), as_json)
+
+
+@click.command()
+@options.method("A", "B", "C")
+@click.option(
+    "--mu", type=click.FloatRange(0), default=1.0, show_default=True, help="The signal strength to test."
+)
+@options.calculator
+@options.toys
+@options.engine
+@options.conventions
+@options.workspace
+def cls(as_json: bool, **arguments: Any) -> None:
+    """CLs, CLs+b and CLb for one signal strength."""
+    with progress_bar() as progress:
+        result = fm.cls(progress=progress, **arguments)
+    show(result, as_json)
+
+
+@click.command()
+@options.method("A", "B", "C", "all")
+@options.cl
+@options.calculator
+@options.precision(0.01)
+@options.toys
+@options.engine
+@options.conventions
+@options.gof_toys
+@_plot
+@options.workspace
+def limit(as_json: bool, plot: str | None, **arguments: Any) -> None:
+    """Upper limits on the signal strength; with a patch set, for each of its points."""
+    with progress_bar() as progress:
+        result = fm.limit(progress=progress, **arguments)
+    show(result, as_json)
+    if plot:
+        fm.plots.cls_scan(result, plot)
+    if failed := [point for point in getattr(result, "points", ()) if point.error]:
+        raise FitError(f"{len(failed)} of {len(result.points)} points have no limit")
+
+
+@click.command()
+@options.method("A", "B", "C")
+@options.choice("--calculator", ("toys", "asymptotic"), "toys", "How p0 is computed.")
+@options.toys
+@options.engine
+@options.workspace
+def significance(as_json: bool, **arguments: Any) -> None:
+    """The discovery p-value p0, and its significance."""
+    with progress_bar() as progress:
+        result = fm.significance(progress=progress, **arguments)
+    show(result, as_json)
+
+
+@click.command()
+@options.method("A", "B", "C")
+@click.option("--parameter", metavar="NAME", help="fake_rate, or a parameter (default: the POI).")
+@click.option("--values", callback=options.numbers, metavar="X,Y,...", help="Default: around the best fit.")
+@click.option(
+    "--points",
+    type=click.IntRange(2, 10000),
+    default=31,
+    show_default=True,
+    help="How many, without --values.",
+)
+@options.minimizer
+@_plot
+@options.workspace
+def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:
+    """The profile likelihood of the POI or the fake rate."""
+    result = fm.scan(**arguments)
+    show(result, as_json)
+    if plot:
+        fm.plots.profile(result, plot)
+
+
+COMMANDS = (fit, cls, limit, significance, scan)

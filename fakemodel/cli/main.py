@@ -1,0 +1,50 @@
+"""The ``fakemodel`` command. Exit status: 0 done, 1 bad input or failed fit, 2 bad usage."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from fakemodel.cli import inference, workspaces
+from fakemodel.cli.output import complain, warnings_shown
+from fakemodel.errors import FakemodelError
+from fakemodel.version import __version__
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            with warnings_shown():
+                return super().invoke(ctx)
+        except FakemodelError as error:
+            complain("error: ", str(error))
+        except MemoryError:
+            complain("error: ", "out of memory; use fewer workers, bins or categories")
+        except KeyboardInterrupt:
+            complain("", "interrupted")
+            ctx.exit(130)
+        ctx.exit(1)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="fakemodel")
+def main() -> None:
+    """Fake-lepton backgrounds and CLs limits, by the three methods of arXiv:1407.5624.
+
+    A workspace may be gzipped, or - for standard input. To try it:
+
+    \b
+        fakemodel example harder -o harder.json
+        fakemodel limit harder.json --method all
+    """
+
+
+for module in (inference, workspaces):
+    for command in module.COMMANDS:
+        main.add_command(command)

@@ -1,0 +1,96 @@
+"""Options that several commands share. Each is named as the argument of the Python function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from fakemodel.inference.settings import CALCULATORS, ENGINES, MINIMIZERS, STATISTICS
+
+Decorator = Callable[[Any], Any]
+
+
+def _all(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+class _Choice(click.Choice):
+    """Accepts any letter case, and shows the choices as they are written."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return super().convert(
+            {c.lower(): c for c in self.choices}.get(str(value).lower(), value), param, ctx
+        )
+
+
+def choice(name: str, choices: tuple[str, ...], default: str | None, text: str) -> Decorator:
+    return click.option(name, type=_Choice(choices), default=default, show_default=True, help=text)
+
+
+def method(*choices: str, default: str = "B") -> Decorator:
+    return choice(
+        "--method", choices, default, "A: matrix method. B: full likelihood. C: fit, reduced for pyhf."
+    )
+
+
+def numbers(context: Any, option: Any, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("write numbers joined by commas") from None
+
+
+def precision(default: float) -> Decorator:
+    text = "Add toys until the limits' relative Monte Carlo error is below this."
+    return click.option(
+        "--precision", type=click.FloatRange(0, min_open=True), default=default, show_default=True, help=text
+    )
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+output = click.option(
+    "-o", "--output", default="-", metavar="FILE", help="Where to write (default: standard output)."
+)
+measurement = click.option(
+    "--measurement", metavar="NAME", help="Which measurement to use (default: the first)."
+)
+patches = _all(
+    click.option(
+        "-p", "--patch", multiple=True, metavar="FILE", help="A JSON patch or a pyhf patch set; repeatable."
+    ),
+    click.option("--patch-name", metavar="NAME", help="The point of the patch set to use."),
+)
+workspace = _all(click.argument("workspace"), patches, measurement, as_json)
+seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the toys.")
+workers = click.option(
+    "--workers", type=click.IntRange(1), metavar="N", help="Local cores to use (default: all)."
+)
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+minimizer = choice("--minimizer", MINIMIZERS, "newton", "Our bounded Newton, or MIGRAD and MINOS.")
+cl = click.option(
+    "--cl", type=click.FloatRange(0.6, 0.9999), default=0.95, show_default=True, help="Confidence level."
+)
+gof_toys = click.option(
+    "--gof-toys", type=click.IntRange(0), metavar="N", help="Toys for the goodness of fit; 0 skips it."
+)
+calculator = choice("--calculator", CALCULATORS, None, "Default: exact where the model allows it, else toys.")
+engine = choice("--engine", ENGINES, "native", "Who computes the p-values.")
+negative_background = click.option(
+    "--negative-background", is_flag=True, help="A and C: let the fake rate go below 0."
+)
+conventions = _all(
+    choice("--statistic", STATISTICS, "qtilde", "A and C: q lets the best-fit mu go below 0."),
+    negative_background,
+)
+toys = _all(
+    click.option("--toys", type=click.IntRange(1), metavar="N", help="Toys per hypothesis."),
+    seed,
+    minimizer,
+    workers,
+    scheduler,
+)

@@ -1,0 +1,74 @@
+"""Commands that check a workspace or write another."""
+
+from typing import Any
+
+import click
+
+import fakemodel as fm
+from fakemodel.cli import options
+from fakemodel.cli.output import complain, deliver, show
+from fakemodel.records import announce
+from fakemodel.text import printable
+
+
+@click.command()
+@click.argument("workspaces", nargs=-1, required=True)
+@options.patches
+@options.as_json
+def validate(workspaces: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
+    """Check workspaces, and report every error."""
+    result = announce(fm.validate(*workspaces, **arguments))
+    if as_json:
+        show(result, True)
+    elif result.valid:
+        click.echo("\n".join(f"{printable(name)}: valid" for name in workspaces))
+    else:
+        complain("", str(result))
+    if not result.valid:
+        raise SystemExit(1)
+
+
+@click.command()
+@options.method("A", "C", default="C")
+@options.output
+@options.negative_background
+@options.minimizer
+@options.workspace
+def reduce(output: str, as_json: bool, **arguments: Any) -> None:
+    """Write a plain pyhf workspace with the fakes as estimated."""
+    deliver(fm.reduce(**arguments), output, as_json)
+
+
+@click.command()
+@options.output
+@options.workspace
+def export(output: str, as_json: bool, **arguments: Any) -> None:
+    """Write the full likelihood for pyhf with our custom modifiers."""
+    deliver(fm.export(**arguments), output, as_json)
+
+
+@click.command()
+@click.argument("workspaces", nargs=-1, required=True)
+@options.output
+@options.measurement
+@options.as_json
+def combine(workspaces: tuple[str, ...], output: str, measurement: str | None, as_json: bool) -> None:
+    """Write one workspace with the channels of several."""
+    deliver(fm.combine(*workspaces, measurement=measurement), output, as_json)
+
+
+@click.command()
+@click.argument("name", required=False)
+@options.output
+@options.as_json
+def example(name: str | None, output: str, as_json: bool) -> None:
+    """Write an example workspace; without a name, list them."""
+    if name is None:
+        from fakemodel.examples import example_names
+
+        click.echo("\n".join(example_names()))
+    else:
+        deliver(fm.example(name), output, as_json)
+
+
+COMMANDS = (validate, reduce, export, combine, example)

@@ -1,0 +1,1 @@
+"""The bridge to pyhf: exports, custom modifiers, and pyhf as the engine."""

@@ -1,0 +1,115 @@
+"""P(event category) / P(tight) for every event category of a channel, in pyhf's tensor operations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fakemodel.documents import Json
+from fakemodel.errors import InputError
+from fakemodel.histfactory.shares import MARGIN, Shares, to_fractions
+from fakemodel.text import quote
+from fakemodel.workspace.categories import read_efficiencies
+from fakemodel.workspace.cells import multiplicity, parse_labels, tight_and_loose
+from fakemodel.workspace.parameters import shape_parameters
+from fakemodel.workspace.selection import parse_selection
+from fakemodel.workspace.shapes import read_shape
+
+Lookup = Callable[[list[str]], Any]
+"""The values (batch, n) of the parameters with the given names."""
+
+
+def parameter_set(
+    kind: str, inits: Any, bounds: tuple[float, float], scalar: bool = False, **more: Any
+) -> Json:
+    """A parameter set as pyhf's builders declare one. Equal declarations of one name are merged."""
+    inits = tuple(float(value) for value in inits)
+    base = {"paramset_type": kind, "n_parameters": len(inits), "is_scalar": scalar, "fixed": False}
+    return base | {"inits": inits, "bounds": (bounds,) * len(inits)} | more
+
+
+class DenseShape:
+    def __init__(self, modifier: Json) -> None:
+        layout = modifier["data"]["layout"]
+        names = [category["name"] for category in layout["categories"]]
+        shape = read_shape(modifier, names)
+        if shape is None:
+            raise InputError(f"the shape {quote(modifier['name'])} is not valid; run fakemodel validate")
+        self.shape = shape
+        self.sets = {item.name.rsplit(".", 1)[1]: item for item in shape_parameters(shape)}
+        self._shares = {
+            key: Shares(item.inits, item.blocks) for key, item in self.sets.items() if item.blocks
+        }
+        measured = [m for category in layout["categories"] for m in read_efficiencies(category)]
+        self.thetas = sorted({name for m in measured for name in m.shifts})
+        self._nominal = np.array([m.value for m in measured])
+        shifts = np.array([[m.shifts.get(name, (0, 0)) for m in measured] for name in self.thetas]).reshape(
+            -1, len(measured), 2
+        )
+        self._odd, self._even = (shifts[..., 0] - shifts[..., 1]) / 2, shifts.sum(axis=2) / 16
+        cells = parse_labels(layout["event_categories"], names)
+        self.size = len(cells)
+        self._tight = parse_selection(layout["selection"]).passes(*tight_and_loose(cells)).astype(float)
+        self._list_terms(cells)
+
+    def _list_terms(self, cells: Any) -> None:
+        """Rectangular arrays (cells, terms) and (cells, terms, objects), padded with a factor that is 1."""
+        shape, sizes, stride = self.shape, multiplicity(cells), 2 * len(self.shape.group)
+        found = [
+            (np.flatnonzero(sizes == m), i, *way)
+            for m in np.unique(sizes)
+            for i, way in enumerate(shape.assignments(cells[sizes == m, 1 : 1 + m]))
+        ]
+        ways = 1 + max(i for _, i, *_ in found)
+        self._factor, self._term = np.zeros((self.size, ways)), np.zeros((self.size, ways), int)
+        self._object = np.full((self.size, ways, sizes.max()), 2 * stride)
+        for rows, i, natures, term, factor in found:
+            self._factor[rows, i], self._term[rows, i] = factor, term
+            self._object[rows, i, : len(natures)] = cells[rows, 1 : 1 + len(natures)] + stride * np.array(
+                natures
+            )
+
+    def required_parsets(self) -> dict[str, Json]:
+        theta = parameter_set("constrained_by_normal", [0], (-5.0, 5.0), scalar=True, auxdata=(0.0,))
+        required = dict.fromkeys(self.thetas, theta)
+        for item in self.sets.values():
+            inits = (
+                to_fractions(item.inits, item.blocks)
+                if item.blocks
+                else np.clip(item.inits, MARGIN, 1 - MARGIN)
+            )
+            required[item.name] = parameter_set("unconstrained", inits, (MARGIN, 1 - MARGIN))
+        return required
+
+    def _group(self, tb: Any, lookup: Lookup, key: str, ones: Any) -> Any:
+        if key not in self.sets:
+            return ones * tb.astensor(self.shape.values[key])
+        values = lookup([self.sets[key].name])
+        return self._shares[key](tb, values) if key in self._shares else values
+
+    def _efficiencies(self, tb: Any, lookup: Lookup, ones: Any) -> tuple[Any, Any]:
+        values = ones * tb.astensor(self._nominal)
+        if self.thetas:
+            t = lookup(self.thetas)
+            even = tb.where(
+                tb.abs(t) > 1, 8 * tb.abs(t), t * t * (15 + t * t * (3 * t * t - 10))
+            )  # as code4p
+            values = tb.clip(values + t @ tb.astensor(self._odd) + even @ tb.astensor(self._even), 0.0, 1.0)
+        return values[:, 0::2], values[:, 1::2]
+
+    def factors(self, tb: Any, lookup: Lookup, batch: int) -> Any:
+        """(batch, event categories)."""
+        shape, ones = self.shape, tb.ones((batch, 1))
+        real, fake = self._efficiencies(tb, lookup, ones)
+        betas = [self._group(tb, lookup, key, ones) for key in shape.beta_keys]
+        if shape.type == "tree":
+            real, betas = real + self._group(tb, lookup, "pi", ones) * (fake - real), betas * 2
+        objects = [
+            tb.reshape(tb.stack([b * e, b * (1 - e)], axis=2), (batch, -1))
+            for b, e in zip(betas, (real, fake))
+        ]
+        chosen = tb.concatenate([*objects, ones], axis=1)[:, self._object]
+        weights = self._group(tb, lookup, shape.weights_key, ones)[:, self._term]
+        probability = tb.sum(tb.astensor(self._factor) * weights * tb.product(chosen, axis=3), axis=2)
+        # The floor keeps the gradient of an empty bin with no expected events finite.
+        return probability / tb.sum(probability * tb.astensor(self._tight), axis=1)[:, None] + 1e-100

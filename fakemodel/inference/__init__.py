@@ -1,0 +1,1 @@
+"""Fits with their diagnostics, p-values and limits."""

@@ -1,0 +1,139 @@
+"""The ``limit`` command."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from fakemodel.errors import FakemodelError
+from fakemodel.inference.diagnostics import diagnose
+from fakemodel.inference.pvalues import Curve
+from fakemodel.inference.results import ClsScan, Comparison, GridPoint, GridResult, LimitResult, UpperLimit
+from fakemodel.inference.settings import Settings, check_count
+from fakemodel.inference.tester import CLS_CURVES, Limits
+from fakemodel.inference.testing import provenance, settings_for, tester_for
+from fakemodel.methods.estimate import METHODS
+from fakemodel.methods.experiment import Experiment
+from fakemodel.parallel import Pool
+from fakemodel.records import Progress, announce
+from fakemodel.text import check_choice, quote
+from fakemodel.workspace.analysis import Analysis
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points, spec_of
+
+
+def _upper_limit(limits: Limits, kind: str) -> UpperLimit:
+    observed, bands = Curve(kind, None), [Curve(kind, band) for band in range(5)]
+    errors = limits.errors
+    return UpperLimit(
+        limits.values[observed],
+        tuple(sorted(limits.values[band] for band in bands)),  # bands that coincide differ by rounding
+        errors[observed] if errors else None,
+        tuple(errors[band] for band in bands) if errors else None,
+    )
+
+
+def _labelled(progress: Progress | None, prefix: str) -> Progress | None:
+    return progress and (lambda label, done, total: progress(f"{prefix}: {label}", done, total))
+
+
+def limit_experiment(
+    experiment: Experiment,
+    method: str,
+    settings: Settings,
+    gof_toys: int | None,
+    pool: Pool,
+    progress: Progress | None,
+) -> LimitResult | Comparison:
+    methods = METHODS if method == "all" else (method,)
+    diagnosis: Callable[[], Any] = cache(lambda: diagnose(experiment.fit, settings.seed, gof_toys, pool))
+    results = {}
+    for name in methods:
+        tester = tester_for(
+            experiment,
+            name,
+            settings_for(name, settings, methods),
+            pool,
+            _labelled(progress, f"Method {name}"),
+        )
+        limits = tester.limits()
+        goodness, warnings = (None, []) if name == "A" else diagnosis()
+        rows = [tuple(limits.pvalues[curve].tolist()) for curve in CLS_CURVES]
+        results[name] = LimitResult(
+            cl=settings.cl,
+            fake_rate=experiment.fake_rate(name)
+            if any(r.has_fakes for r in experiment.analysis.regions)
+            else None,
+            n_tight=float(experiment.tight.sum()),
+            CLs=_upper_limit(limits, "CLs"),
+            CLsb=_upper_limit(limits, "CLsb"),
+            scan=ClsScan(tuple(limits.mus.tolist()), rows[0], tuple(rows[1:])),
+            goodness_of_fit=goodness,
+            **provenance(experiment, name, tester, *warnings),
+        )
+    if method != "all":
+        return results[method]
+    owners: dict[str, list[str]] = {}
+    for name, result in results.items():
+        for warning in result.warnings:
+            owners.setdefault(warning, []).append(name)
+    return Comparison(
+        results,
+        tuple(
+            text if len(names) == 3 else f"Method {' and '.join(names)}: {text}"
+            for text, names in owners.items()
+        ),
+    )
+
+
+def limit(
+    workspace: WorkspaceLike,
+    method: str = "B",
+    *,
+    cl: float = 0.95,
+    calculator: str | None = None,
+    toys: int | None = None,
+    precision: float = 0.01,
+    seed: int = 0,
+    statistic: str = "qtilde",
+    negative_background: bool = False,
+    engine: str = "native",
+    minimizer: str = "newton",
+    gof_toys: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Observed and expected CLs and CLs+b upper limits on the parameter of interest.
+
+    Returns a ``LimitResult``; a ``Comparison`` for ``method="all"``; and a ``GridResult`` of either when
+    ``patch`` is a patch set and no ``patch_name`` picks one of its points.
+
+    ``calculator`` is "toys", "exact" or "asymptotic"; by default exact where possible, else toys.
+    ``toys`` is the number per hypothesis; by default they are added until the Monte Carlo error of every CLs
+    limit is below ``precision``. One ``seed`` gives one result, on any ``workers`` or Dask ``scheduler``.
+    """
+    check_choice("method", method, (*METHODS, "all"))
+    check_count("gof_toys", gof_toys, 0)
+    settings = Settings(
+        calculator, toys, seed, cl, precision, engine, minimizer, statistic, negative_background
+    )
+    grid: list[GridPoint] = []
+    warnings: list[str] = []
+    with Pool(workers, scheduler) as pool:
+        for point in points(workspace, patch, patch_name):
+            experiment = Experiment(Analysis(spec_of(point.workspace), measurement), minimizer)
+            if point.name is None or patch_name is not None:
+                return announce(limit_experiment(experiment, method, settings, gof_toys, pool, progress))
+            if progress:
+                progress("signal grid", len(grid), point.count)
+            try:
+                result = limit_experiment(experiment, method, settings, gof_toys, pool, None)
+            except FakemodelError as error:
+                grid.append(GridPoint(point.name, point.values, None, str(error)))
+                warnings.append(f"point {quote(point.name)} failed: {error}")
+            else:
+                grid.append(GridPoint(point.name, point.values, result, None))
+                warnings += [f"point {quote(point.name)}: {text}" for text in result.warnings]
+    return announce(GridResult(tuple(grid), tuple(warnings)))

@@ -1,0 +1,102 @@
+"""Sums of counts that stay filled when most event categories are empty, observed and expected."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fakemodel.arrays import Array
+from fakemodel.likelihood.mixture import Mixture
+from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.sampling import Batch
+from fakemodel.workspace.analysis import Region
+from fakemodel.workspace.cells import object_names, tight_and_loose
+from fakemodel.workspace.selection import MAX_OBJECTS
+
+MAX_PAIRED_CATEGORIES = 64
+_SIDE = MAX_OBJECTS + 1
+
+
+class Family(NamedTuple):
+    """One kind of margin, for a batch of data sets."""
+
+    kind: str
+    channel: str
+    labels: list[str]
+    observed: Array  # (data sets, labels)
+    expected: Array
+
+
+def _sums(counts: csr_array, rows: Array, columns: Array, size: int) -> Array:
+    """For each data set, the counts of the cells ``rows`` added into ``columns``."""
+    spread = csr_array((np.ones(len(rows)), (rows, columns)), (counts.shape[1], size))
+    return np.asarray((counts @ spread).toarray())
+
+
+def _region_families(
+    model: Model, region: Region, cells: Array, counts: csr_array, values: Array
+) -> Iterator[Family]:
+    assert region.selection
+    analysis, size = model.analysis, len(model.analysis.categories)
+    parts = []
+    for sample in region.samples:
+        assert sample.shape
+        mixture = Mixture(model, sample.shape, values)
+        parts.append(
+            (mixture, model.yields[sample].at(values) / mixture.tight_fraction(region.selection)[:, None])
+        )
+    rows = np.flatnonzero(region.holds(cells))
+    objects, (tight, loose) = cells[rows, 1:], tight_and_loose(cells[rows])
+
+    pattern = ((cells[rows, 0] - region.bins.start) * _SIDE + tight + loose) * _SIDE + tight
+    observed = _sums(counts, rows, pattern, len(region.bins) * _SIDE**2)
+    expected = np.sum([n[..., None, None] * mixture.patterns()[:, None] for mixture, n in parts], axis=0)
+    kept = [
+        (b, m, t)
+        for b in range(len(region.bins))
+        for m in sorted(region.multiplicities)
+        for t in range(m, -1, -1)
+    ]
+    labels = [("" if len(region.bins) == 1 else f"bin {b}: ") + "T" * t + "L" * (m - t) for b, m, t in kept]
+    columns = [(b * _SIDE + m) * _SIDE + t for b, m, t in kept]
+    yield Family(
+        "tight/loose pattern",
+        region.name,
+        labels,
+        observed[:, columns],
+        expected.reshape(observed.shape)[:, columns],
+    )
+
+    row, position = np.nonzero(objects >= 0)
+    observed = _sums(counts, rows[row], objects[row, position], 2 * size)
+    expected = np.sum([n.sum(axis=1)[:, None] * mixture.objects_per_event() for mixture, n in parts], axis=0)
+    yield Family("objects", region.name, object_names(analysis.categories), observed, expected)
+
+    if 1 < size <= MAX_PAIRED_CATEGORIES and max(region.multiplicities) > 1:
+        first, second = (objects[:, positions] // 2 for positions in np.triu_indices(MAX_OBJECTS, 1))
+        row, pair = np.nonzero(second >= 0)
+        observed = _sums(counts, rows[row], first[row, pair] * size + second[row, pair], size**2)
+        expected = np.sum(
+            [n.sum(axis=1)[:, None, None] * mixture.pairs_per_event() for mixture, n in parts], axis=0
+        )
+        i, j = np.triu_indices(size)
+        labels = [f"{analysis.categories[a]} + {analysis.categories[b]}" for a, b in zip(i, j)]
+        yield Family("category pairs", region.name, labels, observed[:, i * size + j], expected[:, i, j])
+
+
+def margins(model: Model, batch: Batch, points: Array) -> list[Family]:
+    """The margins of each data set of the batch, and their expectation at the matching point."""
+    data, cells, analysis = batch.data, batch.cells, model.analysis
+    counts = csr_array((data.count, data.cell.astype(np.int64), data.first), (len(points), len(cells)))
+    values = model.values(points)
+    families = [
+        f for r in analysis.regions if r.selection for f in _region_families(model, r, cells, counts, values)
+    ]
+    bins = model.plain_bins[model.plain_bins < analysis.bins]
+    if len(bins):
+        rows = np.flatnonzero((cells[:, 1] < 0) & (cells[:, 0] < analysis.bins))
+        observed = _sums(counts, rows, cells[rows, 0], analysis.bins)[:, bins]
+        labels = [analysis.bin_names[b] for b in bins]
+        families.append(Family("ordinary bins", "", labels, observed, model.plain_rates.at(values)[:, bins]))
+    return families

@@ -1,0 +1,296 @@
+"""The results of ``fit``, ``cls``, ``limit``, ``significance`` and ``scan``."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from fakemodel.arrays import Array
+from fakemodel.methods.estimate import FakeRate
+from fakemodel.records import Record, Table
+
+METHOD_NAMES = {"A": "A: matrix method", "B": "B: full likelihood", "C": "C: reduced fit"}
+BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
+
+
+def _number(value: float | None, error: float | None = None) -> str:
+    if value is None:
+        return "-"
+    text = f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.4g}".rstrip(".") if value else "0"
+    return f"{text} +- {error:.2g}" if error else text
+
+
+@dataclass(frozen=True)
+class Margin(Record):
+    """Observed and fitted counts of one kind, such as the tight/loose patterns of a channel."""
+
+    kind: str
+    channel: str
+    labels: tuple[str, ...]
+    observed: tuple[float, ...]
+    expected: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit(Record):
+    p_value: float
+    toys: int
+    seed: int
+    worst: str
+    margins: tuple[Margin, ...]
+
+    def __str__(self) -> str:
+        return f"p = {self.p_value:.2g} ({self.toys} toys)"
+
+
+@dataclass(frozen=True)
+class Breakdown(Record):
+    """The fake rate by bin and by real/fake make-up, and its uncertainty by source (in quadrature)."""
+
+    by_bin: Mapping[str, FakeRate]
+    by_makeup: Mapping[str, float]
+    by_source: Mapping[str, float]
+
+    def _tables(self) -> Sequence[Table]:
+        sources = sorted(self.by_source.items(), key=lambda item: -item[1])
+        if len(sources) > 12:
+            sources[11:] = [(f"{len(sources) - 11} others", sum(size**2 for _, size in sources[11:]) ** 0.5)]
+        tables = [
+            [["bin", "fake rate"], *([name, str(rate)] for name, rate in self.by_bin.items())],
+            [["make-up", "fake rate"], *([name, _number(rate)] for name, rate in self.by_makeup.items())],
+            [["source", "uncertainty"], *([name, _number(size)] for name, size in sources)],
+        ]
+        return [table for table in tables if len(table) > 2]
+
+
+@dataclass(frozen=True)
+class Pull(Record):
+    """A constrained parameter in units of its constraint, and the shifts that 1 sigma of it causes."""
+
+    name: str
+    pull: float
+    error: float
+    fake_rate_impact: float
+    mu_impact: float
+
+
+@dataclass(frozen=True)
+class FitResult(Record):
+    """``uncertainties`` are from the Hessian; ``None`` for a parameter that is fixed or on a bound."""
+
+    method: str
+    fake_rate: FakeRate
+    n_tight: float
+    breakdown: Breakdown
+    warnings: tuple[str, ...]
+    mu_hat: float | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    uncertainties: Mapping[str, float | None] = field(default_factory=dict)
+    pulls: tuple[Pull, ...] = ()
+    goodness_of_fit: GoodnessOfFit | None = None
+    correlations: Array | None = field(default=None, repr=False, compare=False)  # in the order of parameters
+
+    def _tables(self) -> Sequence[Table]:
+        rows = [["method", METHOD_NAMES[self.method]], ["tight events", f"{self.n_tight:.10g}"]]
+        rows += [["fake rate", str(self.fake_rate)]] if self.breakdown.by_bin else []
+        rows += [["best-fit mu", _number(self.mu_hat)]] if self.mu_hat is not None else []
+        rows += [["goodness of fit", str(self.goodness_of_fit)]] if self.goodness_of_fit else []
+        values = [
+            [name, _number(value), _number(self.uncertainties[name])]
+            for name, value in self.parameters.items()
+        ]
+        return [
+            rows,
+            *self.breakdown._tables(),
+            *([[["parameter", "value", "uncertainty"], *values]] if values else []),
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Test(Record):
+    """``toys`` is the number per hypothesis. It and ``seed`` are ``None`` for a calculator without toys."""
+
+    method: str
+    calculator: str
+    engine: str
+    toys: int | None
+    seed: int | None
+    failed_toys: int
+    warnings: tuple[str, ...]
+
+    def _how(self) -> str:
+        how = f"{self.toys:,} toys, seed {self.seed}" if self.toys else self.calculator
+        return how + (" (pyhf)" if self.engine == "pyhf" else "")
+
+    def _head(self) -> Table:
+        return [["method", METHOD_NAMES[self.method]], ["calculator", self._how()]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClsResult(_Test):
+    """``expected`` is CLs under background only, -2 to +2 sigma. ``mc_error`` is by p-value."""
+
+    mu: float
+    q: float
+    CLsb: float
+    CLb: float
+    CLs: float
+    expected: tuple[float, ...]
+    mc_error: Mapping[str, float] | None
+
+    def _tables(self) -> Sequence[Table]:
+        errors = self.mc_error or {}
+        rows = [
+            [name, _number(getattr(self, name), errors.get(name))]
+            for name in ("mu", "q", "CLsb", "CLb", "CLs")
+        ]
+        return [[*self._head(), *rows, ["expected CLs", "  ".join(map(_number, self.expected))]]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignificanceResult(_Test):
+    """Without an excess, q0 and the significance are 0."""
+
+    mu_hat: float
+    q0: float
+    p0: float
+    significance: float
+    mc_error: float | None
+
+    def _tables(self) -> Sequence[Table]:
+        rows = [
+            ["best-fit mu", _number(self.mu_hat)],
+            ["q0", _number(self.q0)],
+            ["p0", _number(self.p0, self.mc_error)],
+        ]
+        return [[*self._head(), *rows, ["significance", f"{self.significance:.2f} sigma"]]]
+
+
+@dataclass(frozen=True)
+class UpperLimit(Record):
+    """``expected`` runs from -2 to +2 sigma. The errors are those of Monte Carlo; ``None`` without toys."""
+
+    observed: float
+    expected: tuple[float, ...]
+    observed_error: float | None
+    expected_errors: tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class ClsScan(Record):
+    """CLs at the values of mu that the limit search tested; ``expected`` has one row per band."""
+
+    mu: tuple[float, ...]
+    observed: tuple[float, ...]
+    expected: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitResult(_Test):
+    cl: float
+    fake_rate: FakeRate | None  # None for a workspace without fakes
+    n_tight: float
+    CLs: UpperLimit
+    CLsb: UpperLimit
+    scan: ClsScan
+    goodness_of_fit: GoodnessOfFit | None
+
+    def _tables(self) -> Sequence[Table]:
+        return [_limit_table([self])]
+
+
+def _limit_table(results: Sequence[LimitResult]) -> Table:
+    def row(title: str, entry: Callable[[LimitResult], str]) -> list[str]:
+        return [title, *map(entry, results)]
+
+    def limit_rows(title: str, kind: str) -> Table:
+        limits: list[UpperLimit] = [getattr(result, kind) for result in results]
+        medians = [_number(x.expected[2], x.expected_errors and x.expected_errors[2] or None) for x in limits]  # noqa: RUF021
+        return [
+            [
+                f"{100 * results[0].cl:g}% {title} limit",
+                *(_number(x.observed, x.observed_error) for x in limits),
+            ],
+            ["  expected", *medians],
+            *(
+                [
+                    f"  +-{n} sigma",
+                    *(f"{_number(x.expected[2 - n])} to {_number(x.expected[2 + n])}" for x in limits),
+                ]
+                for n in (1, 2)
+            ),
+        ]
+
+    table = [row("", lambda r: METHOD_NAMES[r.method]), row("tight events", lambda r: f"{r.n_tight:.10g}")]
+    if any(result.fake_rate for result in results):
+        table.append(row("fake rate", lambda r: str(r.fake_rate or "-")))
+    table += [*limit_rows("CLs", "CLs"), *limit_rows("CLs+b", "CLsb"), row("calculator", lambda r: r._how())]
+    if any(result.goodness_of_fit for result in results):
+        table.append(row("goodness of fit", lambda r: str(r.goodness_of_fit or "-")))
+    return table
+
+
+@dataclass(frozen=True)
+class Comparison(Record):
+    """Limits by several methods: ``comparison["B"]`` or ``comparison.methods["B"]``."""
+
+    methods: Mapping[str, LimitResult]
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, method: str) -> LimitResult:
+        return self.methods[method]
+
+    def _tables(self) -> Sequence[Table]:
+        return [_limit_table(list(self.methods.values()))]
+
+
+@dataclass(frozen=True)
+class GridPoint(Record):
+    """A point of a patch set. If it failed, ``limit`` is ``None`` and ``error`` says why."""
+
+    name: str
+    values: Mapping[str, Any]
+    limit: LimitResult | Comparison | None
+    error: str | None
+
+
+@dataclass(frozen=True)
+class GridResult(Record):
+    points: tuple[GridPoint, ...]
+    warnings: tuple[str, ...]
+
+    def _tables(self) -> Sequence[Table]:
+        table = [["point", "values", "method", "CLs limit", *BAND_NAMES]]
+        for point in self.points:
+            head = [point.name, " ".join(f"{label}={value}" for label, value in point.values.items())]
+            if point.limit is None:
+                table.append([*head, "-", "failed", *["-"] * 5])
+                continue
+            for r in point.limit.methods.values() if isinstance(point.limit, Comparison) else [point.limit]:
+                table.append(
+                    [
+                        *head,
+                        r.method,
+                        _number(r.CLs.observed, r.CLs.observed_error),
+                        *map(_number, r.CLs.expected),
+                    ]
+                )
+        return [table]
+
+
+@dataclass(frozen=True)
+class ScanResult(Record):
+    """The profile likelihood. ``delta_nll`` is 0.5 at the ends of the 68% interval, infinite where impossible."""
+
+    parameter: str
+    best: float
+    values: tuple[float, ...]
+    delta_nll: tuple[float, ...]
+    warnings: tuple[str, ...]
+
+    def _tables(self) -> Sequence[Table]:
+        return [
+            [
+                [self.parameter, "delta NLL"],
+                *([_number(x), f"{y:.4f}"] for x, y in zip(self.values, self.delta_nll)),
+            ]
+        ]

@@ -1,0 +1,188 @@
+"""Hypothesis tests on one likelihood, by the calculator and engine that the settings choose."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from fakemodel.arrays import Array
+from fakemodel.errors import FitError, InputError
+from fakemodel.inference.asymptotic import Asymptotic, low_count_warnings
+from fakemodel.inference.crossing import formula_limits
+from fakemodel.inference.exact import Exact, as_single_bin
+from fakemodel.inference.pvalues import ALL_CURVES, Curve, Formula, PValues
+from fakemodel.inference.settings import Settings
+from fakemodel.inference.statistic import Statistic
+from fakemodel.inference.tally import error_of
+from fakemodel.inference.toy_limits import FEW_EXTREME, ToySource, too_extreme, toy_limits
+from fakemodel.inference.toys import Ensemble, NativeToys, failure_warnings
+from fakemodel.methods.experiment import Experiment
+from fakemodel.parallel import Pool
+from fakemodel.records import Progress
+
+if TYPE_CHECKING:
+    from fakemodel.histfactory.calculators import PyhfCalculators
+
+CLS_CURVES = ALL_CURVES[:6]
+
+
+class Limits(NamedTuple):
+    values: dict[Curve, float]
+    errors: dict[Curve, float] | None
+    mus: Array  # a scan, for plots
+    pvalues: dict[Curve, Array]
+
+
+class Tester:
+    def __init__(
+        self, experiment: Experiment, settings: Settings, pool: Pool, progress: Progress | None = None
+    ) -> None:
+        self.experiment, self.settings, self.pool, self.progress = experiment, settings, pool, progress
+        self.model = experiment.model
+        self.poi = self.model.require_poi()
+        self.warnings: list[str] = []
+        self.ensemble: Ensemble | None = None  # the toys behind the last result
+        self._tilde = settings.statistic == "qtilde"
+        if not self._tilde:
+            if experiment.analysis.has_objects:
+                raise InputError(
+                    "the statistic q needs a negative signal, which Method B cannot have; use A or C"
+                )
+            self.model = self.model.with_negative_poi()
+        self._single = as_single_bin(self.model, experiment.dataset) if settings.engine == "native" else None
+        self.calculator = settings.calculator or ("exact" if self._single else "toys")
+        if self.calculator == "exact" and not self._single:
+            raise InputError(
+                "the exact calculator needs one Poisson count and at most one Gaussian; use toys"
+            )
+
+    @cached_property
+    def statistic(self) -> Statistic:
+        return Statistic(self.model, self.experiment.dataset, self.settings.minimizer, self._tilde)
+
+    @cached_property
+    def _pyhf(self) -> "PyhfCalculators":
+        from fakemodel.histfactory.calculators import PyhfCalculators
+
+        return PyhfCalculators(self.statistic, self.settings)
+
+    @cached_property
+    def _formula(self) -> Formula:
+        if self.calculator == "exact":
+            assert self._single
+            return Exact(self._single, self._tilde)
+        return self._pyhf if self.settings.engine == "pyhf" else Asymptotic(self.statistic)
+
+    @cached_property
+    def toys(self) -> ToySource:
+        return (
+            self._pyhf
+            if self.settings.engine == "pyhf"
+            else NativeToys(self.statistic, self.settings.seed, self.pool)
+        )
+
+    def _check_asymptotic(self, mu: float) -> None:
+        if self.calculator == "asymptotic":
+            formula = self._formula
+            self.warnings += (
+                formula.warnings(mu)
+                if isinstance(formula, Asymptotic)
+                else low_count_warnings(self.statistic, mu)
+            )
+
+    def _finish(self, ensemble: Ensemble) -> None:
+        self.ensemble = ensemble
+        self.warnings += failure_warnings(ensemble.failed, ensemble.made)
+
+    def _run(self, ensemble: Ensemble) -> dict[str, Array]:
+        ensemble.grow(
+            self.settings.toys or min(self.toys.default_toys, self.toys.affordable(1)), self.progress
+        )
+        self._finish(ensemble)
+        extreme = ensemble.tallies[0].extreme
+        if 0 < extreme < FEW_EXTREME:
+            self.warnings.append(f"only {extreme} toys are as extreme as the data; use more toys")
+        return ensemble.tallies[0].observed()
+
+    def observed(self, mu: float) -> PValues:
+        """The p-values of a calculator without toys."""
+        return self._formula.observed(mu)
+
+    def test(self, mu: float) -> tuple[PValues, list[float], dict[str, float] | None]:
+        """The p-values at mu, the expected CLs, and the Monte Carlo errors."""
+        if self.calculator != "toys":
+            self._check_asymptotic(mu)
+            return self.observed(mu), [curve.at(self._formula, mu) for curve in CLS_CURVES[1:]], None
+        ensemble = self.toys.ensemble([mu], 0, bands=True)
+        replicas, tally = self._run(ensemble), ensemble.tallies[0]
+        if not tally.extreme:
+            raise too_extreme(ensemble.made)
+        curves = tally.curves()
+        pvalues = PValues(tally.q, *(float(replicas[kind][0]) for kind in PValues._fields[1:]))
+        errors = {kind: error_of(np.nan_to_num(rows)) for kind, rows in replicas.items()}
+        return pvalues, [float(curves[curve][0]) for curve in CLS_CURVES[1:]], errors
+
+    def discovery(self) -> tuple[float, float, float, float | None]:
+        """q0, p0, the significance, and the Monte Carlo error of p0."""
+        if self.statistic.q0() == math.inf:
+            self.warnings.append("the background alone cannot produce these data, so p0 is 0")
+            return math.inf, 0.0, math.inf, None
+        if self.calculator == "asymptotic":
+            q0 = self._pyhf.q0() if self.settings.engine == "pyhf" else self.statistic.q0()
+            self.warnings += low_count_warnings(self.statistic, self.statistic.mu_hat)
+            return q0, float(ndtr(-math.sqrt(q0))), math.sqrt(q0), None
+        ensemble = self.toys.discovery()
+        p0 = self._run(ensemble)["CLb"]
+        if p0[0] == 0:
+            raise FitError(
+                f"none of {ensemble.made:,} toys is as extreme as the data; use more toys, or asymptotic"
+            )
+        return ensemble.tallies[0].q, float(p0[0]), max(0.0, float(-ndtri(p0[0]))), error_of(p0)
+
+    def limits(self, curves: Sequence[Curve] = ALL_CURVES) -> Limits:
+        alpha = 1 - self.settings.cl
+        guess = (2 + 2 * math.sqrt(self.experiment.tight.min())) / self.model.signal_yield
+        if self.calculator == "toys":
+            limits = self._toy_limits(curves, alpha, guess)
+        else:
+            values = formula_limits(
+                self._formula, curves, alpha, guess, 1e-6 if self.settings.engine == "native" else 1e-4
+            )
+            self._check_asymptotic(values[Curve("CLs", None)])
+            limits = Limits(values, None, *self._scan(values))
+        if limits.values[Curve("CLsb", None)] == 0:
+            self.warnings.append(
+                "the data are so far below the background that CLs+b excludes every mu, so that limit is 0"
+            )
+        if limits.values[Curve("CLs", None)] > self.model.upper[self.poi]:
+            self.warnings.append(
+                f"the limit lies above the POI's upper bound of {self.model.upper[self.poi]:g}, which was ignored"
+            )
+        return limits
+
+    def _scan(self, values: dict[Curve, float]) -> tuple[Array, dict[Curve, Array]]:
+        if CLS_CURVES[1] not in values:
+            return np.zeros(0), {}
+        points = [values[curve] for curve in CLS_CURVES]
+        mus = np.unique([*points, *(min(points) * np.array([0.1, 0.4, 0.7])), 1.25 * max(points)])
+        return mus, {curve: np.array([curve.at(self._formula, mu) for mu in mus]) for curve in CLS_CURVES}
+
+    def _toy_limits(self, curves: Sequence[Curve], alpha: float, guess: float) -> Limits:
+        median = Curve("CLs", 2)
+        rough = Asymptotic(self.statistic, wald=self.model.cell_count > 20_000)
+        guesses = formula_limits(rough, list(dict.fromkeys([median, *curves])), alpha, guess, 0.02)
+        floor = -0.9 * math.log(alpha) / self.model.signal_yield  # asymptotics undershoot with few events
+        guesses = {curve: max(mu, floor) if curve.kind == "CLs" else mu for curve, mu in guesses.items()}
+        found = toy_limits(
+            self.toys, {c: guesses[c] for c in curves}, guesses[median], self.settings, self.progress
+        )
+        self._finish(found.ensemble)
+        if found.relative_error > (0.1 if self.settings.toys else self.settings.precision):
+            self.warnings.append(
+                f"with {found.ensemble.toys:,} toys per hypothesis, the limits have Monte Carlo errors of up to "
+                f"{found.relative_error:.1%}; ask for more with --toys"
+            )
+        return Limits(found.limits, found.errors, found.mus, found.pvalues)

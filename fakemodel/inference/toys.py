@@ -1,0 +1,183 @@
+"""Pseudo-experiments at the conditional best fit of each hypothesis.
+
+Every toy serves every hypothesis, weighted by its probability there over its mean probability in all of
+them (multiple importance sampling). Background toys thus fill the far tail of the signal's distribution.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fakemodel.arrays import Array
+from fakemodel.errors import FitError
+from fakemodel.inference.statistic import Statistic
+from fakemodel.inference.tally import Tally
+from fakemodel.likelihood.fitting import Fitter
+from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.sampling import Batch
+from fakemodel.likelihood.starts import alternatives
+from fakemodel.likelihood.toy_fits import ToyFitter
+from fakemodel.parallel import Pool
+from fakemodel.records import Progress
+
+MAX_FAILED = 0.01
+BUDGET = 2e8  # of work for a default number of toys: a few minutes of one core
+
+
+def fit_work(fitter: Fitter, minimizer: str | None = None) -> float:
+    """Roughly the microseconds for one fit. It sets chunk sizes and defaults, so it must not be a timing."""
+    model = fitter.model
+    step = (
+        0.5
+        + 0.01 * len(fitter.batch.table.factor)
+        + 0.02 * len(model.graph.links.input)
+        + 5e-5 * model.size**3
+    )
+    starts = 1 if fitter.is_large else 1 + len(alternatives(model, model.inits))
+    return 4 * step * starts * (1 if (minimizer or fitter.minimizer) == "newton" else 300)
+
+
+def chunk_size(work: float, toys: ToyFitter) -> int:
+    """Toys for about 0.1 s of work, in a few tens of MB."""
+    return int(max(1, min(2000, 1e5 / work, 5e5 / (toys.sampler.cost + len(toys.model.graph.function)))))
+
+
+def generator(seed: int, *key: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def failure_warnings(failed: int, toys: int) -> list[str]:
+    if failed > MAX_FAILED * toys:
+        raise FitError(
+            f"the fits of {failed:,} of {toys:,} toys failed; look for parameters that the data cannot constrain"
+        )
+    return (
+        [f"the fits of {failed:,} of {toys:,} toys failed; the p-values come from the others"]
+        if failed
+        else []
+    )
+
+
+def _weights(model: Model, batch: Batch, truths: Array) -> Array:
+    """(toys, hypotheses), for toys drawn from all hypotheses in equal numbers."""
+    data = batch.data
+    values, rates = model.predict(truths, batch.table)
+    counts = csr_array(
+        (data.count, data.cell.astype(np.int64), data.first), (len(data.aux), len(batch.cells))
+    )
+    with np.errstate(divide="ignore"):
+        logs = counts @ np.log(np.maximum(rates, 0)).T - values[:, -1]
+    for h, truth in enumerate(truths if len(model.gauss) else ()):
+        logs[:, h] -= 0.5 * (
+            ((data.aux[:, : len(model.gauss)] - truth[model.gauss]) / model.widths[model.gauss]) ** 2
+        ).sum(axis=1)
+    likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return np.asarray(likelihood / likelihood.mean(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class _Job:
+    hypotheses: list[ToyFitter]  # background only first
+    tested: Array
+    side: float
+    seed: int
+    stream: int
+
+
+class _Chunk(NamedTuple):
+    hypothesis: int
+    first: int
+    toys: int
+
+
+def _run_chunk(job: _Job, chunk: _Chunk) -> tuple[Array, Array]:
+    source = job.hypotheses[chunk.hypothesis]
+    batch = source.sampler.draw(generator(job.seed, job.stream, chunk.hypothesis, chunk.first), chunk.toys)
+    _, nlls = source.fit(batch, job.tested, job.side)
+    truths = np.array([hypothesis.truth for hypothesis in job.hypotheses])
+    return np.maximum(2 * (nlls[:, 1:] - nlls[:, :1]), 0), _weights(source.model, batch, truths)
+
+
+class Ensemble:
+    """Toys for a list of mus, which can be added to. Subclasses say how they are made."""
+
+    tie = 1e-4
+
+    def __init__(self, observed: Sequence[float], bands: bool) -> None:
+        self.tallies = [Tally(q, self.tie, bands) for q in observed]
+        self.toys = 0  # per hypothesis
+        self.made = self.failed = 0
+
+    def _produce(self, target: int) -> Iterator[tuple[int, int]]:
+        """Fill the tallies, and yield how many toys were made and how many of them failed."""
+        raise NotImplementedError
+
+    def grow(self, target: int, progress: Progress | None = None, label: str = "toys") -> None:
+        total = self.made + (target - self.toys) * self.hypotheses
+        for made, failed in self._produce(target):
+            self.made, self.failed = self.made + made, self.failed + failed
+            if progress:
+                progress(label, self.made, total)
+        self.toys = target
+
+    @property
+    def hypotheses(self) -> int:
+        return len(self.tallies) + 1
+
+
+class NativeEnsemble(Ensemble):
+    """For exclusion of each of ``mus``; or, with ``discovery``, for q0 with the help of toys at those mus."""
+
+    def __init__(
+        self, statistic: Statistic, mus: Sequence[float], seed: int, stream: int, pool: Pool, bands: bool,
+        discovery: bool = False,
+    ) -> None:  # fmt: skip
+        minimizer = statistic.fitter.minimizer
+        self.tie = 1e-5 if minimizer == "newton" else 1e-4
+        truths = [statistic.conditional(mu).x for mu in (0.0, *mus)]
+        super().__init__([statistic.q0()] if discovery else [statistic.q(mu) for mu in mus], bands)
+        fitters = [ToyFitter(statistic.model, truth, statistic.bounds, minimizer) for truth in truths]
+        self._job = _Job(
+            fitters, np.array([0.0] if discovery else mus), -1.0 if discovery else 1.0, seed, stream
+        )
+        self._pool = pool
+        work = fit_work(statistic.fitter) * (1 + len(self.tallies))
+        self._size = min(chunk_size(work, fitter) for fitter in fitters)
+
+    @property
+    def hypotheses(self) -> int:
+        return len(self._job.hypotheses)
+
+    def _produce(self, target: int) -> Iterator[tuple[int, int]]:
+        chunks = (
+            _Chunk(h, first, min(self._size, target - first))
+            for first in range(self.toys, target, self._size)
+            for h in range(self.hypotheses)
+        )
+        for q, weights in self._pool.map(_run_chunk, self._job, chunks):
+            good = ~np.isnan(q).any(axis=1)
+            for i, tally in enumerate(self.tallies):
+                tally.add(q[good, i], weights[good, i + 1], weights[good, 0])
+            yield len(q), len(q) - int(good.sum())
+
+
+class NativeToys:
+    default_toys = 10_000
+
+    def __init__(self, statistic: Statistic, seed: int, pool: Pool) -> None:
+        self.statistic, self.seed, self.pool = statistic, seed, pool
+
+    def affordable(self, mus: int) -> int:
+        """The most toys per hypothesis that are made without being asked for."""
+        return max(64, math.floor(BUDGET / (fit_work(self.statistic.fitter) * (mus + 1) ** 2)))
+
+    def ensemble(self, mus: Sequence[float], stream: int, bands: bool) -> Ensemble:
+        return NativeEnsemble(self.statistic, mus, self.seed, stream, self.pool, bands)
+
+    def discovery(self) -> Ensemble:
+        mu = max(self.statistic.mu_hat, 1e-6 / self.statistic.model.signal_yield)
+        return NativeEnsemble(self.statistic, [mu], self.seed, 0, self.pool, bands=False, discovery=True)

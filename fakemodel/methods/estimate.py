@@ -1,0 +1,40 @@
+"""What a method knows about the fake rate."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fakemodel.arrays import Array
+from fakemodel.records import Record
+
+METHODS = ("A", "B", "C")
+STATISTICS = "data statistics"
+
+
+@dataclass(frozen=True)
+class FakeRate(Record):
+    """The tight yield of the fakes. Its 68% interval is ``value - down`` to ``value + up``."""
+
+    value: float
+    down: float
+    up: float
+
+    def __str__(self) -> str:
+        digits = 3 if max(self.down, self.up) < 10 else 1
+        spec = f".{digits}f" if max(abs(self.value), self.up) >= 0.01 else ".3g"
+        if self.down == self.up:
+            return f"{self.value:{spec}} +- {self.up:{spec}}"
+        return f"{self.value:{spec}} -{self.down:{spec}} +{self.up:{spec}}"
+
+
+class BinEstimates(NamedTuple):
+    """The fake rate of some bins as a Gaussian measurement."""
+
+    bins: list[int]
+    values: Array  # (bins,)
+    covariance: Array  # (bins, bins), all sources included
+    independent: Array | None  # (bins,) the variance that is known to be each bin's own
+    shifts: dict[str, Array]  # by parameter that acts on the fakes: the change of each bin at +1 sigma
+
+
+def makeup_label(objects: int, fakes: int) -> str:
+    return "R" * (objects - fakes) + "F" * fakes

@@ -1,0 +1,67 @@
+"""One data set under the three methods, each computed when first asked for."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from fakemodel.arrays import Array
+from fakemodel.documents import Json
+from fakemodel.methods.estimate import FakeRate
+from fakemodel.methods.matrix import MatrixMethod
+from fakemodel.methods.reduction import reduced_spec
+from fakemodel.workspace.analysis import Analysis
+
+if TYPE_CHECKING:  # Method A must not wait for Numba to load
+    from fakemodel.likelihood.model import Dataset, Model
+    from fakemodel.methods.likelihood_fit import LikelihoodFit
+
+
+class Experiment:
+    """The analysis's own observations, or with ``toy`` another data set for its model."""
+
+    def __init__(
+        self, analysis: Analysis, minimizer: str = "newton", toy: "tuple[Model, Dataset] | None" = None
+    ) -> None:
+        self.analysis, self.minimizer = analysis, minimizer
+        self.counts = toy[1].counts if toy else analysis.counts
+        self.auxdata: dict[str, Array] | None = None
+        if toy:
+            self.model, self.dataset = toy
+            self.auxdata = self.model.by_name(self.model.auxdata_of(self.dataset))
+
+    @cached_property
+    def model(self) -> "Model":
+        from fakemodel.likelihood.model import Model
+
+        return Model(self.analysis)
+
+    @cached_property
+    def dataset(self) -> "Dataset":
+        return self.model.observed
+
+    @cached_property
+    def tight(self) -> Array:
+        return self.analysis.tight_counts(self.counts)
+
+    @cached_property
+    def matrix(self) -> MatrixMethod:
+        return MatrixMethod(self.analysis, self.counts, self.auxdata)
+
+    @cached_property
+    def fit(self) -> "LikelihoodFit":
+        from fakemodel.methods.likelihood_fit import LikelihoodFit
+
+        return LikelihoodFit(self.model, self.dataset, self.minimizer)
+
+    def fake_rate(self, method: str) -> FakeRate:
+        return self.matrix.rate() if method == "A" else self.fit.rate
+
+    def reduced(self, method: str, negative_background: bool = False) -> Json:
+        """A workspace without object channels has nothing to estimate, and keeps all its samples."""
+        source = self.fit if method == "C" and self.analysis.has_objects else self.matrix
+        return reduced_spec(self.analysis, source.estimates(), self.tight, self.auxdata, negative_background)
+
+    def for_test(self, method: str, negative_background: bool = False) -> "Experiment":
+        """The likelihood on which the method tests a signal."""
+        if method == "B" or not self.analysis.has_objects:
+            return self
+        return Experiment(Analysis(self.reduced(method, negative_background)), self.minimizer)

@@ -1,0 +1,134 @@
+"""Methods B and C: the fake rate at the maximum of the full likelihood."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from fakemodel.arrays import Array, correlation, ratio
+from fakemodel.errors import FitError
+from fakemodel.likelihood.covariance import covariance
+from fakemodel.likelihood.fitting import Fitter
+from fakemodel.likelihood.minuit import migrad, minos
+from fakemodel.likelihood.mixture import Mixture
+from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.profile import LowerMinimum, Profile
+from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
+
+
+class LikelihoodFit:
+    def __init__(self, model: Model, dataset: Dataset | None = None, minimizer: str = "newton") -> None:
+        self.model = model
+        self.fitter = Fitter(model, dataset or model.observed, minimizer)
+        self.best = self.fitter.minimise()
+        self.bins = [b for region in model.analysis.regions if region.has_fakes for b in region.bins]
+        for _ in range(5):
+            self.values = model.values(self.best.x)
+            self.covariance = covariance(self.fitter, self.best.x)
+            try:
+                self.rate = self._interval(model.fake_node)
+                return
+            except LowerMinimum as lower:
+                self.best = self.fitter.minimise(near=[lower.x])
+        raise FitError("the likelihood has many minima, and no fit found the lowest; float fewer groups")
+
+    def profile(self, node: int) -> Profile:
+        gradient = self.fitter.jacobian(self.best.x, [node])[0]
+        sigma, rough = math.sqrt(max(gradient @ self.covariance @ gradient, 0)), abs(self.values[node]) + 1
+        return Profile(
+            self.fitter, self.best, node, min(sigma, rough) if sigma > 1e-6 * rough else 0.1 * rough
+        )
+
+    def _interval(self, node: int) -> FakeRate:
+        value = float(self.values[node])
+        links, (lower, upper) = self.model.graph.links, self.fitter.bounds
+        if not (lower < upper)[links.input[links.first_input[node] : links.first_input[node + 1]]].any():
+            return FakeRate(value, 0.0, 0.0)
+        if self.fitter.minimizer == "minuit" and node == self.model.fake_node and (errors := self._minos()):
+            return FakeRate(value, *errors)
+        return FakeRate(value, float(self.profile(node).distance(-1)), float(self.profile(node).distance(+1)))
+
+    def _minos(self) -> tuple[float, float] | None:
+        """MINOS needs a parameter, so it serves where the fake rate is a multiple of one."""
+        (nodes, scale), *others = self.model.fake_factor.items()
+        if others or len(nodes) != 1 or nodes[0] >= self.model.size or scale <= 0:
+            return None
+        errors = minos(migrad(self.fitter.objective, self.best.x, *self.fitter.bounds)[2], nodes[0])
+        return errors and (scale * errors[0], scale * errors[1])
+
+    @cached_property
+    def by_bin(self) -> dict[int, FakeRate]:
+        if len(self.bins) == 1:
+            return {self.bins[0]: self.rate}
+        try:
+            return {b: self._interval(self.model.fake_nodes[b]) for b in self.bins}
+        except LowerMinimum:
+            raise FitError("the likelihood has several minima of similar depth; float fewer groups") from None
+
+    @cached_property
+    def prior_widths(self) -> Array:
+        """The width of each parameter's constraint; 0 where it has none."""
+        widths = self.model.widths.copy()
+        widths[self.model.poisson] **= -0.5
+        return widths
+
+    def impacts(self, node: int, matrix: Array | None = None) -> Array:
+        """How far the node moves when each auxiliary measurement moves by 1 sigma, to first order.
+
+        These add in quadrature, and what they leave of the node's variance is that of the counts.
+        """
+        gradient = self.fitter.jacobian(self.best.x, [node])[0]
+        return ratio(gradient @ (self.covariance if matrix is None else matrix), self.prior_widths)
+
+    def by_source(self) -> dict[str, float]:
+        gradient = self.fitter.jacobian(self.best.x, [self.model.fake_node])[0]
+        variance = float(gradient @ self.covariance @ gradient)
+        if (
+            self.rate.down == 0 or variance > 9 * self.rate.up**2
+        ):  # the Hessian says nothing on a bound or a flat
+            variance = self.rate.up**2
+        impacts = self.impacts(self.model.fake_node)
+        sources = {self.model.labels[p]: abs(float(impacts[p])) for p in np.flatnonzero(impacts)}
+        return {STATISTICS: math.sqrt(max(variance - impacts @ impacts, 0)), **sources}
+
+    def by_makeup(self) -> dict[str, float]:
+        result: dict[str, float] = {}
+        for region, sample, nodes, _ in self.model.sources:
+            if not sample.is_fake or not region.selection:
+                continue
+            mixture = Mixture(self.model, nodes.shape, self.values[None])
+            events = (
+                self.model.yields[sample].at(self.values).sum() / mixture.tight_fraction(region.selection)[0]
+            )
+            for m, (slots, _) in mixture.terms.items():
+                tight = events * mixture.by_tight(m)[0][:, region.selection.by_tight(m)].sum(axis=1)
+                for fakes, value in enumerate(np.bincount((slots % 2).sum(axis=1), tight)):
+                    if value > 0:
+                        result[makeup_label(m, fakes)] = result.get(makeup_label(m, fakes), 0.0) + float(
+                            value
+                        )
+        return result
+
+    def estimates(self) -> BinEstimates:
+        """Each bin's sigma is the larger side of its interval; correlations come from the Hessian."""
+        model = self.model
+        sigma = np.array([max(rate.down, rate.up) for rate in self.by_bin.values()])
+        acting = {
+            name for pair in model.analysis.efficiencies for measured in pair for name in measured.shifts
+        }
+        acting |= {
+            m["name"] for r in model.analysis.regions for s in r.samples if s.is_fake for m in s.modifiers
+        }
+        names = [
+            name
+            for name, item in model.analysis.parameters.items()
+            if name in acting and item.type in ("theta", "lumi")
+        ]
+        gradients = self.fitter.jacobian(
+            self.best.x, [model.fake_nodes[b] for b in self.bins] + [model.first[n] for n in names]
+        )
+        rho = correlation(gradients @ self.covariance @ gradients.T)
+        size = len(self.bins)
+        shifts = {name: sigma * rho[:size, size + i] for i, name in enumerate(names)}
+        values = np.array([rate.value for rate in self.by_bin.values()])
+        return BinEstimates(self.bins, values, rho[:size, :size] * np.outer(sigma, sigma), None, shifts)

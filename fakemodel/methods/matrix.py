@@ -1,0 +1,154 @@
+"""Method A: the matrix method on a workspace's counts."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from fakemodel.arrays import Array
+from fakemodel.errors import InputError
+from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
+from fakemodel.methods.inversion import event_weights, states
+from fakemodel.text import quote
+from fakemodel.workspace.analysis import Analysis, Region
+from fakemodel.workspace.categories import Measured
+from fakemodel.workspace.cells import Counts, multiplicity
+from fakemodel.workspace.parameters import FREE_TYPES
+
+
+def _efficiency_at(measured: Measured, thetas: Mapping[str, float]) -> float:
+    value = measured.value
+    for name, (up, down) in measured.shifts.items():
+        t = thetas[name]
+        even = abs(t) / 2 if abs(t) > 1 else t * t * (15 + t * t * (3 * t * t - 10)) / 16  # pyhf's code4p
+        value += t * (up - down) / 2 + even * (up + down)
+    return min(max(value, 0.0), 1.0)
+
+
+class MatrixMethod:
+    """``counts`` and ``auxdata`` (by parameter name) replace those of the analysis."""
+
+    def __init__(
+        self, analysis: Analysis, counts: Counts | None = None, auxdata: Mapping[str, Array] | None = None
+    ) -> None:
+        self.analysis = analysis
+        self.counts = counts or analysis.counts
+        self.regions = [region for region in analysis.regions if region.selection and region.has_fakes]
+        if analysis.has_objects and not self.regions:
+            raise InputError('no object channel has a sample with "role": "fake"; mark the fakes with it')
+        sets = {name: item for name, item in analysis.parameters.items() if item.type == "theta"}
+        thetas = {
+            name: item.inits[0] if item.fixed[0] else (auxdata[name] if auxdata else item.auxdata)[0]
+            for name, item in sets.items()
+        }
+        pairs = analysis.efficiencies if self.regions else []
+        self._efficiency = np.array([[_efficiency_at(m, thetas) for m in pair] for pair in pairs]).reshape(
+            -1, 2
+        )
+        for k in np.flatnonzero(np.abs(np.diff(self._efficiency)) < 1e-9):
+            raise InputError(f"category {quote(analysis.categories[k])}: the shifted efficiencies are equal")
+        self.values, self.variances = np.zeros(analysis.bins), np.zeros(analysis.bins)
+        slopes = np.zeros((analysis.bins, len(pairs), 2))
+        for passes, _, cells, n in self._blocks():
+            weights, derivatives = self._weights(passes & states(cells.shape[1] - 1)[1].any(axis=1), cells)
+            np.add.at(self.values, cells[:, 0], n * weights)
+            np.add.at(self.variances, cells[:, 0], n * weights**2)
+            np.add.at(slopes, (cells[:, :1], cells[:, 1:] // 2), n[:, None, None] * derivatives)
+        self.shifts: dict[str, Array] = {}
+        for k, pair in enumerate(pairs):
+            for nature, measured in enumerate(pair):
+                for name, slope in measured.slopes.items():
+                    if not sets[name].fixed[0]:
+                        self.shifts[name] = self.shifts.get(name, 0) + slope * slopes[:, k, nature]
+
+    def _blocks(self) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """By region and multiplicity: which states pass, their numbers of fakes, the cells and the counts."""
+        cells, values = self.counts
+        sizes = multiplicity(cells)
+        for region in self.regions:
+            assert region.selection
+            here = region.holds(cells)
+            for m in np.unique(sizes[here]).tolist():
+                loose, fake = (state.sum(axis=1) for state in states(m))
+                rows = here & (sizes == m)
+                yield region.selection.passes(m - loose, loose), fake, cells[rows, : 1 + m], values[rows]
+
+    def _weights(self, counted: Array, cells: Array, slopes: bool = True) -> tuple[Array, Array]:
+        efficiency = self._efficiency[cells[:, 1:] // 2]
+        return event_weights(counted, efficiency[..., 0], efficiency[..., 1], cells[:, 1:] % 2 == 1, slopes)
+
+    @property
+    def bins(self) -> list[int]:
+        return [b for region in self.regions for b in region.bins]
+
+    def by_source(self, bins: list[int] | None = None) -> dict[str, float]:
+        chosen = self.bins if bins is None else bins
+        sources = {name: abs(float(shift[chosen].sum())) for name, shift in self.shifts.items()}
+        return {STATISTICS: math.sqrt(self.variances[chosen].sum()), **sources}
+
+    def rate(self, bins: list[int] | None = None) -> FakeRate:
+        sigma = math.hypot(*self.by_source(bins).values())
+        return FakeRate(float(self.values[self.bins if bins is None else bins].sum()), sigma, sigma)
+
+    def by_makeup(self) -> dict[str, float]:
+        result: dict[str, float] = {}
+        for passes, fakes, cells, n in self._blocks():
+            m = cells.shape[1] - 1
+            for k in range(1, m + 1):
+                weights, _ = self._weights(passes & (fakes == k), cells, slopes=False)
+                result[makeup_label(m, k)] = result.get(makeup_label(m, k), 0.0) + float(n @ weights)
+        return result
+
+    def estimates(self) -> BinEstimates:
+        replaced = {
+            m["name"]
+            for r in self.regions
+            for s in r.samples
+            if s.is_fake
+            for m in s.modifiers
+            if m["type"] in FREE_TYPES
+        }
+        for region in self._ordinary_with_fakes():
+            for name in replaced & {m["name"] for s in region.samples if s.is_fake for m in s.modifiers}:
+                raise InputError(
+                    f"channel {quote(region.name)}: its fakes share {quote(name)} with an object channel, and "
+                    "the matrix method cannot estimate fakes in an ordinary channel; use Method B or C"
+                )
+        bins = self.bins
+        shifts = {name: shift[bins] for name, shift in self.shifts.items()}
+        covariance = sum((np.outer(s, s) for s in shifts.values()), np.diag(self.variances[bins]))
+        return BinEstimates(bins, self.values[bins], covariance, self.variances[bins], shifts)
+
+    def _ordinary_with_fakes(self) -> list[Region]:
+        return [region for region in self.analysis.regions if region.has_fakes and not region.selection]
+
+    def warnings(self) -> list[str]:
+        found = []
+        for b in self.bins:
+            where = self.analysis.describe_bin(b)
+            if self.values[b] < -1e-12:
+                found.append(f"{where}: the matrix method gives a negative fake rate ({self.values[b]:.4g})")
+            elif self.variances[b] == 0:
+                found.append(
+                    f"{where}: no event has a weight, so the matrix method's 0 +- 0 is no upper bound; Method B gives one"
+                )
+        for region in self._ordinary_with_fakes():
+            found.append(
+                f"channel {quote(region.name)} is ordinary, so the matrix method's rate leaves out its fakes"
+            )
+        for region in self.regions:
+            for sample in region.samples:
+                where, shape = f"channel {quote(region.name)}, sample {quote(sample.name)}", sample.shape
+                assert shape
+                if sample.is_fake and any(m["type"] not in FREE_TYPES for m in sample.modifiers):
+                    found.append(
+                        f"{where}: the matrix method ignores its modifiers; put uncertainties on the efficiencies"
+                    )
+                has_fakes = (
+                    shape.values["pi"].any() if shape.type == "tree" else any(s % 2 for s in shape.slots)
+                )
+                if has_fakes and not sample.is_fake:
+                    found.append(
+                        f"{where}: it has fake objects, which the matrix method counts a second time"
+                    )
+        return found
