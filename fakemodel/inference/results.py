@@ -95,7 +95,11 @@ class FitResult(Record):
         rows += [["best-fit mu", _number(self.mu_hat)]] if self.mu_hat is not None else []
         rows += [["goodness of fit", str(self.goodness_of_fit)]] if self.goodness_of_fit else []
         values = [
-            [name, _number(value), _number(self.uncertainties[name])]
+            [
+                name,
+                _number(value if abs(value) > 1e-9 * (self.uncertainties[name] or 0) else 0),
+                _number(self.uncertainties[name]),
+            ]
             for name, value in self.parameters.items()
         ]
         return [

@@ -87,13 +87,13 @@ def _read(ensemble: Ensemble, grid: Sequence[float], curves: Sequence[Curve], al
         for curve, rows in replicas.items()
     }
     # A CLsb limit can be 0, so its error is measured against the CLs limit.
-    relative = max(
-        errors[c] / max(limits[c._replace(kind="CLs")], 1e-300)
-        for c in curves
-        if c.kind == "CLs" or c.band is None
-    )
+    relative = {c: errors[c] / max(limits[c._replace(kind="CLs")], 1e-300) for c in curves}
+    central = max(error for c, error in relative.items() if c.band is None or c == Curve("CLs", 2))
+    widest = max(error for c, error in relative.items() if c.kind == "CLs" or c.band is None)
+    # With few events a band can sit on a jump, where its error hardly shrinks. Toys are not spent on that.
+    worst = min(widest, 2.5 * central)
     return ToyLimits(
-        limits, errors, mus, {curve: rows[0] for curve, rows in replicas.items()}, ensemble, relative
+        limits, errors, mus, {curve: rows[0] for curve, rows in replicas.items()}, ensemble, worst
     )
 
 

@@ -23,7 +23,7 @@ from fakemodel.workspace.parameters import FREE_TYPES
 DATA_TOLERANCE = 1e-10
 TOY_TOLERANCE = 1e-6
 LARGE_TABLE = 20_000  # terms. With this much data, minima do not compete, and each start is costly.
-NO_INFORMATION = np.zeros((0, 0))
+MANY_EVENTS = 5000  # likewise
 NO_MUS = np.zeros(0)
 
 Bounds = tuple[Array, Array]
@@ -40,6 +40,13 @@ def pinned(bounds: Bounds, index: int, low: float, high: float | None = None) ->
     lower, upper = bounds[0].copy(), bounds[1].copy()
     lower[index], upper[index] = low, low if high is None else high
     return lower, upper
+
+
+def plain_search(model: Model, bounds: Bounds, events: float, tolerance: float) -> Search:
+    """One free fit from the initial values, for data with about so many events."""
+    faint = starts.faint_shares(model, events) * (events < MANY_EVENTS)
+    poi, floor = model.poi or 0, starts.poi_floor(model)
+    return Search(model.inits[None], 1, *bounds, np.zeros((0, 0)), tolerance, faint, poi, floor, NO_MUS, 1.0)
 
 
 def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
@@ -108,6 +115,13 @@ class Fitter:
             *starts.jittered(self.model, moment, 2),
         ]
 
+    @cached_property
+    def _search(self) -> Search:
+        counts = self.dataset.counts
+        return plain_search(
+            self.model, self.bounds, counts.values[counts.cells[:, 1] >= 0].sum(), DATA_TOLERANCE
+        )
+
     def _minuit(self, points: Array, bounds: Bounds) -> Minimum:
         results = [migrad(self.objective, start, *bounds)[:2] for start in points]
         return Minimum(*min(results, key=lambda result: result[1] if result[1] == result[1] else 1e300))
@@ -124,7 +138,7 @@ class Fitter:
         always = len(points) if thorough and not self.is_large else max(1, len(near))
         found = Minimum(points[0], math.nan)
         if self.minimizer == "newton":
-            search = Search(points, always, *bounds, NO_INFORMATION, DATA_TOLERANCE, 0, NO_MUS, 1.0)
+            search = self._search._replace(starts=points, always=always, lower=bounds[0], upper=bounds[1])
             best, nlls = newton(self.model, self.batch, search)
             found = Minimum(best[0], float(nlls[0, 0]))
         for candidates in (points[:always], points[always:]):

@@ -1,9 +1,12 @@
 """Starting points for fits."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fakemodel.arrays import Array
 from fakemodel.likelihood.model import Model
+from fakemodel.workspace.analysis import Sample
 from fakemodel.workspace.parameters import FREE_TYPES
 
 MAX_CORNERS = 12
@@ -40,31 +43,41 @@ def with_observed_shares(model: Model, x: Array, cells: Array, counts: Array) ->
     return np.asarray(np.clip(x, model.lower, model.upper))
 
 
-def competing_groups(model: Model) -> list[str]:
-    """The floating groups that can give the likelihood several minima.
+def _floating_groups(model: Model, samples: Iterable[Sample]) -> list[str]:
+    names = (f"{s.shape.name}.{key}" for s in samples if s.shape for key in sorted(s.shape.floating))
+    free = model.by_name(model.lower < model.upper)
+    return [name for name in dict.fromkeys(names) if name in free and free[name].any()]
 
-    The shares of categories of a lone floating sample cannot: the data fix them. Anything else that
-    floats lets one sample, or one make-up, stand in for another.
+
+def competing_groups(model: Model) -> list[str]:
+    """The floating groups that give the likelihood several minima: all but those of a channel's lone fakes.
+
+    A small sample with a floating shape can fit any of several fluctuations of the large one.
     """
-    names = []
+    samples = []
     for region in model.analysis.regions:
         fakes = [sample for sample in region.samples if sample.is_fake]
-        for sample in region.samples:
-            if sample.shape is None:
-                continue
-            shape = sample.shape
-            for key in sorted(shape.floating):
-                lone = fakes == [sample]
-                if not lone or key in ("pi", "beta_real"):
-                    names.append(f"{shape.name}.{key}")
-    return [
-        name
-        for name in dict.fromkeys(names)
-        if name in model.first
-        and _free(model, "shares", "pi")[model.first[name] :][
-            : len(model.analysis.parameters[name].labels)
-        ].any()
+        samples += [sample for sample in region.samples if fakes != [sample]]
+    return _floating_groups(model, samples)
+
+
+def poi_floor(model: Model) -> float:
+    """At mu = 0 a floating signal shape has no effect, and so would never find the shape that the data favour."""
+    analysis = model.analysis
+    signals = [
+        sample for region in analysis.regions for sample in region.samples if analysis.carries_poi(sample)
     ]
+    floats = model.poi is not None and _floating_groups(model, signals) and model.signal_yield > 0
+    return 0.02 / model.signal_yield if floats else 0.0
+
+
+def faint_shares(model: Model, events: float) -> Array:
+    """For each of the fakes' shares of categories, the value that amounts to two events; else 0."""
+    faint = np.zeros(model.size)
+    for name in _floating_groups(model, (source.sample for source in model.sources if source.sample.is_fake)):
+        if name.endswith(("beta", "beta_fake")):
+            model.by_name(faint)[name][:] = 2 / (events + 1)
+    return faint * (model.lower < model.upper)
 
 
 def alternatives(model: Model, x: Array) -> list[Array]:

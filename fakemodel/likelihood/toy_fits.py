@@ -9,14 +9,14 @@ from fakemodel.arrays import Array
 from fakemodel.errors import FitError
 from fakemodel.likelihood import starts
 from fakemodel.likelihood.fitting import (
-    LARGE_TABLE,
-    NO_INFORMATION,
+    MANY_EVENTS,
     NO_MUS,
     TOY_TOLERANCE,
     Bounds,
     Fitter,
     newton,
     pinned,
+    plain_search,
 )
 from fakemodel.likelihood.kernels.layout import Search
 from fakemodel.likelihood.kernels.nll import evaluate
@@ -32,18 +32,17 @@ class ToyFitter:
     @cached_property
     def search(self) -> Search:
         model, truth = self.model, self.truth
-        information = NO_INFORMATION
+        search = plain_search(model, self.bounds, self.sampler.events, TOY_TOLERANCE)
         if self.sampler.listed:
             expected = self.sampler.expected()
             work = model.work(expected.table)
             if evaluate(model.graph, expected.table, expected.data, 0, truth, work) < math.inf:
-                information = work.hessian
-        others = starts.alternatives(model, truth) if self.sampler.events < LARGE_TABLE / 4 else []
+                search = search._replace(information=work.hessian)
+        others = starts.alternatives(model, truth) if self.sampler.events < MANY_EVENTS else []
         points = np.clip(
             [truth, *others, starts.interior(model, truth), *starts.jittered(model, truth, 2)], *self.bounds
         )
-        always = 2 + len(others) if others else 1
-        return Search(points, always, *self.bounds, information, TOY_TOLERANCE, model.poi or 0, NO_MUS, 1.0)
+        return search._replace(starts=points, always=2 + len(others) if others else 1)
 
     def fit(self, batch: Batch, mus: Array = NO_MUS, side: float = 1.0) -> tuple[Array, Array]:
         """The best fit of each toy, and its NLL there and at each mu. NaN marks a toy that failed."""

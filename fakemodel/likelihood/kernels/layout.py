@@ -95,6 +95,8 @@ class Search(NamedTuple):
     upper: Array  # (P,)
     information: Array  # (P, P) expected Hessian at starts[0], or (0, 0)
     tolerance: float  # on the estimated distance to the minimum
+    faint: Array  # (P,) a share that ends below this is also tried at 0
     poi: int
+    floor: float  # the POI stays above this until the signal's shape has settled
     mus: Array  # (mus,) rising
     side: float  # +1 skips the mus below the best fit, -1 those above it

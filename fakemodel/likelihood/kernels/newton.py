@@ -5,7 +5,7 @@ import math
 from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import entry, kernel
 from fakemodel.likelihood.kernels.layout import Data, Graph, Polynomials, Search, StepWork, Work
-from fakemodel.likelihood.kernels.nll import evaluate
+from fakemodel.likelihood.kernels.nll import evaluate, poisson_nll
 from fakemodel.likelihood.kernels.step import newton_step
 
 MAX_STEPS = 300
@@ -48,11 +48,14 @@ def minimise(
 
     With ``scoring`` the first step uses the expected Hessian, which makes it a moment estimate.
     """
-    lower, upper = search.lower, search.upper
+    lower, upper, poi = search.lower, search.upper, search.poi
+    least = lower[poi]
+    if least == 0.0 and 0.0 < search.floor < upper[poi]:
+        lower[poi] = search.floor
+        x[poi] = search.floor if x[poi] < search.floor else x[poi]
     nll = evaluate(graph, table, data, index, x, work)
-    if nll == math.inf:
-        return nll
-    for _ in range(MAX_STEPS):
+    result = math.nan if nll < math.inf else nll
+    for _ in range(MAX_STEPS if nll < math.inf else 0):
         decrease = newton_step(
             x, work.gradient, search.information if scoring else work.hessian, lower, upper, newton
         )
@@ -61,7 +64,11 @@ def minimise(
         copy(x, newton.origin)
         noise = ROUNDING * (abs(work.nodes.value[-1]) + abs(nll))
         if decrease < search.tolerance + noise and not scoring:
-            return nll - decrease
+            if lower[poi] == least:
+                result = nll - decrease
+                break
+            lower[poi] = least
+            continue
         # Bisect to the strong Wolfe conditions, which find the corner where an efficiency is clipped.
         start, descent = nll, -along(work.gradient, newton.step)
         short, length, long = 0.0, 1.0, 1.0
@@ -81,7 +88,8 @@ def minimise(
         if length == 0.0 and not scoring:
             break
         scoring = False
-    return math.nan
+    lower[poi] = least
+    return result
 
 
 @entry
@@ -109,12 +117,22 @@ def fit_batch(
             if fixed:
                 search.lower[poi] = search.upper[poi] = mu
             lowest, tried = math.nan, 0
-            for s in range(-1 if stage else 0, len(starts)):
-                if tried >= search.always and abs(lowest) < math.inf:
-                    break
-                copy(previous if s < 0 else starts[s], x)
-                if fixed:
-                    x[poi] = mu
+            for s in range(-1 if stage else 0, len(starts) + len(x)):
+                share = s - len(starts)
+                if share < 0:
+                    if tried >= search.always and lowest < math.inf:
+                        continue
+                    copy(previous if s < 0 else starts[s], x)
+                    x[poi] = mu if fixed else x[poi]
+                elif lowest < math.inf and 0.0 < found[share] < search.faint[share]:
+                    # A category's one or two events may all be signal: a second minimum, at a share of 0.
+                    copy(found, x)
+                    x[share] = 0.0
+                    reach = poisson_nll(graph, table, data, index, found, work) + 1.0
+                    if not poisson_nll(graph, table, data, index, x, work) < reach:
+                        continue
+                else:
+                    continue
                 scoring = stage == 0 and s == 0 and len(search.information) > 0
                 nll = minimise(graph, table, data, index, search, scoring, x, work, newton)
                 tried += 1

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.functions import apply_function
 from fakemodel.likelihood.kernels.jit import entry, kernel
@@ -76,7 +78,7 @@ def poisson_terms(
             half[j, k] = 0.0
     events, logs = 0.0, 0.0
     for i in range(first, last):
-        e, n = cell[i], count[i]
+        e, n = np.int64(cell[i]), count[i]
         nu = polynomial(table, e, value)
         if not nu > 0.0:
             return math.inf
@@ -143,11 +145,11 @@ def pull_back(nodes: Polynomials, links: Links, work: NodeWork, hubs: HubWork, h
                 right *= work.value[nodes.factor[first + a]]
             left = work.adjoint[i] * work.slope[i] * nodes.coefficient[term]
             for a in range(last - first):
-                j = nodes.factor[first + a]
+                j = np.int64(nodes.factor[first + a])
                 work.adjoint[j] += left * suffix[a]
                 middle = left
                 for b in range(a + 1, last - first):
-                    k = nodes.factor[first + b]
+                    k = np.int64(nodes.factor[first + b])
                     if links.hub[j] >= 0 and links.hub[k] >= 0:
                         hubs.half[links.hub[j], links.hub[k]] += middle * suffix[b]
                     else:
@@ -199,7 +201,7 @@ def evaluate(graph: Graph, table: Polynomials, data: Data, index: int, x: Array,
         for q in range(len(x)):
             hessian[p, q] = 0.0
     for g in range(len(data.gauss_node)):
-        i, weight = data.gauss_node[g], data.gauss_weight[g]
+        i, weight = np.int64(data.gauss_node[g]), data.gauss_weight[g]
         if weight > 0.0:
             pull = nodes.value[i] - data.aux[index, g]
             nll += 0.5 * weight * pull * pull
@@ -214,6 +216,16 @@ def evaluate(graph: Graph, table: Polynomials, data: Data, index: int, x: Array,
         work.gradient[p] = nodes.adjoint[p]
         for q in range(p + 1):
             hessian[p, q] = hessian[q, p] = hessian[p, q] + hessian[q, p]
+    return nll
+
+
+@kernel
+def poisson_nll(graph: Graph, table: Polynomials, data: Data, index: int, x: Array, work: Work) -> float:
+    """The counts' part of the NLL up to a constant, without derivatives."""
+    node_values(graph, x, work.nodes, work.hubs.value)
+    nll = work.nodes.value[-1]
+    for i in range(data.first[index], data.first[index + 1]):
+        nll -= data.count[i] * math.log(polynomial(table, np.int64(data.cell[i]), work.hubs.value))
     return nll
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import kernel
 from fakemodel.likelihood.kernels.layout import INDEX, StepWork
@@ -63,7 +65,7 @@ def newton_step(
     x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, work: StepWork
 ) -> float:
     """Fill in ``work.step``, and return the decrease of the NLL that it should bring (NaN if there is none)."""
-    size = 0
+    size = np.int64(0)  # a literal would have its callees compiled twice
     for p in range(len(x)):
         work.step[p] = 0.0
         held = (x[p] <= lower[p] and gradient[p] >= 0.0) or (x[p] >= upper[p] and gradient[p] <= 0.0)
