@@ -31,6 +31,14 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def number(value: float | None, error: float | None = None) -> str:
+    """Four digits for a table."""
+    if value is None or math.isnan(value):
+        return "-"
+    text = f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.4g}".rstrip(".") if value else "0"
+    return f"{text} +- {error:.2g}" if error and error > 0 else text
+
+
 def html_table(table: Table) -> str:
     """A table whose first row is its header."""
     rows = []

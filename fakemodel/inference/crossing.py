@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -54,9 +54,7 @@ def formula_limits(
         if curve.kind == "CLsb":
             guess = limits[curve._replace(kind="CLs")]
             floor = NEAR_ZERO * min(guess, limits.get(Curve("CLs", 2), math.inf))
-        limits[curve] = guess = _solve(
-            lambda mu, curve=curve: curve.at(formula, mu), alpha, guess, floor, tolerance
-        )  # type: ignore[misc]
+        limits[curve] = guess = _solve(partial(curve.at, formula), alpha, guess, floor, tolerance)
     return limits
 
 

@@ -103,9 +103,10 @@ def goodness_of_fit(
     p_value = (worse + 1) / len(scores)
     worst = _worst(fit, families, int(scores[0].argmax()))
     if p_value <= BAD_FIT:
+        advice = "try a shape with fewer assumptions" if model.sources else "check the backgrounds"
         warnings.append(
             f"the model fits the data badly (p {'<=' if worse == 0 else '='} {p_value:.2g}); worst: {worst}. "
-            "The result depends on the model, so try a shape with fewer assumptions"
+            f"The result depends on the model, so {advice}"
         )
     shown = [
         Margin(

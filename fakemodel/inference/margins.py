@@ -88,7 +88,7 @@ def _region_families(
 def margins(model: Model, batch: Batch, points: Array) -> list[Family]:
     """The margins of each data set of the batch, and their expectation at the matching point."""
     data, cells, analysis = batch.data, batch.cells, model.analysis
-    counts = csr_array((data.count, data.cell.astype(np.int64), data.first), (len(points), len(cells)))
+    counts = csr_array((data.events, data.cell.astype(np.int64), data.first), (len(points), len(cells)))
     values = model.values(points)
     families = [
         f for r in analysis.regions if r.selection for f in _region_families(model, r, cells, counts, values)

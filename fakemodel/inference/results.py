@@ -5,18 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fakemodel.arrays import Array
-from fakemodel.methods.estimate import FakeRate
-from fakemodel.records import Record, Table
+from fakemodel.methods.estimate import METHOD_NAMES, FakeRate
+from fakemodel.records import Record, Table, number
 
-METHOD_NAMES = {"A": "A: matrix method", "B": "B: full likelihood", "C": "C: reduced fit"}
 BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
-
-
-def _number(value: float | None, error: float | None = None) -> str:
-    if value is None:
-        return "-"
-    text = f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.4g}".rstrip(".") if value else "0"
-    return f"{text} +- {error:.2g}" if error else text
 
 
 @dataclass(frozen=True)
@@ -56,8 +48,8 @@ class Breakdown(Record):
             sources[11:] = [(f"{len(sources) - 11} others", sum(size**2 for _, size in sources[11:]) ** 0.5)]
         tables = [
             [["bin", "fake rate"], *([name, str(rate)] for name, rate in self.by_bin.items())],
-            [["make-up", "fake rate"], *([name, _number(rate)] for name, rate in self.by_makeup.items())],
-            [["source", "uncertainty"], *([name, _number(size)] for name, size in sources)],
+            [["make-up", "fake rate"], *([name, number(rate)] for name, rate in self.by_makeup.items())],
+            [["source", "uncertainty"], *([name, number(size)] for name, size in sources)],
         ]
         return [table for table in tables if len(table) > 2]
 
@@ -92,13 +84,13 @@ class FitResult(Record):
     def _tables(self) -> Sequence[Table]:
         rows = [["method", METHOD_NAMES[self.method]], ["tight events", f"{self.n_tight:.10g}"]]
         rows += [["fake rate", str(self.fake_rate)]] if self.breakdown.by_bin else []
-        rows += [["best-fit mu", _number(self.mu_hat)]] if self.mu_hat is not None else []
+        rows += [["best-fit mu", number(self.mu_hat)]] if self.mu_hat is not None else []
         rows += [["goodness of fit", str(self.goodness_of_fit)]] if self.goodness_of_fit else []
         values = [
             [
                 name,
-                _number(value if abs(value) > 1e-9 * (self.uncertainties[name] or 0) else 0),
-                _number(self.uncertainties[name]),
+                number(value if abs(value) > 1e-9 * (self.uncertainties[name] or 0) else 0),
+                number(self.uncertainties[name]),
             ]
             for name, value in self.parameters.items()
         ]
@@ -144,10 +136,10 @@ class ClsResult(_Test):
     def _tables(self) -> Sequence[Table]:
         errors = self.mc_error or {}
         rows = [
-            [name, _number(getattr(self, name), errors.get(name))]
+            [name, number(getattr(self, name), errors.get(name))]
             for name in ("mu", "q", "CLsb", "CLb", "CLs")
         ]
-        return [[*self._head(), *rows, ["expected CLs", "  ".join(map(_number, self.expected))]]]
+        return [[*self._head(), *rows, ["expected CLs", "  ".join(map(number, self.expected))]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,9 +154,9 @@ class SignificanceResult(_Test):
 
     def _tables(self) -> Sequence[Table]:
         rows = [
-            ["best-fit mu", _number(self.mu_hat)],
-            ["q0", _number(self.q0)],
-            ["p0", _number(self.p0, self.mc_error)],
+            ["best-fit mu", number(self.mu_hat)],
+            ["q0", number(self.q0)],
+            ["p0", number(self.p0, self.mc_error)],
         ]
         return [[*self._head(), *rows, ["significance", f"{self.significance:.2f} sigma"]]]
 
@@ -208,17 +200,17 @@ def _limit_table(results: Sequence[LimitResult]) -> Table:
 
     def limit_rows(title: str, kind: str) -> Table:
         limits: list[UpperLimit] = [getattr(result, kind) for result in results]
-        medians = [_number(x.expected[2], x.expected_errors and x.expected_errors[2] or None) for x in limits]  # noqa: RUF021
+        medians = [number(x.expected[2], x.expected_errors[2] if x.expected_errors else None) for x in limits]
         return [
             [
                 f"{100 * results[0].cl:g}% {title} limit",
-                *(_number(x.observed, x.observed_error) for x in limits),
+                *(number(x.observed, x.observed_error) for x in limits),
             ],
             ["  expected", *medians],
             *(
                 [
                     f"  +-{n} sigma",
-                    *(f"{_number(x.expected[2 - n])} to {_number(x.expected[2 + n])}" for x in limits),
+                    *(f"{number(x.expected[2 - n])} to {number(x.expected[2 + n])}" for x in limits),
                 ]
                 for n in (1, 2)
             ),
@@ -274,8 +266,8 @@ class GridResult(Record):
                     [
                         *head,
                         r.method,
-                        _number(r.CLs.observed, r.CLs.observed_error),
-                        *map(_number, r.CLs.expected),
+                        number(r.CLs.observed, r.CLs.observed_error),
+                        *map(number, r.CLs.expected),
                     ]
                 )
         return [table]
@@ -295,6 +287,6 @@ class ScanResult(Record):
         return [
             [
                 [self.parameter, "delta NLL"],
-                *([_number(x), f"{y:.4f}"] for x, y in zip(self.values, self.delta_nll)),
+                *([number(x), f"{y:.4f}"] for x, y in zip(self.values, self.delta_nll)),
             ]
         ]

@@ -47,7 +47,7 @@ def _default_values(fit: LikelihoodFit, node: int, points: int) -> list[float]:
     up = profile.distance(+1)
     down = fit.profile(node).distance(-1) if low >= 0 else up
     reach = REACH if down > 0.5 * up else REACH**2  # next to a bound, the NLL rises linearly
-    return np.linspace(max(low, best - REACH * down), min(high, best + reach * up), points).tolist()  # type: ignore[no-any-return]
+    return np.linspace(max(low, best - REACH * down), min(high, best + reach * up), points).tolist()
 
 
 def _rises(fit: LikelihoodFit, node: int, values: Sequence[float]) -> dict[float, float]:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from fakemodel.histfactory.calculators import PyhfCalculators
 
 CLS_CURVES = ALL_CURVES[:6]
+VERDICT_TOYS = (100, 400, 1600, 6400)
 
 
 class Limits(NamedTuple):
@@ -110,6 +111,21 @@ class Tester:
     def observed(self, mu: float) -> PValues:
         """The p-values of a calculator without toys."""
         return self._formula.observed(mu)
+
+    def verdict(self, mu: float) -> PValues:
+        """The p-values at mu, from only as many toys as it takes to tell on which side of 1 - cl they lie."""
+        if self.calculator != "toys":
+            return self.observed(mu)
+        if self.statistic.q(mu) == 0:
+            return PValues(0.0, 1.0, 1.0, 1.0)
+        ensemble, alpha = self.toys.ensemble([mu], 0, bands=False), 1 - self.settings.cl
+        for target in [self.settings.toys] if self.settings.toys else VERDICT_TOYS:
+            ensemble.grow(target)
+            sb, b, both = (float(rows[0]) for rows in ensemble.tallies[0].observed().values())
+            if all(abs(sb - edge) > 3.5 * math.sqrt(edge / target) for edge in (alpha, alpha * b)):
+                break
+        self._finish(ensemble)
+        return PValues(ensemble.tallies[0].q, sb, b, both)
 
     def test(self, mu: float) -> tuple[PValues, list[float], dict[str, float] | None]:
         """The p-values at mu, the expected CLs, and the Monte Carlo errors."""

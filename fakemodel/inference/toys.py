@@ -67,7 +67,7 @@ def _weights(model: Model, batch: Batch, truths: Array) -> Array:
     data = batch.data
     values, rates = model.predict(truths, batch.table)
     counts = csr_array(
-        (data.count, data.cell.astype(np.int64), data.first), (len(data.aux), len(batch.cells))
+        (data.events, data.cell.astype(np.int64), data.first), (len(data.aux), len(batch.cells))
     )
     with np.errstate(divide="ignore"):
         logs = counts @ np.log(np.maximum(rates, 0)).T - values[:, -1]

@@ -53,9 +53,8 @@ def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
     """The free best fit of each data set, and its NLL there and at each mu. NaN marks a failure."""
     count = len(batch.data.aux)
     best, nlls = np.zeros((count, model.size)), np.zeros((count, 1 + len(search.mus)))
-    search = search._replace(
-        lower=search.lower.copy(), upper=search.upper.copy()
-    )  # the kernel pins the POI in them
+    # The kernel pins the POI in the bounds, so it gets its own.
+    search = search._replace(lower=search.lower.copy(), upper=search.upper.copy())
     work, scratch = model.work(batch.table), np.zeros((3, model.size))
     fit_batch(model.graph, batch.table, batch.data, search, work, model.step_work(), scratch, best, nlls)
     return best, nlls

@@ -34,14 +34,13 @@ def migrad(objective: Objective, start: Array, lower: Array, upper: Array) -> tu
     errors = np.minimum(1 / np.sqrt(np.maximum(curvature, 1e-30)), np.abs(start) + 1)
     # On a bound, Minuit's change of variables has no slope, and the parameter would never leave.
     margin = np.minimum(1e-2 * errors, (upper - lower) / 4)
-    minuit = Minuit(
-        lambda x: both(x)[0], np.clip(start, lower + margin, upper - margin), grad=lambda x: both(x)[1]
-    )  # type: ignore[arg-type, misc]
+    inside = np.clip(start, lower + margin, upper - margin)
+    minuit = Minuit(lambda x: both(x)[0], inside, grad=lambda x: both(x)[1])
     minuit.errordef, minuit.tol, minuit.errors = Minuit.LIKELIHOOD, 1e-4, errors
     minuit.limits = list(zip(lower, upper))
     minuit.migrad(ncall=20_000 + 200 * len(start))
     close = minuit.valid or (minuit.fmin is not None and 0 <= minuit.fmin.edm < 1e-5)
-    return np.array(minuit.values), minuit.fval if close and minuit.fval < ceiling else math.nan, minuit  # type: ignore[operator, return-value]
+    return np.array(minuit.values), minuit.fval if close and minuit.fval < ceiling else math.nan, minuit
 
 
 def minos(minuit: Any, index: int) -> tuple[float, float] | None:

@@ -42,14 +42,12 @@ class Mixture:
             beta = np.stack([read[key] for key in shape.beta_keys], axis=1)
         self.beta = beta * (shape.group >= 0)  # (points, nature, category)
         efficiency = model.efficiencies.at(values).reshape(len(values), -1, 2).transpose(0, 2, 1)
-        self.objects = self.beta[..., None] * np.stack(
-            [efficiency, 1 - efficiency], axis=-1
-        )  # (..., tight/loose)
+        outcomes = np.stack([efficiency, 1 - efficiency], axis=-1)
+        self.objects = self.beta[..., None] * outcomes  # (points, nature, category, tight/loose)
         self.slot = 2 * np.maximum(shape.group, 0) + np.arange(2)[:, None]  # (nature, category)
         self.slots = int(self.slot.max()) + 1
-        self.terms: dict[
-            int, tuple[Array, Array]
-        ] = {}  # by multiplicity: slots (terms, m), weights (points, terms)
+        # By multiplicity: slots (terms, m) and weights (points, terms).
+        self.terms: dict[int, tuple[Array, Array]] = {}
         for m in sorted({len(term) for term in terms}):
             chosen = [t for t, term in enumerate(terms) if len(term) == m]
             self.terms[m] = np.array([terms[t] for t in chosen]), weights[:, chosen]
@@ -57,7 +55,7 @@ class Mixture:
     def by_tight(self, m: int) -> Array:
         """(points, terms, m + 1): the probability of each term with each number of tight objects."""
         tight = np.zeros((len(self.beta), self.slots))
-        np.add.at(tight, (slice(None), self.slot.ravel()), self.objects[..., 0].reshape(len(tight), -1))
+        np.add.at(tight.T, self.slot.ravel(), self.objects[..., 0].reshape(len(tight), -1).T)
         slots, weights = self.terms[m]
         result = np.zeros((*weights.shape, m + 1))
         result[..., 0] = weights
@@ -70,7 +68,7 @@ class Mixture:
     def tight_fraction(self, selection: Selection) -> Array:
         return np.sum(
             [self.by_tight(m)[..., selection.by_tight(m)].sum(axis=(1, 2)) for m in self.terms], axis=0
-        )  # type: ignore[no-any-return]
+        )
 
     def patterns(self) -> Array:
         """(points, 7, 7): the probability of each number of objects and of tight objects."""
@@ -84,7 +82,7 @@ class Mixture:
         filled = np.zeros((len(self.beta), self.slots))
         for slots, weights in self.terms.values():
             for column in slots.T:
-                np.add.at(filled, (slice(None), column), weights)
+                np.add.at(filled.T, column, weights.T)
         return np.asarray((filled[:, self.slot, None] * self.objects).sum(axis=1).reshape(len(filled), -1))
 
     def pairs_per_event(self) -> Array:
@@ -92,7 +90,7 @@ class Mixture:
         filled = np.zeros((len(self.beta), self.slots, self.slots))
         for m, (slots, weights) in self.terms.items():
             for i, j in zip(*np.triu_indices(m, 1)):
-                np.add.at(filled, (slice(None), slots[:, i], slots[:, j]), weights)
+                np.add.at(filled.T, (slots[:, j], slots[:, i]), weights.T)
         spread = filled[:, self.slot[:, :, None, None], self.slot]
         ordered = (spread * self.beta[..., None, None] * self.beta[:, None, None]).sum(axis=(1, 3))
         return np.triu(ordered) + np.triu(ordered.transpose(0, 2, 1), 1)

@@ -40,9 +40,8 @@ class Model:
         efficiencies = [
             [modifiers.efficiency(m) for m in pair] for pair in analysis.efficiencies if analysis.shapes
         ]
-        self.efficiencies = builder.handles(
-            e for pair in efficiencies for e in pair
-        )  # by 2 * category + nature
+        # By 2 * category + nature.
+        self.efficiencies = builder.handles(e for pair in efficiencies for e in pair)
         self.shapes = {
             name: ShapeNodes(shape, modifiers, efficiencies) for name, shape in analysis.shapes.items()
         }
@@ -51,7 +50,7 @@ class Model:
         self._fakes = [poly(0)] * analysis.bins
         self._plain = [poly(0)] * analysis.bins
         rates = [self._add_region(region, modifiers) for region in analysis.regions]
-        self._plain += [builder.parameter(p) * self.widths[p] for p in self.poisson]
+        self._plain += [builder.parameter(p) * self.widths[p] for p in self.poisson.tolist()]
         self.plain_rates = builder.handles(self._plain, hub=True)  # by bin, then by Poisson constraint
         self.fake_node = builder.index(total(self._fakes))
         self.fake_nodes = [builder.index(fakes) for fakes in self._fakes]

@@ -15,9 +15,8 @@ from fakemodel.workspace.parameters import PER_BIN_TYPES, ParameterSet
 CORNER = 1e-4  # half-width of a clip's rounded corner, in units of the clipped quantity's uncertainty
 
 _POWERS = np.arange(1, 7)
-_MATCHING = np.linalg.inv(
-    [row * sign ** (_POWERS - order) for order, row in enumerate([1, _POWERS, _POWERS * (_POWERS - 1)]) for sign in (1.0, -1.0)]
-)  # fmt: skip
+_DERIVATIVES = np.array([_POWERS**0, _POWERS, _POWERS * (_POWERS - 1)])  # of x^power at x = 1
+_MATCHING = np.linalg.inv([_DERIVATIVES[n] * x ** (_POWERS - n) for n in range(3) for x in (1.0, -1.0)])
 _PROBES = np.linspace(-1, 1, 81)[:, None] ** _POWERS
 
 

@@ -27,7 +27,7 @@ class Batch(NamedTuple):
     def dataset(self, index: int) -> Dataset:
         rows = slice(self.data.first[index], self.data.first[index + 1])
         return Dataset(
-            Counts(self.cells[self.data.cell[rows]], self.data.count[rows]), self.data.aux[index].copy()
+            Counts(self.cells[self.data.cell[rows]], self.data.events[rows]), self.data.aux[index].copy()
         )
 
 
@@ -57,6 +57,12 @@ def asimov(model: Model, x: Array) -> Dataset:
     cells, table = model.dense
     rates = model.predict(x, table)[1]
     return Dataset(Counts(cells[rates > 1e-100], rates[rates > 1e-100]), model.aux_at(x))
+
+
+def draw_aux(model: Model, x: Array, rng: np.random.Generator, toys: int) -> Array:
+    aux, size = np.tile(model.aux_at(x), (toys, 1)), len(model.gauss)
+    aux[:, :size] += model.widths[model.gauss] * rng.standard_normal((toys, size))
+    return aux
 
 
 class Sampler:
@@ -116,7 +122,7 @@ class Sampler:
             numbers[:, counted] = rng.multinomial(events, means[counted] / means[counted].sum(), toys)
         return numbers
 
-    def _counted(self, cells: Array) -> Array:
+    def counted(self, cells: Array) -> Array:
         """A fixed number of events covers the object channels, or the ordinary bins if there are none."""
         return np.asarray(cells[:, 1] >= 0 if self.model.sources else cells[:, 0] < self.model.analysis.bins)
 
@@ -142,7 +148,7 @@ class Sampler:
         model = self.model
         if self.listed:
             cells, table = model.dense
-            numbers = self._numbers(rng, self._rates, self._counted(cells), toys, events)
+            numbers = self._numbers(rng, self._rates, self.counted(cells), toys, events)
             occupied = np.flatnonzero(numbers != 0)
             toy = occupied // len(cells)
             cell, count = occupied - toy * len(cells), numbers.ravel()[occupied]
@@ -153,10 +159,7 @@ class Sampler:
                 )
             cells, toy, cell, count = self._draw_events(rng, toys, events)
             table = model.table(cells)
-        aux = np.tile(model.aux_at(self.x), (toys, 1))
-        aux[:, : len(model.gauss)] += model.widths[model.gauss] * rng.standard_normal(
-            (toys, len(model.gauss))
-        )
+        aux = draw_aux(model, self.x, rng, toys)
         first = np.searchsorted(toy, np.arange(toys + 1))
         weights = model.gauss_weights(self.events)
         return Batch(

@@ -52,7 +52,7 @@ class ToyFitter:
         else:
             count = len(batch.data.aux)
             best, nlls = np.zeros((count, self.model.size)), np.full((count, 1 + len(mus)), math.nan)
-        for index in np.flatnonzero(np.isnan(nlls).any(axis=1) | np.isinf(nlls[:, 0])):
+        for index in np.flatnonzero(np.isnan(nlls).any(axis=1) | np.isinf(nlls[:, 0])).tolist():
             try:
                 best[index], nlls[index] = self._with_minuit(batch, index, search)
             except FitError:

@@ -7,6 +7,7 @@ from fakemodel.arrays import Array
 from fakemodel.records import Record
 
 METHODS = ("A", "B", "C")
+METHOD_NAMES = {"A": "A: matrix method", "B": "B: full likelihood", "C": "C: reduced fit"}
 STATISTICS = "data statistics"
 
 

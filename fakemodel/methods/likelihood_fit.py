@@ -83,9 +83,8 @@ class LikelihoodFit:
     def by_source(self) -> dict[str, float]:
         gradient = self.fitter.jacobian(self.best.x, [self.model.fake_node])[0]
         variance = float(gradient @ self.covariance @ gradient)
-        if (
-            self.rate.down == 0 or variance > 9 * self.rate.up**2
-        ):  # the Hessian says nothing on a bound or a flat
+        # The Hessian says nothing on a bound or a flat.
+        if self.rate.down == 0 or variance > 9 * self.rate.up**2:
             variance = self.rate.up**2
         impacts = self.impacts(self.model.fake_node)
         sources = {self.model.labels[p]: abs(float(impacts[p])) for p in np.flatnonzero(impacts)}
@@ -104,9 +103,8 @@ class LikelihoodFit:
                 tight = events * mixture.by_tight(m)[0][:, region.selection.by_tight(m)].sum(axis=1)
                 for fakes, value in enumerate(np.bincount((slots % 2).sum(axis=1), tight)):
                     if value > 0:
-                        result[makeup_label(m, fakes)] = result.get(makeup_label(m, fakes), 0.0) + float(
-                            value
-                        )
+                        label = makeup_label(m, fakes)
+                        result[label] = result.get(label, 0.0) + float(value)
         return result
 
     def estimates(self) -> BinEstimates:

@@ -45,7 +45,7 @@ class MatrixMethod:
         self._efficiency = np.array([[_efficiency_at(m, thetas) for m in pair] for pair in pairs]).reshape(
             -1, 2
         )
-        for k in np.flatnonzero(np.abs(np.diff(self._efficiency)) < 1e-9):
+        for k in np.flatnonzero(np.abs(np.diff(self._efficiency)) < 1e-9).tolist():
             raise InputError(f"category {quote(analysis.categories[k])}: the shifted efficiencies are equal")
         self.values, self.variances = np.zeros(analysis.bins), np.zeros(analysis.bins)
         slopes = np.zeros((analysis.bins, len(pairs), 2))
@@ -130,7 +130,8 @@ class MatrixMethod:
                 found.append(f"{where}: the matrix method gives a negative fake rate ({self.values[b]:.4g})")
             elif self.variances[b] == 0:
                 found.append(
-                    f"{where}: no event has a weight, so the matrix method's 0 +- 0 is no upper bound; Method B gives one"
+                    f"{where}: no event has a weight, so the matrix method's 0 +- 0 is no upper bound; "
+                    "Method B gives one"
                 )
         for region in self._ordinary_with_fakes():
             found.append(

@@ -12,7 +12,6 @@ import numpy as np
 
 from fakemodel.arrays import Array, correlation
 from fakemodel.documents import Json
-
 from fakemodel.methods.estimate import BinEstimates
 from fakemodel.workspace.analysis import Analysis, Region
 

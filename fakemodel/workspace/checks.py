@@ -14,7 +14,7 @@ from fakemodel.workspace.categories import own_parameter, read_efficiencies
 from fakemodel.workspace.cells import object_names
 from fakemodel.workspace.parameters import configure, default_parameters, shape_parameters
 from fakemodel.workspace.selection import MAX_OBJECTS, parse_selection
-from fakemodel.workspace.shapes import SHAPE_TYPES, Shape, read_shape
+from fakemodel.workspace.shapes import SHAPE_TYPES, Fault, Shape, read_shape
 
 FORMAT_VERSION = 1
 MAX_COUNT = 1e12
@@ -59,6 +59,9 @@ class _Checker:
 
     def fault(self, place: Place, message: str) -> None:
         self.problems.append(Problem(describe(self.spec, place), message, self.source))
+
+    def faults_under(self, place: Place) -> Fault:
+        return lambda key, message: self.fault((*place, key), message)
 
     def sound(self, parent: Json, place: Place, key: str) -> bool:
         return key in parent and (*place, key) not in self.broken
@@ -192,7 +195,7 @@ class _Checker:
         if len(found) != 1 or found[0][0] in self.broken or self.categories is None:
             return None
         at, modifier = found[0]
-        shape = read_shape(modifier, self.categories, lambda key, text: self.fault((*place, key), text))
+        shape = read_shape(modifier, self.categories, self.faults_under(place))
         if shape is None:
             return None
         if not self.shapes.setdefault(shape.name, shape).same_as(shape):
@@ -232,7 +235,7 @@ class _Checker:
 
     def _check_counts(self, place: Place, counts: Json, multiplicities: set[int] | None) -> None:
         known = set(object_names(self.categories or ()))
-        reported = set()
+        reported: set[int] = set()
         for label, count in counts.items():
             words = label.split()
             if type(count) not in (int, float) or not 0 <= count <= MAX_COUNT:
@@ -269,9 +272,7 @@ class _Checker:
             entries = list(self.each(measurement["config"], (*place, "config"), "parameters"))
             for at, entry in entries:
                 if entry["name"] in sets:
-                    configure(
-                        sets[entry["name"]], entry, lambda key, text, at=at: self.fault((*at, key), text)
-                    )  # type: ignore[misc]
+                    configure(sets[entry["name"]], entry, self.faults_under(at))
             lumi = any(
                 entry["name"] == "lumi" and ("sigmas" in entry or entry.get("fixed")) for _, entry in entries
             )

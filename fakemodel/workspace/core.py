@@ -1,7 +1,6 @@
 """The ``Workspace`` class."""
 
-import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fakemodel.documents import Json, normalise, read_json, write_json
@@ -12,22 +11,24 @@ from fakemodel.workspace.categories import Category
 from fakemodel.workspace.checks import find_problems
 from fakemodel.workspace.components import Channel, Component, Observed, compile_workspace
 from fakemodel.workspace.exported import EXPORT_KEY, fold_export
+from fakemodel.workspace.frozen import FrozenDict, freeze, thaw
 
 
-class Workspace(Mapping[str, Any]):
-    """A valid workspace. It cannot be changed, and reads like its JSON: ``ws["channels"]``.
+class Workspace(FrozenDict):
+    """A valid workspace. It is its JSON, as a ``dict`` that cannot be changed.
 
     ``spec`` is a fakemodel workspace, a plain pyhf one, or the output of ``export``.
     ``source`` names it in error messages. Raises ``ValidationError`` with every fault.
     """
 
     def __init__(self, spec: Mapping[str, Any], source: str = "") -> None:
-        self._document: Json = normalise(spec, source)
-        self._spec = self._document
+        document = normalise(spec, source)
+        self._spec: Json = document
         if isinstance(self._spec, dict) and EXPORT_KEY in self._spec:
-            self._spec = fold_export(self._document, source)
+            self._spec = fold_export(document, source)
         if problems := find_problems(self._spec, source):
             raise ValidationError(problems)
+        super().__init__(freeze(document))
 
     @classmethod
     def load(cls, path: PathLike) -> "Workspace":
@@ -58,19 +59,11 @@ class Workspace(Mapping[str, Any]):
 
     def save(self, path: PathLike) -> None:
         """Write the JSON atomically, gzipped if the name ends in ``.gz``."""
-        write_json(path, self._document)
+        write_json(path, self)
 
     def to_dict(self) -> Json:
-        return copy.deepcopy(self._document)
-
-    def __getitem__(self, key: str) -> Any:
-        return copy.deepcopy(self._document[key])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._document)
-
-    def __len__(self) -> int:
-        return len(self._document)
+        """A copy that can be edited."""
+        return dict(thaw(self))
 
     def __repr__(self) -> str:
         categories = plural(len(self._spec.get("categories", ())), "category", "categories")

@@ -44,9 +44,9 @@ class Graph(NamedTuple):
 class Data(NamedTuple):
     """A batch of data sets."""
 
-    first: Array  # (data sets + 1,) into cell and count
+    first: Array  # (data sets + 1,) into cell and events
     cell: Array  # (occupied,) a row of the table of cells
-    count: Array  # (occupied,) above 0
+    events: Array  # (occupied,) above 0
     aux: Array  # (data sets, Gaussians)
     gauss_node: Array  # (Gaussians,)
     gauss_weight: Array  # (Gaussians,) 1 / sigma^2

@@ -189,13 +189,13 @@ def evaluate(graph: Graph, table: Polynomials, data: Data, index: int, x: Array,
     nodes, hubs, links, hessian = work.nodes, work.hubs, graph.links, work.hessian
     node_values(graph, x, nodes, hubs.value)
     nll = nodes.value[-1] + poisson_terms(
-        table, data.cell, data.count, data.first[index], data.first[index + 1], hubs
+        table, data.cell, data.events, data.first[index], data.first[index + 1], hubs
     )
     node_gradients(graph.nodes, links, nodes, hubs.suffix)
     if not abs(nll) < math.inf:
         return math.inf
-    for i in range(len(nodes.adjoint)):
-        nodes.adjoint[i] = hubs.adjoint[links.hub[i]] if links.hub[i] >= 0 else 0.0
+    for j in range(len(nodes.adjoint)):
+        nodes.adjoint[j] = hubs.adjoint[links.hub[j]] if links.hub[j] >= 0 else 0.0
     nodes.adjoint[-1] += 1.0
     for p in range(len(x)):
         for q in range(len(x)):
@@ -225,7 +225,7 @@ def poisson_nll(graph: Graph, table: Polynomials, data: Data, index: int, x: Arr
     node_values(graph, x, work.nodes, work.hubs.value)
     nll = work.nodes.value[-1]
     for i in range(data.first[index], data.first[index + 1]):
-        nll -= data.count[i] * math.log(polynomial(table, np.int64(data.cell[i]), work.hubs.value))
+        nll -= data.events[i] * math.log(polynomial(table, np.int64(data.cell[i]), work.hubs.value))
     return nll
 
 
