@@ -46,6 +46,17 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
+def first_bytes(path: PathLike) -> bytes:
+    """Four bytes, which tell a ROOT or Parquet file from text. Standard input is taken for text."""
+    if os.fspath(path) == "-":
+        return b""
+    try:
+        with open(path, "rb") as stream:
+            return stream.read(4)
+    except OSError as error:
+        raise InputError(f"{source_name(path)}: cannot read: {error.strerror}") from None
+
+
 def read_bytes(path: PathLike) -> bytes:
     """The content of a file or of ``-``, decompressed if it is gzipped."""
     name = source_name(path)
@@ -76,6 +87,13 @@ def read_text(path: PathLike) -> str:
         raise InputError(
             f"{source_name(path)}: line {line}: not valid {encoding.upper()} text; save the file as UTF-8"
         ) from None
+
+
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{source_name(path)}: cannot make this folder: {error.strerror}") from None
 
 
 @contextmanager

@@ -64,6 +64,8 @@ def _messages(error: Any) -> Iterator[str]:
         yield "must not be empty" if wanted == 1 else f"needs {wanted} entries, has {len(value)}"
     elif rule in ("maxItems", "maxProperties"):
         yield f"{plural(len(value), 'entry', 'entries')}; the limit is {wanted:,}"
+    elif rule == "maxLength":
+        yield f"{plural(len(value), 'character')}; the limit is {wanted:,}"
     elif rule == "pattern":
         yield f"{shown} is not {error.schema['description']}"
     else:

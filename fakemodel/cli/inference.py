@@ -6,16 +6,14 @@ import click
 
 import fakemodel as fm
 from fakemodel.cli import options
-from fakemodel.cli.output import progress_bar, show
+from fakemodel.cli.output import complain, progress_bar, show
 from fakemodel.errors import FitError
-
-_plot = click.option("--plot", metavar="FILE", help="Also draw the result, as PDF, PNG or SVG.")
 
 
 @click.command()
 @options.method("A", "B", "C")
 @options.minimizer
-@options.gof_toys
+@options.gof_toys()
 @options.seed
 @options.workers
 @options.workspace
@@ -49,8 +47,8 @@ def cls(as_json: bool, **arguments: Any) -> None:
 @options.toys
 @options.engine
 @options.conventions
-@options.gof_toys
-@_plot
+@options.gof_toys()
+@options.plot
 @options.workspace
 def limit(as_json: bool, plot: str | None, **arguments: Any) -> None:
     """Upper limits on the signal strength; with a patch set, for each of its points."""
@@ -88,7 +86,7 @@ def significance(as_json: bool, **arguments: Any) -> None:
     help="How many, without --values.",
 )
 @options.minimizer
-@_plot
+@options.plot
 @options.workspace
 def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:
     """The profile likelihood of the POI or the fake rate."""
@@ -98,4 +96,24 @@ def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:
         fm.plots.profile(result, plot)
 
 
-COMMANDS = (fit, cls, limit, significance, scan)
+@click.command()
+@click.option(
+    "-o", "--output", default="report.html", show_default=True, metavar="FILE", help="Where to write."
+)
+@click.option("--title", help="The page's title (default: the workspace's file name).")
+@options.cl
+@options.calculator
+@options.precision(0.01)
+@options.toys
+@options.gof_toys()
+@options.workspace
+def report(as_json: bool, **arguments: Any) -> None:
+    """One HTML page with the inputs, fits, limits and diagnostics."""
+    with progress_bar() as progress:
+        result = fm.report(progress=progress, **arguments)
+    if arguments["output"] != "-":
+        show(result, as_json)
+        complain("", f"wrote {arguments['output']}")
+
+
+COMMANDS = (fit, cls, limit, significance, scan, report)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fakemodel.cli import inference, workspaces
+from fakemodel.cli import events, inference, studies, workspaces
 from fakemodel.cli.output import complain, warnings_shown
 from fakemodel.errors import FakemodelError
 from fakemodel.version import __version__
@@ -45,6 +45,6 @@ def main() -> None:
     """
 
 
-for module in (inference, workspaces):
+for module in (inference, workspaces, studies, events):
     for command in module.COMMANDS:
         main.add_command(command)

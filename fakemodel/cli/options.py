@@ -10,7 +10,7 @@ from fakemodel.inference.settings import CALCULATORS, ENGINES, MINIMIZERS, STATI
 Decorator = Callable[[Any], Any]
 
 
-def _all(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -45,6 +45,26 @@ def numbers(context: Any, option: Any, text: str | None) -> list[float] | None:
         raise click.BadParameter("write numbers joined by commas") from None
 
 
+def methods(context: Any, option: Any, text: str) -> list[str]:
+    names = [part.strip().upper() for part in text.replace("all", "A,B,C").split(",")]
+    if not set(names) <= {"A", "B", "C"}:
+        raise click.BadParameter("write some of A, B and C, joined by commas")
+    return names
+
+
+def _figure_name(context: Any, option: Any, name: str | None) -> str | None:
+    if name is not None and not name.lower().endswith((".pdf", ".png", ".svg")):
+        raise click.BadParameter("the name must end in .pdf, .png or .svg")
+    return name
+
+
+def gof_toys(default: int | None = None) -> Decorator:
+    text = "Toys for the goodness of fit; 0 skips it."
+    return click.option(
+        "--gof-toys", type=click.IntRange(0), default=default, show_default=True, metavar="N", help=text
+    )
+
+
 def precision(default: float) -> Decorator:
     text = "Add toys until the limits' relative Monte Carlo error is below this."
     return click.option(
@@ -52,6 +72,7 @@ def precision(default: float) -> Decorator:
     )
 
 
+plot = click.option("--plot", metavar="FILE", callback=_figure_name, help="Also draw it, as PDF, PNG or SVG.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 output = click.option(
     "-o", "--output", default="-", metavar="FILE", help="Where to write (default: standard output)."
@@ -59,13 +80,13 @@ output = click.option(
 measurement = click.option(
     "--measurement", metavar="NAME", help="Which measurement to use (default: the first)."
 )
-patches = _all(
+patches = together(
     click.option(
         "-p", "--patch", multiple=True, metavar="FILE", help="A JSON patch or a pyhf patch set; repeatable."
     ),
     click.option("--patch-name", metavar="NAME", help="The point of the patch set to use."),
 )
-workspace = _all(click.argument("workspace"), patches, measurement, as_json)
+workspace = together(click.argument("workspace"), patches, measurement, as_json)
 seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the toys.")
 workers = click.option(
     "--workers", type=click.IntRange(1), metavar="N", help="Local cores to use (default: all)."
@@ -75,19 +96,16 @@ minimizer = choice("--minimizer", MINIMIZERS, "newton", "Our bounded Newton, or 
 cl = click.option(
     "--cl", type=click.FloatRange(0.6, 0.9999), default=0.95, show_default=True, help="Confidence level."
 )
-gof_toys = click.option(
-    "--gof-toys", type=click.IntRange(0), metavar="N", help="Toys for the goodness of fit; 0 skips it."
-)
 calculator = choice("--calculator", CALCULATORS, None, "Default: exact where the model allows it, else toys.")
 engine = choice("--engine", ENGINES, "native", "Who computes the p-values.")
 negative_background = click.option(
     "--negative-background", is_flag=True, help="A and C: let the fake rate go below 0."
 )
-conventions = _all(
+conventions = together(
     choice("--statistic", STATISTICS, "qtilde", "A and C: q lets the best-fit mu go below 0."),
     negative_background,
 )
-toys = _all(
+toys = together(
     click.option("--toys", type=click.IntRange(1), metavar="N", help="Toys per hypothesis."),
     seed,
     minimizer,

@@ -26,17 +26,23 @@ def complain(label: str, text: str) -> None:
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        complain("note: " if hasattr(record, "notice") else "warning: ", record.getMessage())
+        complain(
+            "note: " if hasattr(record, "notice") or record.levelno < logging.WARNING else "warning: ",
+            record.getMessage(),
+        )
 
 
 @contextmanager
 def warnings_shown() -> Iterator[None]:
     handler = _Handler()
+    level = log.level
     log.addHandler(handler)
+    log.setLevel(logging.INFO)
     try:
         yield
     finally:
         log.removeHandler(handler)
+        log.setLevel(level)
 
 
 def show(result: Any, as_json: bool) -> None:
@@ -44,8 +50,12 @@ def show(result: Any, as_json: bool) -> None:
 
 
 def deliver(document: Any, output: str, as_json: bool) -> None:
-    """Write a workspace or a table of efficiencies. With ``--json`` it also goes to standard output."""
     document.save(output)
+    delivered(document, output, as_json)
+
+
+def delivered(document: Any, output: str, as_json: bool) -> None:
+    """Say that a workspace was written. With ``--json`` it also goes to standard output."""
     if output != "-":
         complain("", f"wrote {output}")
         if as_json:

@@ -62,11 +62,18 @@ def combine(workspaces: tuple[str, ...], output: str, measurement: str | None, a
 @options.output
 @options.as_json
 def example(name: str | None, output: str, as_json: bool) -> None:
-    """Write an example workspace; without a name, list them."""
+    """Write an example workspace, or the tutorial's ntuples; without a name, list them."""
     if name is None:
         from fakemodel.examples import example_names
 
-        click.echo("\n".join(example_names()))
+        click.echo("\n".join([*example_names(), "ntuples"]))
+    elif name == "ntuples":
+        from fakemodel.events.tutorial import write_tutorial
+
+        if output == "-":
+            raise click.UsageError("the ntuples need a folder: -o DIR")
+        write_tutorial(output)
+        complain("", f"wrote {output}")
     else:
         deliver(fm.example(name), output, as_json)
 

@@ -16,7 +16,7 @@ from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_analysis
 def fit_experiment(
     experiment: Experiment, method: str, seed: int, gof_toys: int | None, pool: Pool
 ) -> FitResult:
-    analysis, n_tight = experiment.analysis, float(experiment.tight.sum())
+    analysis, n_tight = experiment.analysis, experiment.n_tight
     if method == "A":
         matrix = experiment.matrix
         by_bin = {analysis.bin_names[b]: matrix.rate([b]) for b in matrix.bins}

@@ -1,6 +1,6 @@
 """The ``limit`` command."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -37,13 +37,12 @@ def _labelled(progress: Progress | None, prefix: str) -> Progress | None:
 
 def limit_experiment(
     experiment: Experiment,
-    method: str,
+    methods: Sequence[str],
     settings: Settings,
     gof_toys: int | None,
     pool: Pool,
     progress: Progress | None,
-) -> LimitResult | Comparison:
-    methods = METHODS if method == "all" else (method,)
+) -> Comparison:
     diagnosis: Callable[[], Any] = cache(lambda: diagnose(experiment.fit, settings.seed, gof_toys, pool))
     results = {}
     for name in methods:
@@ -62,15 +61,13 @@ def limit_experiment(
             fake_rate=experiment.fake_rate(name)
             if any(r.has_fakes for r in experiment.analysis.regions)
             else None,
-            n_tight=float(experiment.tight.sum()),
+            n_tight=experiment.n_tight,
             CLs=_upper_limit(limits, "CLs"),
             CLsb=_upper_limit(limits, "CLsb"),
             scan=ClsScan(tuple(limits.mus.tolist()), rows[0], tuple(rows[1:])),
             goodness_of_fit=goodness,
             **provenance(experiment, name, tester, *warnings),
         )
-    if method != "all":
-        return results[method]
     owners: dict[str, list[str]] = {}
     for name, result in results.items():
         for warning in result.warnings:
@@ -78,7 +75,7 @@ def limit_experiment(
     return Comparison(
         results,
         tuple(
-            text if len(names) == 3 else f"Method {' and '.join(names)}: {text}"
+            text if len(names) == len(methods) else f"Method {' and '.join(names)}: {text}"
             for text, names in owners.items()
         ),
     )
@@ -121,15 +118,22 @@ def limit(
     )
     grid: list[GridPoint] = []
     warnings: list[str] = []
+
+    def run(experiment: Experiment, progress: Progress | None) -> LimitResult | Comparison:
+        found = limit_experiment(
+            experiment, METHODS if method == "all" else [method], settings, gof_toys, pool, progress
+        )
+        return found if method == "all" else found[method]
+
     with Pool(workers, scheduler) as pool:
         for point in points(workspace, patch, patch_name):
             experiment = Experiment(Analysis(spec_of(point.workspace), measurement), minimizer)
             if point.name is None or patch_name is not None:
-                return announce(limit_experiment(experiment, method, settings, gof_toys, pool, progress))
+                return announce(run(experiment, progress))
             if progress:
                 progress("signal grid", len(grid), point.count)
             try:
-                result = limit_experiment(experiment, method, settings, gof_toys, pool, None)
+                result = run(experiment, None)
             except FakemodelError as error:
                 grid.append(GridPoint(point.name, point.values, None, str(error)))
                 warnings.append(f"point {quote(point.name)} failed: {error}")

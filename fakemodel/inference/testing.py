@@ -1,6 +1,7 @@
 """The ``cls`` and ``significance`` commands."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 from fakemodel.errors import InputError
@@ -27,7 +28,7 @@ def tester_for(
     return tester
 
 
-def settings_for(method: str, settings: Settings, methods: tuple[str, ...]) -> Settings:
+def settings_for(method: str, settings: Settings, methods: Sequence[str]) -> Settings:
     """Among several methods, the options that only A and C have leave B as it is."""
     if method != "B" or len(methods) == 1:
         return settings

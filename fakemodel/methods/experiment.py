@@ -42,6 +42,12 @@ class Experiment:
     def tight(self) -> Array:
         return self.analysis.tight_counts(self.counts)
 
+    @property
+    def n_tight(self) -> float:
+        """The tight events of the object channels, or of all channels if there are none."""
+        regions = [r for r in self.analysis.regions if r.selection or not self.analysis.has_objects]
+        return float(sum(self.tight[region.bins].sum() for region in regions))
+
     @cached_property
     def matrix(self) -> MatrixMethod:
         return MatrixMethod(self.analysis, self.counts, self.auxdata)

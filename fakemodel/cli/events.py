@@ -1,0 +1,129 @@
+"""Commands that read ntuples."""
+
+from typing import Any
+
+import click
+
+import fakemodel as fm
+from fakemodel.cli import options
+from fakemodel.cli.output import complain, delivered, progress_bar, show
+
+
+def _binnings(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, list[float] | None]:
+    if not all(text.rpartition("=")[0] for text in texts):
+        raise click.BadParameter("write a variable and its edges, such as pt=10,20,inf")
+    return {
+        text.rpartition("=")[0]: options.numbers(context, option, text.rpartition("=")[2]) for text in texts
+    }
+
+
+def _samples(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, list[str]]:
+    samples: dict[str, list[str]] = {}
+    for name, _, path in (text.partition("=") for text in texts):
+        if not name or not path:
+            raise click.BadParameter("write a name and a file, such as diboson=wz.root")
+        samples.setdefault(name, []).append(path)
+    return samples
+
+
+def _files(name: str, text: str) -> options.Decorator:
+    return click.option(
+        name, multiple=True, metavar="FILE", callback=lambda c, o, files: files or None, help=text
+    )
+
+
+_events = options.together(
+    click.argument("events", nargs=-1, required=True),
+    click.option("--layout", metavar="FILE", help="JSON that gives the branches and cuts."),
+    click.option(
+        "--drop-invalid", is_flag=True, help="Drop events with a NaN or an object outside the maps."
+    ),
+    options.workers,
+    options.as_json,
+)
+_efficiencies = options.together(
+    click.option(
+        "--efficiencies", multiple=True, required=True, metavar="FILE",
+        help="ROOT, XML, JSON or CSV maps, or fake.el=FILE:NAME:X,Y; repeatable.",
+    ),
+    click.option("--selection", required=True, help="Which events are tight, such as '>=2T' or '2T,SS'."),
+)  # fmt: skip
+_prompt = _files("--prompt", "Simulated prompt events to subtract; repeatable.")
+
+
+@click.command()
+@_efficiencies
+@_files("--signal", "Simulated signal; repeatable (default: one event of real objects).")
+@click.option(
+    "--background", "backgrounds", multiple=True, callback=_samples, metavar="NAME=FILE",
+    help="A simulated prompt background; repeatable.",
+)  # fmt: skip
+@options.choice(
+    "--shape", ("auto", "composition", "grouped", "tree", "free"), "auto", "The shape of the fakes."
+)
+@click.option("--name", default="SR", show_default=True, help="The name of the channel.")
+@options.output
+@_events
+def build(as_json: bool, **arguments: Any) -> None:
+    """Write a workspace from ntuples and efficiency maps."""
+    with progress_bar() as progress:
+        workspace = fm.build(progress=progress, **arguments)
+    delivered(workspace, arguments["output"], as_json)
+
+
+@click.command()
+@_efficiencies
+@options.choice("--method", ("matrix", "fake-factor", "A"), "matrix", "A is the matrix method.")
+@click.option("--process", help="What counts as fake (default: '>=1F[L]'; for fake factors '>=1F[T]').")
+@_prompt
+@click.option(
+    "--histogram", "histograms", multiple=True, callback=_binnings, metavar="EXPR=X,Y,...",
+    help="Bin the fakes in an expression; repeatable.",
+)  # fmt: skip
+@click.option(
+    "-o", "--output", metavar="FILE", help="Write each event's weights, as .root, .parquet or .csv."
+)
+@click.option(
+    "--variations/--no-variations", default=True, help="Write the weights at +-1 sigma of each source."
+)
+@options.plot
+@_events
+def weights(as_json: bool, plot: str | None, **arguments: Any) -> None:
+    """Event weights of the matrix or fake-factor method."""
+    if plot and not arguments["histograms"]:
+        raise click.UsageError("--plot needs a --histogram")
+    with progress_bar() as progress:
+        result = fm.weights(progress=progress, keep=False, **arguments)
+    show(result, as_json)
+    if arguments["output"]:
+        complain("", f"wrote {arguments['output']}")
+    if plot:
+        fm.plots.histogram(result, plot)
+
+
+@click.command()
+@options.choice("--kind", ("fake", "real"), "fake", "Which efficiency the sample measures.")
+@click.option(
+    "--bin", "bins", multiple=True, callback=_binnings, metavar="VAR=X,Y,...", help="Edges; repeatable."
+)
+@click.option("--probe", metavar="EXPR", help="Count only the objects that pass this.")
+@_prompt
+@click.option(
+    "--prompt-uncertainty",
+    type=click.FloatRange(0, 1, max_open=True),
+    default=0.0,
+    help="Its relative error.",
+)
+@click.option("-o", "--output", metavar="FILE", help="Write the table as CSV.")
+@_events
+def measure(as_json: bool, **arguments: Any) -> None:
+    """Efficiencies from a control sample."""
+    with progress_bar() as progress:
+        result = fm.measure(progress=progress, **arguments)
+    if arguments["output"] != "-":
+        show(result, as_json)
+    if arguments["output"] not in (None, "-"):
+        complain("", f"wrote {arguments['output']}")
+
+
+COMMANDS = (build, weights, measure)

@@ -1,0 +1,1 @@
+"""Efficiency maps from files, and the categories that their bins define."""

@@ -1,0 +1,159 @@
+"""Efficiency maps, whatever file they came from: boxes in the objects' variables, each with a value."""
+
+import csv
+import io
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fakemodel.errors import InputError
+from fakemodel.files import PathLike, write_text
+from fakemodel.records import Record, Table, number
+from fakemodel.text import quote, spreadsheet_text
+from fakemodel.workspace.categories import Shifts
+
+KINDS = {"real": "real efficiency", "fake": "fake efficiency", "factor": "fake factor"}
+_FLAVOURS = {
+    "e": "el",
+    "ele": "el",
+    "electron": "el",
+    "11": "el",
+    "m": "mu",
+    "muon": "mu",
+    "13": "mu",
+    "15": "tau",
+}
+
+Ranges = dict[str, tuple[float, float]]
+"""By variable, the lower edge (included) and the upper edge (excluded)."""
+
+
+def flavour_name(given: object) -> str:
+    """``el``, ``mu`` or ``tau`` for their usual spellings and PDG codes; any other name in lower case."""
+    name = re.sub(r"^[+-]?(\d+)(\.0*)?$", r"\1", str(given).strip().lower())
+    return _FLAVOURS.get(name, name)
+
+
+def variable_name(given: str) -> str:
+    name = given.strip()
+    plain = re.sub(r"[_()]", "", name.lower())
+    return "|eta|" if plain in ("abseta", "|eta|") else plain if plain in ("pt", "eta", "phi") else name
+
+
+def kind_name(given: str) -> str | None:
+    plain = re.sub(r"[\s_-]|efficiency", "", given.lower())
+    return {"real": "real", "fake": "fake", "factor": "factor", "fakefactor": "factor"}.get(plain)
+
+
+def describe_ranges(ranges: Ranges) -> str:
+    return ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in ranges.items()) or "all objects"
+
+
+def boxes(axes: Mapping[str, Sequence[float]], source: str) -> Iterator[Ranges]:
+    """The bins of a grid, with the last variable running fastest."""
+    for name, edges in axes.items():
+        if len(edges) < 2 or not all(a < b for a, b in itertools.pairwise(edges)):
+            raise InputError(f"{source}: the edges of {quote(name)} must be two or more rising numbers")
+    for spans in itertools.product(*(itertools.pairwise(map(float, edges)) for edges in axes.values())):
+        yield dict(zip(axes, spans))
+
+
+@dataclass(frozen=True)
+class Bin:
+    """``reach`` is where the value is used. It goes beyond ``ranges`` at the rim of a histogram."""
+
+    ranges: Ranges
+    value: float
+    stat: tuple[float, float] = (0.0, 0.0)
+    syst: Shifts = field(default_factory=dict)
+    reach: Ranges | None = None
+
+
+def extended(ranges: Ranges, axes: Mapping[str, Sequence[float]]) -> Ranges:
+    """The ranges, with the outer edges of ``axes`` moved to infinity."""
+    return ranges | {
+        name: (-math.inf if low == edges[0] else low, math.inf if high == edges[-1] else high)
+        for name, edges in axes.items()
+        for low, high in [ranges[name]]
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """Central values, or with ``correction`` factors on them.
+
+    Each bin's statistical error is a parameter of its own, unless maps share one ``global_stat`` name.
+    """
+
+    flavour: str
+    kind: str
+    bins: Sequence[Bin]
+    source: str
+    correction: bool = False
+    global_stat: str | None = None
+
+
+@dataclass(frozen=True)
+class Efficiencies(Record):
+    """Efficiency maps for ``build`` and ``weights``, from ``load_efficiencies`` or ``measure``."""
+
+    _maps: tuple[Map, ...] = field(repr=False)
+    warnings: tuple[str, ...] = ()
+
+    def _bins(self) -> list[tuple[Map, Bin]]:
+        return [(found, entry) for found in self._maps for entry in found.bins]
+
+    def to_dict(self) -> dict[str, object]:
+        bins = [
+            {
+                "flavour": found.flavour,
+                "kind": found.kind,
+                "correction": found.correction,
+                "ranges": {
+                    name: [x if math.isfinite(x) else None for x in span]
+                    for name, span in entry.ranges.items()
+                },
+                "value": entry.value if math.isfinite(entry.value) else None,
+                "stat": (entry.stat[0] - entry.stat[1]) / 2,
+                "syst": {name: {"hi": hi, "lo": lo} for name, (hi, lo) in entry.syst.items()},
+            }
+            for found, entry in self._bins()
+        ]
+        return {"bins": bins, "warnings": list(self.warnings)}
+
+    def _tables(self) -> Sequence[Table]:
+        rows = [
+            [
+                found.flavour,
+                KINDS[found.kind] + " correction" * found.correction,
+                describe_ranges(entry.ranges),
+                number(entry.value, abs(entry.stat[0])),
+                ", ".join(f"{name} {hi:+.2g}" for name, (hi, _) in entry.syst.items()),
+            ]
+            for found, entry in self._bins()
+        ]
+        return [[["flavour", "kind", "bin", "value", "systematics"], *rows]]
+
+    def save(self, path: PathLike) -> None:
+        """Write the CSV table that ``load_efficiencies`` reads."""
+        pairs = self._bins()
+        if any(m.correction or m.global_stat or b.reach or sum(b.stat) for m, b in pairs):
+            raise InputError(
+                "a CSV table cannot hold corrections, extended edges, or a global or asymmetric stat"
+            )
+        variables = list(dict.fromkeys(name for _, entry in pairs for name in entry.ranges))
+        sources = list(dict.fromkeys(name for _, entry in pairs for name in entry.syst))
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        edges = [spreadsheet_text(f"{name}_{end}") for name in variables for end in ("low", "high")]
+        shifts = [spreadsheet_text(f"syst_{name}_{end}") for name in sources for end in ("up", "down")]
+        writer.writerow(["flavour", "kind", *edges, "value", "stat", *shifts])
+        for found, entry in pairs:
+            spans = [x for name in variables for x in entry.ranges.get(name, ("", ""))]
+            sizes = [x for name in sources for x in entry.syst.get(name, ("", ""))]
+            writer.writerow(
+                [spreadsheet_text(found.flavour), found.kind, *spans, entry.value, entry.stat[0], *sizes]
+            )
+        write_text(path, text.getvalue())

@@ -1,0 +1,1 @@
+"""From ntuples to workspaces, event weights and measured efficiencies."""

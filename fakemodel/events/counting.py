@@ -1,0 +1,97 @@
+"""Counting the event categories of data or simulation."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.arrays import Array, unique_rows
+from fakemodel.errors import InputError
+from fakemodel.events.findings import Findings
+from fakemodel.events.notation import EventSelection, outcomes
+from fakemodel.events.reading import Reader, Selected
+from fakemodel.events.sources import EventsLike
+from fakemodel.text import plural, quote
+from fakemodel.workspace.cells import WIDTH, make_cells
+
+
+class Counted(NamedTuple):
+    cells: Array  # (n, WIDTH), with the categories of the maps
+    events: Array  # (n,)
+    weights: Array  # (n,) their sum
+    squares: Array
+    leading: float  # the lowest leading pT in events of several objects, in the maps' unit
+
+
+_NOTHING = Counted(np.zeros((0, WIDTH), np.int32), np.zeros(0), np.zeros(0), np.zeros(0), math.inf)
+
+
+def _joined(parts: list[Counted]) -> Counted:
+    cells, inverse = unique_rows(np.concatenate([part.cells for part in parts]))
+    n, weights, squares = (
+        np.bincount(inverse, np.concatenate([part[i] for part in parts]), len(cells)) for i in (1, 2, 3)
+    )
+    return Counted(cells, n, weights, squares, min(part.leading for part in parts))
+
+
+def _verdicts(selection: EventSelection, codes: Array) -> Array:
+    """For each row: 1 if the counts alone decide whether it passes, 0 if it never does, and -1 otherwise."""
+    charges, inverse = unique_rows(codes >> 1 & 1)
+    loose = outcomes(codes.shape[1])
+    by_counts = selection.counts.passes((~loose).sum(axis=1), loose.sum(axis=1))
+    passes = np.array([selection.passes(loose, negative == 1) for negative in charges])
+    return np.asarray(np.where((passes == by_counts).all(axis=1), 1, -1 * passes.any(axis=1))[inverse])
+
+
+def _leading(selected: Selected) -> float:
+    reader, parts = selected.reader, selected.events.parts
+    assert reader.categories
+    if not all("pt" in grid.edges for grid in reader.categories.grids.values()):
+        return math.inf
+    top = np.full(selected.chunk.size, -math.inf, np.float32)
+    for part in parts:
+        with np.errstate(invalid="ignore"):
+            np.maximum.at(top, part.owner, part.read("pt").astype(np.float32, copy=False))
+    return (
+        float(top.min(initial=math.inf, where=selected.keep & (selected.events.counts > 1)))
+        / reader.layout.pt_scale
+    )
+
+
+def _count(selected: Selected) -> tuple[Counted, Counter[int]]:
+    selection, tangled = selected.reader.selection, Counter[int]()
+    assert selection
+    parts = [_NOTHING._replace(leading=_leading(selected))]
+    for events, codes in selected.by_multiplicity():
+        rows, inverse = unique_rows(np.vstack([selected.bin[events], codes.T]).T)
+        sums = [np.bincount(inverse)] * 3
+        if selected.weight is not None:
+            sums[1:] = (np.bincount(inverse, selected.weight[events] ** power) for power in (1, 2))
+        verdicts = _verdicts(selection, rows[:, 1:])
+        tangled[codes.shape[1]] += int(sums[0][verdicts < 0].sum())
+        rows = rows[verdicts > 0]
+        cells = make_cells(rows[:, 0], 2 * (rows[:, 1:] >> 2) + (rows[:, 1:] & 1))
+        n, weights, squares = (values[verdicts > 0] for values in sums)
+        parts.append(Counted(cells, n, weights, squares, math.inf))
+    return _joined(parts), tangled
+
+
+def count(reader: Reader, events: EventsLike, findings: Findings, sample: str | None = None) -> Counted:
+    assert reader.selection
+    parts = [_NOTHING]
+    tangled = Counter[int]()
+    for part, unclear in reader.map(_count, events, findings, sample):
+        parts.append(part)
+        tangled += unclear
+        if sum(len(later.cells) for later in parts[1:]) > len(parts[0].cells):
+            parts = [_joined(parts)]
+    if tangled:
+        cause = "their order" if reader.selection.patterns else "their charges"
+        raise InputError(
+            f"the likelihood cannot express {quote(reader.selection.text)}. It knows how many objects of each category "
+            f"are tight, but in {plural(tangled.total(), 'event')} of {min(tangled)} or more objects it matters which "
+            f"ones are, through {cause}. Restrict the objects with a cut such as count() == 2, select on numbers "
+            "of tight objects, or use weights"
+        )
+    return _joined(parts)

@@ -1,0 +1,19 @@
+"""Figures of results. Each function returns a Matplotlib figure, and with ``path`` saves it as PDF, PNG or SVG."""
+
+from fakemodel.plots.fits import correlations, data_vs_fit, fake_rates, ranking
+from fakemodel.plots.histograms import histogram
+from fakemodel.plots.scans import cls_scan, profile
+from fakemodel.plots.studies import study_fake_rates, study_figures, study_limits
+
+__all__ = [
+    "cls_scan",
+    "correlations",
+    "data_vs_fit",
+    "fake_rates",
+    "histogram",
+    "profile",
+    "ranking",
+    "study_fake_rates",
+    "study_figures",
+    "study_limits",
+]

@@ -1,0 +1,51 @@
+"""What all figures share: colours, literal labels, and saving."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from fakemodel.errors import InputError
+from fakemodel.files import PathLike, atomic, source_name
+from fakemodel.text import printable
+
+COLOURS = {"A": "#009e73", "B": "#0072b2", "C": "#e69f00"}  # Okabe and Ito's, safe for colour blindness
+INNER_BAND, OUTER_BAND, ALERT = "#5cb85c", "#ffdd55", "#d55e00"
+_UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": None}
+
+
+class Canvas(Figure):
+    """A figure that needs no pyplot, and so no screen."""
+
+    def __init__(self, width: float = 6.4, height: float = 4.2) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def render(self, kind: str) -> bytes:
+        buffer = io.BytesIO()
+        with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "fakemodel"}):
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.savefig(buffer, format=kind, dpi=130, metadata=_UNDATED[kind])
+        return buffer.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.render("png")
+
+    def saved(self, path: PathLike | None) -> "Canvas":
+        if path is not None:
+            kind = Path(path).suffix.lower()[1:]
+            if kind not in _UNDATED:
+                raise InputError(f"{source_name(path)}: the name of a figure must end in .pdf, .png or .svg")
+            with atomic(path) as scratch:
+                scratch.write_bytes(self.render(kind))
+        return self
+
+
+def literal(name: object, longest: int = 44) -> str:
+    """A name that Matplotlib will not read as mathematics. A long one loses its middle."""
+    text = printable(name)
+    if len(text) > longest:
+        text = f"{text[: longest // 2 - 1]}...{text[2 - longest // 2 :]}"
+    return text.replace("$", r"\$")

@@ -1,0 +1,94 @@
+"""CLs against mu, limits across a signal grid, and profile likelihoods."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr
+
+from fakemodel.arrays import Array
+from fakemodel.files import PathLike
+from fakemodel.inference.crossing import probit
+from fakemodel.inference.results import Comparison, GridResult, LimitResult, ScanResult
+from fakemodel.methods.estimate import METHOD_NAMES
+from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, literal
+
+
+def _by_method(result: LimitResult | Comparison | None) -> dict[str, LimitResult]:
+    if isinstance(result, LimitResult):
+        return {result.method: result}
+    return dict(result.methods) if result else {}
+
+
+def _bands(axes: Any, x: Array, observed: Array, expected: Array) -> None:
+    axes.fill_between(x, expected[0], expected[4], color=OUTER_BAND, lw=0, label=r"$\pm 2\sigma$")
+    axes.fill_between(x, expected[1], expected[3], color=INNER_BAND, lw=0, label=r"$\pm 1\sigma$")
+    axes.plot(x, expected[2], "k--", lw=1.2, label="expected")
+    axes.plot(x, observed, "k", lw=1.8, label="observed")
+
+
+def _draw_scan(axes: Any, result: LimitResult) -> None:
+    mus, alpha = np.array(result.scan.mu), 1 - result.cl
+    x, curves = np.linspace(mus[0], mus[-1], 200), []
+    for row in np.array([result.scan.observed, *result.scan.expected]):
+        known = np.isfinite(row)
+        smooth = (
+            PchipInterpolator(mus[known], probit(row[known]), extrapolate=False) if known.sum() > 1 else None
+        )
+        curves.append(ndtr(smooth(x)) if smooth else x * np.nan)
+    _bands(axes, x, curves[0], np.array(curves[1:]))
+    axes.plot(mus, result.scan.observed, "k.", ms=5)
+    axes.axhline(alpha, color=ALERT, lw=1)
+    axes.plot([result.CLs.observed] * 2, [0, alpha], color=ALERT, lw=1)
+    axes.set(yscale="log", ylim=(alpha / 50, 1.05), xlim=(0, mus[-1]), xlabel=r"signal strength $\mu$")
+    axes.set_title(rf"{METHOD_NAMES[result.method]},  $\mu < {result.CLs.observed:.3g}$", fontsize=11)
+
+
+def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
+    limits = [_by_method(point.limit).get(method) for point in grid.points]
+    rows = np.array([[r.CLs.observed, *r.CLs.expected] if r else [np.nan] * 6 for r in limits]).T
+    places = np.arange(len(limits))
+    steps = np.repeat(rows, 2, axis=1)
+    _bands(axes, np.repeat(places, 2) + np.tile([-0.5, 0.5], len(places)), steps[0], steps[1:])
+    axes.axhline(1, color=ALERT, lw=1)
+    shown = places[:: 1 + len(places) // 30]
+    axes.set_xticks(shown, [literal(grid.points[i].name, 24) for i in shown], rotation=90, fontsize=8)
+    axes.set(yscale="log", title=METHOD_NAMES[method])
+
+
+def cls_scan(result: LimitResult | Comparison | GridResult, path: PathLike | None = None) -> Figure:
+    """CLs against mu with its expected bands, a panel for each method; for a grid, the limit at each point."""
+    if isinstance(result, GridResult):
+        methods = list(dict.fromkeys(m for point in result.points for m in _by_method(point.limit))) or ["B"]
+    else:
+        methods = list(_by_method(result))
+    figure = Canvas(2.6 + 3.0 * len(methods), 3.9)
+    panels = figure.subplots(1, len(methods), sharey=True, squeeze=False)[0]
+    for axes, method in zip(panels, methods):
+        if isinstance(result, GridResult):
+            _draw_grid(axes, result, method)
+        else:
+            _draw_scan(axes, _by_method(result)[method])
+    panels[0].set_ylabel(r"CLs limit on $\mu$" if isinstance(result, GridResult) else "CLs")
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles[::-1], labels[::-1], loc="outside lower center", ncols=4, frameon=False)
+    return figure.saved(path)
+
+
+def profile(result: ScanResult, path: PathLike | None = None) -> Figure:
+    """The profile likelihood, with the levels of 1 and 2 sigma."""
+    figure = Canvas(5.6, 3.7)
+    axes = figure.subplots()
+    x, y = np.array(sorted(zip(result.values, result.delta_nll))).T
+    axes.plot(x, np.where(np.isfinite(y), y, np.nan), ".-", color=COLOURS["B"], ms=4)
+    for sigmas in (1, 2):
+        axes.axhline(sigmas**2 / 2, color="grey", lw=0.8, ls="--")
+        axes.text(
+            1.01, sigmas**2 / 2, rf"${sigmas}\sigma$", va="center", transform=axes.get_yaxis_transform()
+        )
+    axes.plot(result.best, 0, "kv", clip_on=False)
+    name = "fake rate" if result.parameter == "fake_rate" else literal(result.parameter)
+    axes.set(xlabel=name, ylabel=r"$\Delta$NLL", ylim=(0, None))
+    axes.set_title(f"best fit {result.best:.4g}", fontsize=11)
+    return figure.saved(path)

@@ -1,0 +1,1 @@
+"""Toy data sets, and how the methods fare on many of them."""

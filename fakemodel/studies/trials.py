@@ -1,0 +1,76 @@
+"""Every method on each toy data set. A data set has its own seeds, so its row does not depend on who computes it."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+from fakemodel.arrays import Array
+from fakemodel.errors import FakemodelError
+from fakemodel.inference.goodness import goodness_of_fit
+from fakemodel.inference.pvalues import OBSERVED_CURVES
+from fakemodel.inference.testing import settings_for, tester_for
+from fakemodel.inference.toys import generator
+from fakemodel.likelihood.model import Model
+from fakemodel.methods.experiment import Experiment
+from fakemodel.parallel import Pool
+from fakemodel.studies.generation import STREAM
+from fakemodel.studies.plan import Plan
+from fakemodel.studies.rows import blank_rows
+from fakemodel.studies.truth import Truth
+from fakemodel.workspace.analysis import Analysis
+
+
+def truth_of(plan: Plan) -> Truth:
+    source = None if plan.truth is None else Model(Analysis(plan.truth))
+    return Truth(Model(Analysis(plan.workspace, plan.measurement)), source, plan.mu, plan.events)
+
+
+class Trial:
+    def __init__(self, plan: Plan, truth: Truth, index: int) -> None:
+        self.plan, self.truth = plan, truth
+        rng = generator(plan.settings.seed, STREAM, index)
+        model = truth.model
+        self.experiment = Experiment(model.analysis, plan.settings.minimizer, (model, truth.draw(rng)))
+        self.settings = dataclasses.replace(plan.settings, seed=int(rng.integers(2**62)))
+
+    @cached_property
+    def _goodness(self) -> float:
+        return goodness_of_fit(self.experiment.fit, self.settings.seed, self.plan.gof_toys, Pool(1))[
+            0
+        ].p_value
+
+    def fill(self, row: Any) -> None:
+        """Step by step, so that a failure keeps what came before it."""
+        experiment, method = self.experiment, str(row["method"])
+        row["n_tight"] = experiment.n_tight
+        rate = experiment.fake_rate(method)
+        row["fake_rate"], row["down"], row["up"] = rate.value, rate.down, rate.up
+        poi = experiment.model.poi
+        if method != "A" and self.plan.gof_toys:
+            row["gof_p_value"] = self._goodness
+        if poi is None:
+            return
+        if method != "A":
+            row["mu_hat"] = experiment.fit.best.x[poi]
+        settings = settings_for(method, self.settings, self.plan.methods)
+        tester = tester_for(experiment, method, settings, Pool(1), None)
+        pvalues = tester.verdict(self.truth.mu)
+        row["CLsb"], row["CLs"] = pvalues.CLsb, pvalues.CLs
+        row["failed_toys"] = tester.ensemble.failed if tester.ensemble else 0
+        if self.plan.limits:
+            for curve, limit in tester.limits(OBSERVED_CURVES).values.items():
+                row[f"limit_{curve.kind}"] = limit
+            row["failed_toys"] += tester.ensemble.failed if tester.ensemble else 0
+
+
+def run_trials(plan: Plan, datasets: range, recorded: Any = FakemodelError) -> Array:
+    """The rows of some data sets. An error of the ``recorded`` kinds goes into its row."""
+    truth, rows = truth_of(plan), blank_rows(datasets, plan.methods)
+    for index, own in zip(datasets, rows.reshape(len(datasets), -1)):
+        trial = Trial(plan, truth, index)
+        for row in own:
+            try:
+                trial.fill(row)
+            except recorded as error:
+                row["error"] = str(error)
+    return rows

@@ -1,0 +1,107 @@
+"""The truth behind toy data sets, which may be another workspace than the one that is fitted."""
+
+import numpy as np
+
+from fakemodel.arrays import Array
+from fakemodel.errors import InputError
+from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.sampling import Sampler, asimov, draw_aux
+from fakemodel.text import listing, quote, suggest
+from fakemodel.workspace.analysis import Analysis
+from fakemodel.workspace.cells import Counts, plain_cells, tally
+
+
+def _renumbering(truth: Analysis, fitted: Analysis) -> tuple[Array, Array]:
+    """The fitted workspace's number for each bin and each object of the truth, matched by name."""
+    regions = {region.name: region for region in fitted.regions}
+    if set(regions) != {region.name for region in truth.regions}:
+        raise InputError(f"the truth needs the channels of the workspace ({listing(regions)}) and no others")
+    for region in truth.regions:
+        other, where = regions[region.name], f"channel {quote(region.name)}"
+        if len(other.bins) != len(region.bins):
+            raise InputError(f"{where} has {len(region.bins)} bins in the truth, and {len(other.bins)} here")
+        if missing := region.multiplicities - other.multiplicities:
+            raise InputError(
+                f"{where}: the truth has events of {min(missing)} objects, and no shape here has"
+            )
+        ours, theirs = (
+            r.selection and [r.selection.by_tight(m).tolist() for m in sorted(region.multiplicities)]
+            for r in (region, other)
+        )
+        if ours != theirs:
+            raise InputError(f"{where} has another selection in the truth; make them equal")
+    index = {name: k for k, name in enumerate(fitted.categories)}
+    used = truth.categories if truth.has_objects else []
+    for name in used:
+        if name not in index:
+            raise InputError(
+                f"the truth's category {quote(name)} is not in the workspace{suggest(name, index)}"
+            )
+    bins = [b for region in truth.regions for b in regions[region.name].bins]
+    return np.array(bins), np.array([2 * index[name] + loose for name in used for loose in (0, 1)] + [-1])
+
+
+def _nominal(model: Model, mu: float | None) -> Array:
+    x = model.inits.copy()
+    if mu is not None and model.poi is not None:
+        x[model.poi] = mu
+    return x
+
+
+class Truth:
+    """Counts come from the nominal values of ``source``, and auxiliary measurements from those of ``model``.
+
+    ``mu`` and ``fake_rate`` are what a fit of ``model`` should find. A fixed number of ``events`` scales both.
+    """
+
+    def __init__(self, model: Model, source: Model | None, mu: float | None, events: int | None) -> None:
+        self.model, self.events = model, events
+        self._source = source = source or model
+        if mu and source.poi is None:
+            source.require_poi()
+        self._bins, self._objects = _renumbering(source.analysis, model.analysis)
+        self._x, self._measured = _nominal(source, mu), _nominal(model, mu)
+        self._sampler = Sampler(source, self._x)
+        values = self._sampler.values
+        self.expected = self._sampler.events if source.sources else float(source.bin_yields(values).sum())
+        if events is not None and not self.expected > 0:
+            raise InputError("a fixed number of events needs a workspace that expects some")
+        self.scale = 1.0 if events is None else events / self.expected
+        self.fake_rate = self.scale * float(values[source.fake_node])
+        self.mu = 0.0 if source.poi is None else self.scale * float(self._x[source.poi])
+        if self.mu and source is not model and model.poi is not None and model.signal_yield > 0:
+            self.mu *= source.signal_yield / model.signal_yield
+
+    def warnings(self) -> list[str]:
+        if abs(self.scale - 1) < 0.01:
+            return []
+        return [
+            f"the truth expects {self.expected:.4g} events, so fixing {self.events:,} scales all its rates by "
+            f"{self.scale:.4g}: the true mu is {self.mu:.4g}, and the true fake rate {self.fake_rate:.4g}"
+        ]
+
+    def _dataset(self, counts: Counts, measured: Array, aux: Array) -> Dataset:
+        real = counts.cells[:, 0] < len(self._bins)
+        cells = counts.cells[real]
+        objects = np.sort(self._objects[cells[:, 1:]].astype(np.uint32), axis=1).astype(
+            np.int32
+        )  # -1 goes last
+        cells = np.column_stack([self._bins[cells[:, 0]], objects]).astype(np.int32)
+        constraints = plain_cells(self.model.analysis.bins + np.arange(len(measured)))
+        return Dataset(
+            tally(np.concatenate([cells, constraints]), np.append(counts.values[real], measured)), aux
+        )
+
+    @property
+    def _constraint_means(self) -> Array:
+        return np.asarray((self._measured * self.model.widths)[self.model.poisson])
+
+    def draw(self, rng: np.random.Generator) -> Dataset:
+        counts = self._sampler.draw(rng, 1, self.events).dataset(0).counts
+        aux = draw_aux(self.model, self._measured, rng, 1)[0]
+        return self._dataset(counts, rng.poisson(self._constraint_means), aux)
+
+    def asimov(self) -> Dataset:
+        cells, values = asimov(self._source, self._x).counts
+        counts = Counts(cells, np.where(self._sampler.counted(cells), self.scale, 1.0) * values)
+        return self._dataset(counts, self._constraint_means, self.model.aux_at(self._measured))
