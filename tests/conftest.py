@@ -6,6 +6,7 @@ from click.testing import CliRunner
 
 from fakemodel.cli.main import main
 from tests.helpers import ROOT
+from tests.ntuples import TABLE
 
 
 @pytest.fixture
@@ -37,3 +38,11 @@ def pyhf():
     pyhf.set_backend("numpy", pyhf.optimize.scipy_optimizer(tolerance=1e-12))
     yield pyhf
     pyhf.set_backend("numpy", "scipy")
+
+
+@pytest.fixture
+def table(tmp_path) -> Path:
+    """A CSV table of efficiencies."""
+    path = tmp_path / "efficiencies.csv"
+    path.write_text(TABLE)
+    return path

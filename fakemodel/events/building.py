@@ -29,8 +29,8 @@ SIGNAL, FAKES = "signal", "fakes"
 
 def _in_bins(sample: Counted, bins: range) -> Counted:
     rows = (sample.cells[:, 0] >= bins.start) & (sample.cells[:, 0] < bins.stop)
-    return Counted(
-        sample.cells[rows], sample.events[rows], sample.weights[rows], sample.squares[rows], sample.leading
+    return sample._replace(
+        **{key: getattr(sample, key)[rows] for key in ("cells", "events", "weights", "squares")}
     )
 
 
@@ -166,9 +166,7 @@ def build(
         choose_groups(items, list(samples.values()), shape == "grouped") if shape != "composition" else None
     )
     smallest = next(m for m in range(1, MAX_OBJECTS + 1) if chosen.admits(m))
-    shaper = Shaper(
-        [item.name for item in items], groups, np.concatenate([s.cells for s in samples.values()]), [smallest]
-    )
+    shaper = Shaper(items, groups, np.concatenate([s.cells for s in samples.values()]), [smallest])
     how = plan.bins.get("shapes", "auto")
     separate = plan.bin_count > 1 and (
         how == "separate" or (how == "auto" and any(map(bins_differ, samples.values())))

@@ -21,10 +21,11 @@ class Counted(NamedTuple):
     events: Array  # (n,)
     weights: Array  # (n,) their sum
     squares: Array
-    leading: float  # the lowest leading pT in events of several objects, in the maps' unit
+    leading: float = math.inf  # the lowest leading pT in events of several objects, in the maps' unit
+    softest: float = math.inf  # the lowest pT
 
 
-_NOTHING = Counted(np.zeros((0, WIDTH), np.int32), np.zeros(0), np.zeros(0), np.zeros(0), math.inf)
+_NOTHING = Counted(np.zeros((0, WIDTH), np.int32), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 def _joined(parts: list[Counted]) -> Counted:
@@ -32,7 +33,7 @@ def _joined(parts: list[Counted]) -> Counted:
     n, weights, squares = (
         np.bincount(inverse, np.concatenate([part[i] for part in parts]), len(cells)) for i in (1, 2, 3)
     )
-    return Counted(cells, n, weights, squares, min(part.leading for part in parts))
+    return Counted(cells, n, weights, squares, min(p.leading for p in parts), min(p.softest for p in parts))
 
 
 def _verdicts(selection: EventSelection, codes: Array) -> Array:
@@ -44,25 +45,27 @@ def _verdicts(selection: EventSelection, codes: Array) -> Array:
     return np.asarray(np.where((passes == by_counts).all(axis=1), 1, -1 * passes.any(axis=1))[inverse])
 
 
-def _leading(selected: Selected) -> float:
-    reader, parts = selected.reader, selected.events.parts
+def _thresholds(selected: Selected) -> Counted:
+    reader, keep = selected.reader, selected.keep
     assert reader.categories
     if not all("pt" in grid.edges for grid in reader.categories.grids.values()):
-        return math.inf
-    top = np.full(selected.chunk.size, -math.inf, np.float32)
-    for part in parts:
+        return _NOTHING
+    top, softest = np.full(selected.chunk.size, -math.inf, np.float32), math.inf
+    for part in selected.events.parts:
+        pt = part.read("pt").astype(np.float32, copy=False)
         with np.errstate(invalid="ignore"):
-            np.maximum.at(top, part.owner, part.read("pt").astype(np.float32, copy=False))
-    return (
-        float(top.min(initial=math.inf, where=selected.keep & (selected.events.counts > 1)))
-        / reader.layout.pt_scale
+            np.maximum.at(top, part.owner, pt)
+        softest = min(softest, float(pt[keep[part.owner]].min(initial=math.inf)))
+    leading = float(top[keep & (selected.events.counts > 1)].min(initial=math.inf))
+    return _NOTHING._replace(
+        leading=leading / reader.layout.pt_scale, softest=softest / reader.layout.pt_scale
     )
 
 
 def _count(selected: Selected) -> tuple[Counted, Counter[int]]:
     selection, tangled = selected.reader.selection, Counter[int]()
     assert selection
-    parts = [_NOTHING._replace(leading=_leading(selected))]
+    parts = [_thresholds(selected)]
     for events, codes in selected.by_multiplicity():
         rows, inverse = unique_rows(np.vstack([selected.bin[events], codes.T]).T)
         sums = [np.bincount(inverse)] * 3
@@ -73,7 +76,7 @@ def _count(selected: Selected) -> tuple[Counted, Counter[int]]:
         rows = rows[verdicts > 0]
         cells = make_cells(rows[:, 0], 2 * (rows[:, 1:] >> 2) + (rows[:, 1:] & 1))
         n, weights, squares = (values[verdicts > 0] for values in sums)
-        parts.append(Counted(cells, n, weights, squares, math.inf))
+        parts.append(Counted(cells, n, weights, squares))
     return _joined(parts), tangled
 
 

@@ -13,6 +13,7 @@ from scipy.special import chdtrc, gammaln, xlogy
 from fakemodel.arrays import Array, unique_rows
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.events.counting import Counted
+from fakemodel.methods.inversion import event_weights, states
 from fakemodel.workspace.cells import multiplicity
 from fakemodel.workspace.components import AnyShape, Composition, Free, Grouped, Tree, fake_terms
 
@@ -57,6 +58,18 @@ def bins_differ(counted: Counted) -> bool:
     return False
 
 
+def shows_real_objects(data: Counted, categories: Sequence[MapCategory]) -> bool:
+    """Whether the matrix method finds events with both real and fake objects, at 3 sigma."""
+    efficiency = np.array([(item.real.value, item.fake_efficiency) for item in categories])
+    sizes, total, variance = multiplicity(data.cells), 0.0, 0.0
+    for m in np.unique(sizes).tolist():
+        objects, n, fake = data.cells[sizes == m, 1 : 1 + m], data.events[sizes == m], states(m)[1]
+        mixed, own = np.ptp(fake.astype(int), axis=1), efficiency[objects // 2]
+        weights, _ = event_weights(mixed, own[..., 0], own[..., 1], objects % 2 == 1, slopes=False)
+        total, variance = total + n @ weights, variance + n @ weights**2
+    return total > 3 * math.sqrt(variance)
+
+
 def _side(category: MapCategory, threshold: float) -> str:
     low, high = category.ranges.get("pt", (-math.inf, math.inf))
     return "soft" if high <= threshold else "hard" if low >= threshold / 1.03 else "middle"
@@ -68,6 +81,8 @@ def choose_groups(
     """The group of each category, or None if one group will do. ``samples`` start with the data."""
     samples = [sample for sample in samples if len(sample.cells)]
     threshold = min((sample.leading for sample in samples), default=math.inf)
+    if threshold < 1.3 * min((sample.softest for sample in samples), default=0):  # all objects share one cut
+        threshold = math.inf
     ways = []
     for names in ([item.flavour for item in categories], [_side(item, threshold) for item in categories]):
         group = np.unique(names, return_inverse=True)[1]
@@ -80,10 +95,15 @@ class Shaper:
     """Shapes over the given categories, for every pattern of groups that some sample has."""
 
     def __init__(
-        self, names: Sequence[str], groups: Sequence[str] | None, cells: Array, sizes: Sequence[int]
+        self,
+        categories: Sequence[MapCategory],
+        groups: Sequence[str] | None,
+        cells: Array,
+        sizes: Sequence[int],
     ) -> None:
         """``sizes`` are the multiplicities to allow if there are no ``cells``."""
-        self.names = names
+        self._categories = categories
+        self.names = names = [item.name for item in categories]
         self._labels, self._group = np.unique(groups or [""] * len(names), return_inverse=True)
         self.groups = groups and {
             str(g): [n for n, own in zip(names, groups) if own == g] for g in self._labels
@@ -114,14 +134,22 @@ class Shaper:
         return np.bincount(cells[row, 1 + position] // 2, weights[row], len(self.names))
 
     def fakes(self, kind: str, data: Counted, name: str) -> AnyShape:
-        """It floats. Its nominal values are rough, and serve as a start."""
+        """Its nominal values are rough, and serve as a start.
+
+        ``beta_real`` floats only if the data show real objects. Otherwise each category's real share would
+        take up upward fluctuations of the tight objects, and no downward ones.
+        """
         beta = self._beta(data.cells, data.events) + 0.5
         if kind == "free":
             return Free(self.sizes, name=name)
         if kind == "tree":
             return Tree(self.sizes, (beta / beta.sum()).tolist(), floating=["alpha", "beta"], name=name)
         weights = {term: 1.0 for pattern in self.patterns for term in fake_terms(pattern)}
-        floating = ["weights", *(["beta_real"] if self.sizes[-1] > 1 else []), "beta_fake"]
+        floating = [
+            "weights",
+            *(["beta_real"] if shows_real_objects(data, self._categories) else []),
+            "beta_fake",
+        ]
         return self._shape(weights, [beta, beta], floating, name)
 
     def any_signal(self, name: str) -> AnyShape:
