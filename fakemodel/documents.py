@@ -99,8 +99,10 @@ def _syntax_message(error: json.JSONDecodeError) -> str:
 
 
 def read_json(path: PathLike) -> Any:
-    source = source_name(path)
-    text = read_text(path)
+    return parse_json(read_text(path), source_name(path))
+
+
+def parse_json(text: str, source: str) -> Any:
     try:
         document = json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import secrets
 import sys
 import zlib
@@ -80,8 +81,14 @@ def read_bytes(path: PathLike) -> bytes:
 def read_text(path: PathLike) -> str:
     raw = read_bytes(path)
     encoding = encoding_of(raw[:4])
+    if declared := re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", raw):
+        encoding = declared[1].decode() if not declared[1].lower().startswith(b"utf") else encoding
     try:
         return raw.decode(encoding)
+    except LookupError:
+        raise InputError(
+            f"{source_name(path)}: unknown encoding {encoding}; save the file as UTF-8"
+        ) from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(

@@ -18,12 +18,12 @@ _DELIMITERS = ",;\t|"
 _SPACES = " \t\u00a0\u202f\u200b\ufeff"
 _TRUE = ("true", "t", "yes", "y", "tight", "wahr", "vrai", "vero", "verdadero")
 _FALSE = ("false", "f", "no", "n", "loose", "l", "falsch", "faux", "falso")
-_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
+MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
 
 def header_name(text: str) -> str:
-    return text.strip(_SPACES).lower().replace("flavor", "flavour")
+    return text.strip(_SPACES).lower().replace("flavor", "flavour").replace(" ", "_")
 
 
 def _find_header(text: str, keys: tuple[str, ...], name: str) -> tuple[int, str]:
@@ -51,7 +51,7 @@ class Sheet:
         rows = self._rows(itertools.islice(io.StringIO(text, newline=""), skipped, None), skipped)
         written = next(rows)[1]
         header = [header_name(field) for field in written]
-        self.spelling = {name: field.strip(_SPACES) for name, field in zip(header, written)}
+        self.spelling = {name: field.strip(_SPACES).replace(" ", "_") for name, field in zip(header, written)}
         self.names = [name for name in header if name]
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise InputError(f"{self.name}: two columns are named {quote(repeated[0])}")
@@ -118,10 +118,10 @@ class Sheet:
             self._with_points(name, cells)
             return values
         cells = np.strings.replace(np.strings.lower(cells), "\u2212", "-")
-        for words, number in ((_TRUE, "1"), (_FALSE, "0"), (_MISSING, "nan")):
+        for words, number in ((_TRUE, "1"), (_FALSE, "0"), (MISSING, "nan")):
             cells[np.isin(cells, np.array(words, TEXT))] = number
         bad = [
-            i for i, cell in enumerate(np.strings.replace(cells, ",", ".").tolist()) if not _is_number(cell)
+            i for i, cell in enumerate(np.strings.replace(cells, ",", ".").tolist()) if not is_number(cell)
         ]
         if bad:
             more = f", nor are {len(bad) - 1:,} more" if len(bad) > 1 else ""
@@ -129,7 +129,7 @@ class Sheet:
         return self._with_points(name, cells).astype(float)
 
 
-def _is_number(text: str) -> bool:
+def is_number(text: str) -> bool:
     try:
         float(text)
     except ValueError:

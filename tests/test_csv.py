@@ -75,7 +75,7 @@ def test_event_numbers_repeat_between_runs(tmp_path):
         (f"{HEADER}\n1,el,25", "line 2: 3 fields"),
         (f"{HEADER}\n1,el,25 GeV,0.1,1,1", 'line 2: pt "25 GeV" is not a number'),
         (f"{HEADER}\n1,el,25,0.1,1,maybe", 'line 2: tight "maybe" is not a number'),
-        (f"{HEADER}\n1,el,25,0.1,1,1\n1,el,,0.1,1,1", r"1 el object with a pt that is NaN, missing.*line 2"),
+        (f"{HEADER}\n1,el,25,0.1,1,1\n1,el,,0.1,1,1", r"1 el object whose pt is NaN, missing.*line 2"),
         (f'{HEADER}\n1,el,"1,250",0,1,1', "ambiguous"),
         (f"{european(HEADER)}\n1;el;1.250;0,5;1;1", "one decimal mark"),
         (f"{HEADER}\n1.23457E+11,el,25,0.1,1,1", "line 2: event is missing, or rounded"),

@@ -17,7 +17,7 @@ SEEDS = [
     random_objects(0, "free", (2,), 2).to_dict(),
     fm.export(reference("simple")).to_dict(),
 ]
-NUMBERS = [0, 1, -1, 0.5, 2, 1e-12, 1e-300, 1 - 1e-12, 1e6, 1e12, 1e99, math.nan]
+NUMBERS = [0, 1, -1, 0.5, 2, 1e-12, 1e-300, 1 - 1e-12, 1e6, 1e9, 1e12, 1e99, math.nan]
 OTHERS = [
     None,
     True,

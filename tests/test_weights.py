@@ -174,8 +174,8 @@ def test_event_weights_cuts_and_units(table):
     ("column", "value", "message"),
     [
         ("pt", 5, r"3 (el|mu) objects outside every bin.*event \d+, pt 5"),
-        ("pt", np.nan, r"3 (el|mu) objects with a pt that is NaN"),
-        ("eta", np.nan, r"3 (el|mu) objects with a eta that is NaN"),
+        ("pt", np.nan, r"3 (el|mu) objects whose pt is NaN"),
+        ("eta", np.nan, r"3 (el|mu) objects whose eta is NaN"),
         ("tight", 2, r"3 (el|mu) objects with a tight or loose flag"),
         ("flavour", "ph", r"3 ph objects without any map"),
     ],

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fakemodel.documents import read_json
+from fakemodel.documents import parse_json
 from fakemodel.efficiencies.maps import Bin, Map, Ranges, boxes, extended, flavour_name, variable_name
 from fakemodel.errors import InputError
 from fakemodel.extras import require
-from fakemodel.files import PathLike, source_name
+from fakemodel.files import PathLike, read_text, source_name
 from fakemodel.text import listing, printable, quote, suggest
 
 _NOMINAL = ("nominal", "nom", "central", "value", "sf", "")
@@ -106,8 +106,14 @@ def _map(correction: Any, source: str, flavour: str, kind: str, warnings: list[s
 
 def _load(path: PathLike) -> dict[str, Any]:
     schema = require("correctionlib.schemav2", "events")
+    text = re.sub(
+        r"(?<=[\[,\s])(-?)Infinity(?=\s*[,\]])", r'"\1inf"', read_text(path)
+    )  # as older files write edges
     try:
-        return {c.name: c for c in schema.CorrectionSet.model_validate(read_json(path)).corrections}
+        return {
+            c.name: c
+            for c in schema.CorrectionSet.model_validate(parse_json(text, source_name(path))).corrections
+        }
     except ValueError as error:
         cause = printable(" ".join(str(error).split())[:200])
         raise InputError(f"{source_name(path)}: not a correctionlib file ({cause})") from None

@@ -24,7 +24,7 @@ def _read_file(path: PathLike, warnings: list[str], earlier_maps: int) -> list[M
         raise InputError("efficiencies must be in a file, not on standard input")
     if first_bytes(path) == b"root":
         return read_root(path, warnings)
-    start = read_text(path).lstrip()[:1]
+    start = {".xml": "<", ".json": "{"}.get(os.path.splitext(path)[1].lower()) or read_text(path).lstrip()[:1]
     if start == "<":
         return read_xml(path, warnings, earlier_maps)
     return read_corrections(path, warnings) if start == "{" else read_table(path)

@@ -9,7 +9,7 @@ from fakemodel.arrays import Array
 from fakemodel.efficiencies.maps import Bin, Map, flavour_name, kind_name, variable_name
 from fakemodel.errors import InputError
 from fakemodel.files import PathLike
-from fakemodel.spreadsheets import Sheet
+from fakemodel.spreadsheets import Sheet, is_number
 from fakemodel.text import listing, quote
 
 _KEYS = ("flavour", "kind", "value", "stat")
@@ -42,8 +42,8 @@ def read_table(path: PathLike) -> list[Map]:
             variable = variable_name(sheet.spelling[name].rpartition("_")[0])
             span = edges.setdefault(variable, np.tile([-math.inf, math.inf], (size, 1)))
             span[:, 0 if match[2] else 1] = _filled(sheet, name, -math.inf if match[2] else math.inf)
-        elif name not in (*_KEYS, "comment"):
-            known = listing([*_KEYS, "pt_low", "pt_high", "syst_NAME", "comment"])
+        elif name not in _KEYS and any(is_number(cell.replace(",", ".")) for cell in sheet.text(name)):
+            known = listing([*_KEYS, "pt_low", "pt_high", "syst_NAME"])
             raise InputError(f"{sheet.name}: unknown column {quote(name)}; columns are named like {known}")
     for name, sides in shifts.items():
         if set(sides) == {None}:

@@ -15,6 +15,8 @@ from fakemodel.events.sources import EventsLike
 from fakemodel.text import plural, quote
 from fakemodel.workspace.cells import WIDTH, make_cells
 
+ENOUGH_EVENTS = 5000  # of each chunk, to see its pT thresholds
+
 
 class Counted(NamedTuple):
     cells: Array  # (n, WIDTH), with the categories of the maps
@@ -50,13 +52,17 @@ def _thresholds(selected: Selected) -> Counted:
     assert reader.categories
     if not all("pt" in grid.edges for grid in reader.categories.grids.values()):
         return _NOTHING
-    top, softest = np.full(selected.chunk.size, -math.inf, np.float32), math.inf
+    kept = np.flatnonzero(keep & (selected.events.counts > 1))[:ENOUGH_EVENTS]
+    top, bottom = np.full((2, kept.max(initial=0) + 1), [[-math.inf], [math.inf]])
     for part in selected.events.parts:
-        pt = part.read("pt").astype(np.float32, copy=False)
-        with np.errstate(invalid="ignore"):
-            np.maximum.at(top, part.owner, pt)
-        softest = min(softest, float(pt[keep[part.owner]].min(initial=math.inf)))
-    leading = float(top[keep & (selected.events.counts > 1)].min(initial=math.inf))
+        size = np.searchsorted(part.owner, len(top))
+        owner, pt = (
+            part.owner[:size].astype(np.intp),
+            part._replace(rows=part.rows[:size], owner=part.owner[:size]).read("pt"),
+        )
+        np.fmax.at(top, owner, pt.astype(float))
+        np.fmin.at(bottom, owner, pt.astype(float))
+    leading, softest = (float(values[kept].min(initial=math.inf)) for values in (top, bottom))
     return _NOTHING._replace(
         leading=leading / reader.layout.pt_scale, softest=softest / reader.layout.pt_scale
     )

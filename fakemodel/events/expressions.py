@@ -68,7 +68,9 @@ def _check(node: ast.AST) -> None:
 @functools.lru_cache(1000)
 def parse(text: str) -> ast.expr:
     try:
-        tree = ast.parse(text.replace("&&", " and ").replace("||", " or ").strip(), mode="eval").body
+        tree = ast.parse(
+            " ".join(text.replace("&&", " and ").replace("||", " or ").split()), mode="eval"
+        ).body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise InputError(f"not an expression ({getattr(error, 'msg', 'too deep')})") from None
     for node in ast.walk(tree):

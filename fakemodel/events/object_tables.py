@@ -9,7 +9,7 @@ from fakemodel.errors import InputError
 from fakemodel.events.columns import Chunk, Column
 from fakemodel.events.layout import Layout
 from fakemodel.files import PathLike
-from fakemodel.spreadsheets import Sheet, header_name
+from fakemodel.spreadsheets import MISSING, Sheet, header_name
 from fakemodel.text import quote, suggest
 
 DEFAULT_COLUMNS = ("event", "flavour", "pt", "eta", "tight")
@@ -48,7 +48,10 @@ def _identifiers(rows: Chunk, key: str, lines: Array | None) -> Array:
             return ids.astype(np.int64)
         except (ValueError, OverflowError):
             texts = [re.sub(r"^(\d+)[.,]0*$", r"\1", text) for text in ids.tolist()]
-        ids, bad = np.array(texts), [not text or bool(_ROUNDED.fullmatch(text)) for text in texts]
+        ids, bad = (
+            np.array(texts),
+            [text.lower() in MISSING or bool(_ROUNDED.fullmatch(text)) for text in texts],
+        )
     else:
         bad = np.isnan(ids).tolist()
     if any(bad):

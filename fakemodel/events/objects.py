@@ -162,6 +162,10 @@ class Events:
             )
         return np.argsort(owner, kind="stable")
 
+    def release(self) -> None:
+        """Its scopes refer back to it, so without this its columns would wait for the garbage collector."""
+        vars(self).clear()
+
     def merge(self, arrays: Sequence[Array]) -> Array:
         """Event by event, from an array for each part."""
         return np.concatenate(arrays)[self._order]

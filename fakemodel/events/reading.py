@@ -127,7 +127,7 @@ class Selected:
             self._objects(
                 part,
                 True,
-                f"with a {name.strip('|')} that is NaN, missing or infinite",
+                f"whose {name.strip('|')} is NaN, missing or infinite",
                 ~np.isfinite(values),
                 {},
             )
@@ -204,6 +204,7 @@ class Reader:
         result = function(selected)
         selected.findings.read, selected.findings.used = chunk.size, int(selected.keep.sum())
         selected.findings.invalid = int(selected._faulty.sum())
+        selected.events.release()
         return result, selected.findings
 
     def map(

@@ -65,7 +65,7 @@ class Exact:
         """The counts to sum over. A smooth sum over very many needs only every few of them."""
         p, width = self.problem, math.sqrt(min(means))
         smooth = min(means) - p.low > 2 * REACH * (p.sigma + width) < p.high - max(means) and p.sigma > 0
-        stride = max(1, int(min(p.sigma, width) / 4) if smooth else 0, int(math.sqrt(max(means)) / 3000))
+        stride = max(1, int(min(p.sigma, width) / 4) if smooth else 0, int(math.sqrt(max(means)) / 300))
         windows = []
         for mean in (*means, p.n):
             reach = REACH * math.sqrt(mean) + 14

@@ -22,6 +22,9 @@ from fakemodel.workspace.parameters import FREE_TYPES
 
 DATA_TOLERANCE = 1e-10
 TOY_TOLERANCE = 1e-6
+QUICK_TOLERANCE = (
+    3e-5  # the rest of the way is extrapolated, which leaves about 1e-6 where the minimum is unique
+)
 LARGE_TABLE = 20_000  # terms. With this much data, minima do not compete, and each start is costly.
 MANY_EVENTS = 5000  # likewise
 NO_MUS = np.zeros(0)

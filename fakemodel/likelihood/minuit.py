@@ -32,6 +32,7 @@ def migrad(objective: Objective, start: Array, lower: Array, upper: Array) -> tu
     ceiling = abs(first) * 2 + 1e4
     curvature = np.diag(hessian)
     errors = np.minimum(1 / np.sqrt(np.maximum(curvature, 1e-30)), np.abs(start) + 1)
+    errors = np.maximum(np.nan_to_num(errors), 1e-100)
     # On a bound, Minuit's change of variables has no slope, and the parameter would never leave.
     margin = np.minimum(1e-2 * errors, (upper - lower) / 4)
     inside = np.clip(start, lower + margin, upper - margin)

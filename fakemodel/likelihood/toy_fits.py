@@ -11,6 +11,7 @@ from fakemodel.likelihood import starts
 from fakemodel.likelihood.fitting import (
     MANY_EVENTS,
     NO_MUS,
+    QUICK_TOLERANCE,
     TOY_TOLERANCE,
     Bounds,
     Fitter,
@@ -44,9 +45,14 @@ class ToyFitter:
         )
         return search._replace(starts=points, always=2 + len(others) if others else 1)
 
+    def search_at(self, mus: Array, side: float = 1.0) -> Search:
+        """A test needs only the NLL, and not the best fit itself, to full precision."""
+        tolerance = QUICK_TOLERANCE if len(mus) and self.search.always == 1 else TOY_TOLERANCE
+        return self.search._replace(mus=np.array(mus, float), side=side, tolerance=tolerance)
+
     def fit(self, batch: Batch, mus: Array = NO_MUS, side: float = 1.0) -> tuple[Array, Array]:
         """The best fit of each toy, and its NLL there and at each mu. NaN marks a toy that failed."""
-        search = self.search._replace(mus=np.array(mus, float), side=side)
+        search = self.search_at(mus, side)
         if self.minimizer == "newton":
             best, nlls = newton(self.model, batch, search)
         else:

@@ -17,7 +17,7 @@ from fakemodel.workspace.selection import MAX_OBJECTS, parse_selection
 from fakemodel.workspace.shapes import SHAPE_TYPES, Fault, Shape, read_shape
 
 FORMAT_VERSION = 1
-MAX_COUNT = 1e12
+MAX_COUNT = 1e9
 MAX_CATEGORIES = 2000
 
 
@@ -240,7 +240,7 @@ class _Checker:
             words = label.split()
             if type(count) not in (int, float) or not 0 <= count <= MAX_COUNT:
                 cause = (
-                    "negative" if type(count) in (int, float) and count < 0 else "not a number from 0 to 1e12"
+                    "negative" if type(count) in (int, float) and count < 0 else "not a number from 0 to 1e9"
                 )
                 self.fault(place, f"the count of {quote(label)} is {cause}: {quote(count)}")
             elif not 1 <= len(words) <= MAX_OBJECTS:

@@ -40,6 +40,17 @@ def along(gradient: Array, step: Array) -> float:
 
 
 @kernel
+def follow(search: Search, mu: float, x: Array, work: Work, newton: StepWork) -> None:
+    """Move a minimum x, whose derivatives ``work`` holds, to where they put the minimum at mu."""
+    for p in range(len(x)):
+        work.gradient[p] += work.hessian[p, search.poi] * (mu - x[search.poi])
+    x[search.poi] = mu
+    if newton_step(x, work.gradient, work.hessian, search.lower, search.upper, newton) >= 0.0:
+        copy(x, newton.origin)
+        move(newton, 1.0, search.lower, search.upper, x)
+
+
+@kernel
 def minimise(
     graph: Graph, table: Polynomials, data: Data, index: int, search: Search, scoring: bool,
     x: Array, work: Work, newton: StepWork,
@@ -105,7 +116,7 @@ def fit_batch(
     x, previous, found = points[0], points[1], points[2]
     poi, starts = search.poi, search.starts
     for index in range(len(nlls)):
-        stage, refit = 0, False
+        stage, refit, fresh = 0, False, False  # fresh: work holds the derivatives at the last minimum
         while stage <= len(search.mus):
             fixed = stage > 0 and not refit
             mu = search.mus[stage - 1] if fixed else 0.0
@@ -123,6 +134,8 @@ def fit_batch(
                     if tried >= search.always and lowest < math.inf:
                         continue
                     copy(previous if s < 0 else starts[s], x)
+                    if fixed and s < 0 and fresh:
+                        follow(search, mu, x, work, newton)
                     x[poi] = mu if fixed else x[poi]
                 elif lowest < math.inf and 0.0 < found[share] < search.faint[share]:
                     # A category's one or two events may all be signal: a second minimum, at a share of 0.
@@ -136,6 +149,7 @@ def fit_batch(
                 scoring = stage == 0 and s == 0 and len(search.information) > 0
                 nll = minimise(graph, table, data, index, search, scoring, x, work, newton)
                 tried += 1
+                fresh = nll < math.inf and not nll >= lowest
                 if nll < lowest or (nll == nll and lowest != lowest):
                     lowest = nll
                     copy(x, found)

@@ -1,0 +1,20 @@
+"""Run the named benchmarks; by default, those of speed."""
+
+import importlib
+import logging
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+SPEED = {"toys": "toys", "limits": "toys", "large": "large", "startup": "startup", "ntuples": "ntuples"}
+SECTIONS = SPEED | {"scaling": "large", "reliability": "reliability", "shapes": "shapes"}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(SECTIONS):
+        sys.exit(f"usage: python -m benchmarks [{' | '.join(SECTIONS)}]...")
+    logging.disable()
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pyhf", "jax", "uproot"))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}")
+    for section in sys.argv[1:] or SPEED:
+        getattr(importlib.import_module(f"benchmarks.{SECTIONS[section]}"), section)()

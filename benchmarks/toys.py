@@ -1,0 +1,144 @@
+"""Toys and limits, against the fastest pyhf set-up on the same toys."""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from functools import cache, partial
+
+import numpy as np
+import pyhf
+
+import fakemodel as fm
+from benchmarks.measuring import PUBLIC, line, peak_megabytes, seconds, typical
+from fakemodel.histfactory.models import model_of, pyhf_parameters
+from fakemodel.inference.statistic import Statistic
+from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.starts import interior
+from fakemodel.likelihood.toy_fits import ToyFitter
+from fakemodel.workspace.loading import open_analysis
+
+MU, PYHF_TOYS, OUR_TOYS = 3.0, 40, 20_000
+ATLAS = {
+    "workspace": PUBLIC / "atlas_ss3l_rpc2l0b_bkg.json.gz",
+    "patch": PUBLIC / "atlas_ss3l_rpc2l0b_patch.json",
+}
+
+
+class Contest:
+    """Toys of both hypotheses. We draw and fit them; pyhf only fits them, from the point they were drawn at."""
+
+    def __init__(self, **source):
+        self.analysis = open_analysis(**source)
+        self.model = model = Model(self.analysis)
+        statistic = Statistic(model, model.observed, "newton")
+        self.fitters = [ToyFitter(model, statistic.conditional(mu).x, statistic.bounds) for mu in (0, MU)]
+        self.batches = [f.sampler.draw(np.random.default_rng(0), PYHF_TOYS // 2) for f in self.fitters]
+        nlls = np.concatenate([f.fit(batch, [MU])[1] for f, batch in zip(self.fitters, self.batches)])
+        self.q = 2 * (nlls[:, 1] - nlls[:, 0])
+        trials = {}
+        for setup in itertools.product(("jax", "numpy"), ("scipy", "minuit")):
+            run = self.prepared(*setup)
+            if setup[0] == "jax":
+                run(1)  # compiles
+            trials[setup] = seconds(partial(run, 1))
+            if trials[setup] < 5 * min(trials.values()):
+                trials[setup] = seconds(run) / PYHF_TOYS
+        self.setup = min(trials, key=trials.get)
+        self.pyhf = self.prepared(*self.setup)
+        self.difference = np.abs(self.pyhf() - self.q)
+
+    def prepared(self, backend, optimizer):
+        pyhf.set_backend(backend, optimizer)
+        pdf = model_of(self.analysis)[0]
+        bounds, fixed, toys = pdf.config.suggested_bounds(), pdf.config.suggested_fixed(), []
+        for fitter, batch in zip(self.fitters, self.batches):
+            start = pyhf_parameters(
+                self.analysis, pdf, self.model.by_name(interior(self.model, fitter.truth, 0.01))
+            )
+            toys += [(self.data(pdf, batch.dataset(i)), start.tolist()) for i in range(PYHF_TOYS // 2)]
+
+        def run(count=PYHF_TOYS):
+            pyhf.set_backend(backend, optimizer)
+            q = np.full(count, np.nan)
+            for i, (data, start) in enumerate(toys[:count]):
+                with suppress(pyhf.exceptions.FailedMinimization):
+                    q[i] = pyhf.infer.test_statistics.qmu_tilde(MU, data, pdf, start, bounds, fixed)
+            return q
+
+        return run
+
+    def data(self, pdf, dataset):
+        spec = self.analysis.spec | {"observations": self.analysis.observations(dataset.counts)}
+        auxdata = self.model.by_name(self.model.auxdata_of(dataset))
+        counts = fm.to_pyhf(spec)[1][: pdf.config.nmaindata]
+        return [*counts, *(value for name in pdf.config.auxdata_order for value in auxdata[name])]
+
+    def ours(self):
+        rng = np.random.default_rng(1)
+        for fitter in self.fitters * (OUR_TOYS // 2000):
+            fitter.fit(fitter.sampler.draw(rng, 1000), [MU])
+
+    def in_pyhf_toys(self, function, rounds=5):
+        """The time of a function, and that time in pyhf toys."""
+        ours, theirs = typical(function, self.pyhf, rounds=rounds)
+        return ours, ours / theirs * PYHF_TOYS
+
+
+@cache
+def contest(name):
+    return Contest(**ATLAS) if name == "ATLAS" else Contest(workspace=fm.example(name))
+
+
+def toys():
+    for name, target in (("harder", 500), ("simple", 1000), ("ATLAS", 50)):
+        if name == "ATLAS" and not PUBLIC.is_dir():
+            line("toys, ATLAS", f"skipped: no {PUBLIC}")
+            continue
+        found = contest(name)
+        time, count = found.in_pyhf_toys(found.ours, 11)
+        detail = (
+            f"{time / OUR_TOYS * 1e6:.1f} us against {time / count * 1e3:.1f} ms ({', '.join(found.setup)})"
+        )
+        line(f"toys, {name}: times as fast as pyhf", detail, OUR_TOYS / count, at_least=target)
+        detail = (
+            f"median {np.nanmedian(found.difference):.0e}; pyhf failed on {np.isnan(found.difference).sum()}"
+        )
+        line(
+            f"  largest difference in q, {PYHF_TOYS} toys", detail, np.nanmax(found.difference), at_most=0.01
+        )
+
+
+def limits():
+    workspace, harder = fm.example("harder"), contest("harder")
+    source = harder.fitters[1]
+    kernel = partial(source.fit, source.sampler.draw(np.random.default_rng(0), 20_000), [MU])
+    with ThreadPoolExecutor(2) as threads:
+        one, two, alone, together = typical(
+            *(partial(fm.cls, workspace, mu=MU, toys=40_000, workers=n) for n in (1, 2)),
+            kernel,
+            lambda: wait([threads.submit(kernel) for _ in range(2)]),
+            rounds=9,
+        )
+    detail = (
+        f"{two:.2f} s against {one:.2f} s; two bare kernels side by side reach {2 * alone / together:.2f}"
+    )
+    line("two workers: times as fast as one", detail, one / two, at_least=1.8)
+    time, count = harder.in_pyhf_toys(partial(fm.limit, workspace, workers=1))
+    limit = fm.limit(workspace).CLs
+    error = max(np.divide([limit.observed_error, *limit.expected_errors], [limit.observed, *limit.expected]))
+    line(
+        "Method B limit with bands, in pyhf toys",
+        f"{time:.2f} s on one core; errors up to {error:.2%}",
+        count,
+        at_most=200,
+    )
+    time, count = harder.in_pyhf_toys(partial(fm.limit, workspace, "C", workers=1), 11)
+    line(
+        "Method C limit with bands, in pyhf toys",
+        f"{time * 1e3:.0f} ms with fit and goodness of fit",
+        count,
+        at_most=3,
+    )
+    for count in (10_000, 1_000_000):
+        memory = peak_megabytes(f"fm.cls(fm.example('harder'), mu=3, toys={count})")
+        line(f"memory with {count:,} toys per hypothesis, MB", "", memory, at_most=500)
