@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from scipy.special import xlogy
 from scipy.stats import norm, poisson
 
 import fakemodel as fm
@@ -150,3 +151,27 @@ def test_scans_pass_through_the_reference_points():
             curve = fm.scan(reference(name), parameter=parameter, points=9)
             assert np.isfinite(curve.delta_nll).all()
             assert curve.delta_nll[-1] > 1.5
+
+
+@pytest.mark.parametrize(
+    ("n", "b", "sigma", "mu"), [(7, -0.2, 0.32, 2.5), (3, 1.94, 0.94, 3.6), (4, 4, 0.3, 4), (2, 3.3, 1.7, 4)]
+)
+def test_exact_bands_equal_brute_force_where_cls_turns(n, b, sigma, mu):
+    def deviance(n, a, s):
+        p = s + a - sigma**2
+        background = np.maximum((p + np.sqrt(p * p + 4 * n * sigma**2)) / 2 - s, 0)
+        return 2 * (s + background - xlogy(n, s + background)) + ((background - a) / sigma) ** 2, background
+
+    counts, a = np.meshgrid(np.arange(40.0), np.linspace(-12, 16, 28_001))
+    best = np.maximum(counts - np.maximum(a, 0), 0)
+    q = np.round(np.where(best < mu, deviance(counts, a, mu)[0] - deviance(counts, a, best)[0], 0), 8).ravel()
+    place = np.unique(-q, return_inverse=True)[1]
+    weights = [
+        (poisson.pmf(counts, s + centre) * norm.pdf(a, centre, sigma)).ravel()
+        for s in (mu, 0)
+        for centre in [deviance(n, b, s)[1]]
+    ]
+    signal, background = (np.bincount(place, w / w.sum()) for w in weights)
+    cls = np.cumsum(signal) / np.maximum(np.cumsum(background), 1e-300)
+    expected = np.quantile(cls, norm.cdf(range(-2, 3)), weights=background, method="inverted_cdf")
+    assert fm.cls(single_bin(n, b, sigma), mu=mu).expected == pytest.approx(expected, rel=0.005)

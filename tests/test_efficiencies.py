@@ -269,3 +269,25 @@ def test_tag_and_probe():
         rows(events), kind="real", layout={"cut": "tight[0]"}, probe="pt < pt[0]"
     ).to_dict()["bins"]
     assert (found["value"], found["stat"]) == pytest.approx((0.5, math.sqrt(0.25 / 80)))
+
+
+def test_nan_in_a_bin_without_objects_changes_nothing(tmp_path):
+    def maps(corner):
+        histograms = {
+            "RealEfficiency_el_pt": histogram([0.9, 0.9], 0, pt=[10, 50, 90]),
+            "FakeEfficiency_el_pt": histogram([0.2, corner], [0.02, corner / 10], pt=[10, 50, 90]),
+            "FakeEfficiency_el_pt__a": histogram([0.05, corner], [0.001, corner / 10], pt=[10, 50, 90]),
+        }
+        return write_histograms(tmp_path / "maps.root", **histograms)
+
+    first, second = (fm.weights(electrons({}), efficiencies=maps(x), selection="1T") for x in (math.nan, 0.3))
+    assert first == second
+
+
+def test_unsigned_up_and_down_get_a_warning(tmp_path):
+    (tmp_path / "maps.csv").write_text(
+        "flavour,kind,value,syst_a_up,syst_a_down\nel,fake,0.2,0.05,0.05\nel,real,0.9,,"
+    )
+    options = {"efficiencies": tmp_path / "maps.csv", "selection": "1T"}
+    for result in (fm.weights(electrons({}), **options), fm.fit(fm.build(electrons({}), **options), "A")):
+        assert "is a minus missing" in result.warnings[0]

@@ -11,7 +11,7 @@ import pytest
 
 import fakemodel as fm
 from fakemodel.studies import trials
-from tests.helpers import ROOT, dilepton, reference
+from tests.helpers import ROOT, dilepton, modifier, reference, sample
 from tests.random_workspaces import random_plain
 
 QUICK = {"mu": 0.7056, "events": 100, "limits": False, "gof_toys": 0, "workers": 1}
@@ -176,3 +176,16 @@ def test_another_study_or_other_files_are_not_overwritten(tmp_path):
 def test_format_1_opens_whole():
     folder = ROOT / "tests" / "formats" / "study-1"
     assert fm.load_study(folder).to_dict() == json.loads((folder / "summary.json").read_text())
+
+
+def test_fakes_in_an_ordinary_channel_are_not_scaled_and_not_method_a():
+    spec = reference("simple")
+    fakes = sample("other", [20.0], modifier("k", "normfactor")) | {"role": "fake"}
+    spec["channels"].append({"name": "CR", "samples": [fakes]})
+    spec["observations"].append({"name": "CR", "data": [20]})
+    found = fm.study(
+        spec, **QUICK | {"events": 200, "datasets": 40, "methods": "AB", "calculator": "asymptotic"}
+    )
+    assert (found.truth.fake_rate, found.truth.matrix_fake_rate) == pytest.approx((23.88, 3.88), abs=0.01)
+    for summary in found.methods.values():
+        assert abs(summary.fake_rate.bias) < 4 * summary.fake_rate.mean_error

@@ -49,7 +49,14 @@ class _Walker:
             )
         for key, match in others.items() if nominal else ():
             assert match
-            self.variations.setdefault(match[1] or "total", {})[match[2].lower() == "up"] = key
+            name = (
+                "total"
+                if match[1].lower() in _NOMINAL
+                else "stat"
+                if match[1].lower() == "stat"
+                else match[1]
+            )
+            self.variations.setdefault(name, {})[match[2].lower() == "up"] = key
         return content[variation if variation in content else (nominal or list(content))[0]]
 
     def leaves(self, node: Any, variation: str | None, ranges: Ranges, reach: Ranges) -> Iterator[Bin]:

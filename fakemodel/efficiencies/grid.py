@@ -34,6 +34,9 @@ class Grid:
             for name, span in entry.ranges.items():
                 found.setdefault(name, set()).update(filter(math.isfinite, span))
         self.edges = {name: sorted(edges) for name, edges in found.items() if edges}
+        self.pt_bins = list(
+            {b.ranges["pt"] for maps in layers for m in maps for b in m.bins if "pt" in b.ranges}
+        )
         self.shape = tuple(len(edges) + 1 for edges in self.edges.values())
         if math.prod(self.shape) > MAX_CELLS:
             raise InputError(

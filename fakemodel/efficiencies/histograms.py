@@ -41,7 +41,7 @@ def from_plottable(histogram: Any, source: str) -> Histogram:
     values, variances = np.array(histogram.values(), float), histogram.variances()
     # Without stored errors ROOT gives the root of the content, which means nothing for an efficiency.
     stored = variances is not None and not (
-        values.any() and np.allclose(variances, values, rtol=1e-6, atol=0)
+        values.any() and np.allclose(variances, values, rtol=1e-6, atol=0, equal_nan=True)
     )
     names = [getattr(axis, "name", "") for axis in histogram.axes]
     return Histogram(source, edges, names, values, np.sqrt(np.array(variances, float)) if stored else None)
@@ -85,9 +85,13 @@ def _systematic(found: Histogram, nominal: Histogram) -> Array:
     """The uncertainty is the content; or the error bars, if the content repeats the nominal values."""
     if found.values.shape != nominal.values.shape or not all(map(np.allclose, found.edges, nominal.edges)):
         raise InputError(f"{found.source}: its binning differs from that of the nominal histogram")
-    if found.errors is None or not found.errors.any() or np.abs(found.values - nominal.values).max() > SAME:
+    if (
+        found.errors is None
+        or not (found.errors > 0).any()
+        or (np.abs(found.values - nominal.values) > SAME).any()
+    ):
         return found.values
-    if nominal.errors is not None and np.allclose(found.errors, nominal.errors):
+    if nominal.errors is not None and np.allclose(found.errors, nominal.errors, equal_nan=True):
         raise InputError(
             f"{found.source}: it is a copy of the nominal histogram, which is ambiguous; for an uncertainty "
             "of 100%, set its errors to 0"

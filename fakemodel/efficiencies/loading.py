@@ -13,6 +13,7 @@ from fakemodel.efficiencies.xml_maps import read_xml
 from fakemodel.errors import InputError
 from fakemodel.files import PathLike, first_bytes, read_text
 from fakemodel.text import quote
+from fakemodel.workspace.categories import one_sided
 
 EfficienciesLike = Efficiencies | PathLike | Mapping[str, Any] | Sequence[Any]
 _NAMED = re.compile(r"([\w-]+\.\w+)=(.+)")
@@ -83,4 +84,5 @@ def load_efficiencies(*sources: EfficienciesLike) -> Efficiencies:
             )
     if not maps:
         raise InputError("the efficiencies are empty")
-    return Efficiencies(tuple(maps), tuple(warnings))
+    warnings += one_sided(entry.syst for item in maps for entry in item.bins)
+    return Efficiencies(tuple(maps), tuple(dict.fromkeys(warnings)))

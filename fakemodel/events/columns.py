@@ -36,16 +36,19 @@ class Column(NamedTuple):
         result[filled] = function.reduceat(self.values, offsets(self.counts)[:-1][filled], dtype=float)
         return result
 
+    def varies(self) -> bool:
+        """Whether some event's list has two different values."""
+        return bool((self.reduce(np.minimum, 0.0) < self.reduce(np.maximum, 0.0)).any())
+
     def per_event(self, events: int) -> Array:
         """In a table of objects, each row repeats the values of its event."""
         if self.counts is None:
             return np.broadcast_to(self.values, events)
-        low, high = self.reduce(np.minimum, 0.0), self.reduce(np.maximum, 0.0)
-        if (low < high).any():
+        if self.varies():
             raise InputError(
                 "it differs between the objects of an event; use sum, count, min, max, any or all"
             )
-        return high
+        return self.reduce(np.maximum, 0.0)
 
 
 class Chunk:

@@ -10,7 +10,8 @@ from fakemodel.arrays import Array, unique_rows
 from fakemodel.errors import InputError
 from fakemodel.events.findings import Findings
 from fakemodel.events.notation import EventSelection, outcomes
-from fakemodel.events.reading import Reader, Selected
+from fakemodel.events.reading import Reader
+from fakemodel.events.selected import Selected
 from fakemodel.events.sources import EventsLike
 from fakemodel.text import plural, quote
 from fakemodel.workspace.cells import WIDTH, make_cells

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fakemodel.arrays import Array, offsets
+from fakemodel.efficiencies.maps import flavour_name
 from fakemodel.errors import InputError
 from fakemodel.events.columns import Column
 from fakemodel.text import quote, suggest
@@ -137,6 +138,14 @@ def _compare(operation: Any, left: Any, right: Any) -> Any:
     return _unknown_where_nan(_COMPARISONS[operation](left, right), left, right)
 
 
+def _flavour_names(values: Any) -> Array:
+    """So that "e", "electron" and 11 all equal "el"."""
+    distinct, inverse = np.unique(values, return_inverse=True)
+    return np.array([flavour_name(value) for value in distinct.tolist()], str)[inverse].reshape(
+        np.shape(values)
+    )
+
+
 def _mass(pt: Column, eta: Column, phi: Column) -> Array:
     """The invariant mass of all objects of the list, each taken as massless."""
     parts = [(np.cosh, eta), (np.cos, phi), (np.sin, phi), (np.sinh, eta)]
@@ -166,7 +175,8 @@ def _entry(column: Column, index: int) -> Column:
     """An event that has no such object gives minus infinity, which is below every threshold."""
     if column.counts is None:
         raise InputError("an index needs a list for each event")
-    result, present = np.full(len(column.counts), -math.inf), column.counts > index
+    is_text, present = column.values.dtype.kind in "UT", column.counts > index
+    result = np.zeros(len(present), column.values.dtype) if is_text else np.full(len(present), -math.inf)
     result[present] = column.values[offsets(column.counts)[:-1][present] + index]
     return Column(result)
 
@@ -177,7 +187,7 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
     if isinstance(node, ast.Name):
         return lookup(node.id, text)
     if isinstance(node, ast.Subscript):
-        return _entry(_evaluate(node.value, lookup), node.slice.value)  # type: ignore[attr-defined]
+        return _entry(_evaluate(node.value, lookup, text), node.slice.value)  # type: ignore[attr-defined]
     if isinstance(node, ast.Call):
         arguments = [_evaluate(argument, lookup) for argument in node.args]
         return _call(node.func.id, arguments) if arguments else lookup(OBJECTS, False)  # type: ignore[attr-defined]
@@ -195,7 +205,9 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
     else:
         nodes = [node.left, *node.comparators]
         text = any(isinstance(getattr(item, "value", None), str) for item in nodes)
-        sides = [_evaluate(item, lookup, text) for item in nodes]
+        flavours = any(getattr(getattr(item, "value", item), "id", "") == "flavour" for item in nodes)
+        sides = [_evaluate(item, lookup, text or flavours) for item in nodes]
+        sides = [_apply(_flavour_names, side) for side in sides] if flavours else sides
         parts = [
             _apply(functools.partial(_compare, type(op)), a, b)
             for op, a, b in zip(node.ops, sides, sides[1:])

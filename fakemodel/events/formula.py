@@ -62,8 +62,11 @@ class Formula:
         return weights
 
     def shifts(self, slopes: Array) -> dict[str, Array]:
-        """By parameter, the change at 1 sigma of sums whose derivatives are ``slopes`` (sums, 2 * categories)."""
+        """By parameter, the change at 1 sigma of sums whose derivatives are ``slopes`` (sums, 2 * categories).
+
+        A map can have NaN only where no object is, and so where the derivative is 0.
+        """
         return {
-            name: slopes[:, users[:, 0].astype(int)] @ ((users[:, 1] - users[:, 2]) / 2)
+            name: slopes[:, users[:, 0].astype(int)] @ np.nan_to_num((users[:, 1] - users[:, 2]) / 2)
             for name, users in self.categories.users.items()
         }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from fakemodel.events.expressions import has_index, truth
 from fakemodel.events.findings import Findings
 from fakemodel.events.layout import Layout, LayoutLike
 from fakemodel.events.objects import located
-from fakemodel.events.reading import Reader, Selected
+from fakemodel.events.reading import Reader
+from fakemodel.events.selected import Selected
 from fakemodel.events.sources import EventsLike, check_output
+from fakemodel.events.units import check_units
 from fakemodel.files import PathLike
 from fakemodel.records import Progress, announce
 from fakemodel.text import check_choice, quote
@@ -30,8 +33,11 @@ def _sums(axes: Mapping[str, list[float]], probe: str | None, selected: Selected
     for part in events.parts:
         cell, inside = np.zeros(len(part.rows), int), np.ones(len(part.rows), bool)
         for name, edges in axes.items():
-            scale = selected.reader.layout.pt_scale if name == "pt" else 1
-            index = place(selected.finite(part, name), [edge * scale for edge in edges]).astype(int) - 1
+            layout, values = selected.reader.layout, selected.finite(part, name)
+            scale = layout.pt_scale if name == "pt" else 1
+            if name == "pt":
+                check_units(part, values, list(pairwise(edges)), layout)
+            index = place(values, [edge * scale for edge in edges]).astype(int) - 1
             cell, inside = cell * (len(edges) - 1) + index, inside & (index >= 0) & (index < len(edges) - 1)
         cells.append(np.where(inside, cell, -1))
     cell, chosen = events.merge(cells), np.ones(len(owner), bool)

@@ -39,13 +39,14 @@ class _Scope:
         self._cache: dict[tuple[str, bool], Column] = {}
 
     def defines(self, name: str) -> bool:
-        if name in self.collection.variables or not self.chunk.has(self.collection.prefix + name):
-            return name in self.collection.variables
-        return (
-            bool(self.collection.prefix)
-            or self.chunk.column(name, True).same_lists(self.counts)
-            or self.is_flat
-        )
+        """Whether the name is a variable of these objects, and not of the event or of others, such as jets."""
+        collection, chunk = self.collection, self.chunk
+        if name in collection.variables or not chunk.has(collection.prefix + name):
+            return name in collection.variables
+        if collection.prefix or chunk.ids or name in ("pt", "eta", "phi", "charge"):
+            return True
+        is_foreign = "_" in name and chunk.has(f"{name.partition('_')[0]}_pt")
+        return not is_foreign and chunk.column(name, True).same_lists(self.counts)
 
     def lookup(self, name: str, text: bool) -> Column:
         if (name, text) not in self._cache:
@@ -77,7 +78,7 @@ class _Scope:
     def _cuts(self) -> list[Column]:
         return [self.value(text) for text in (self.collection.tight, self.collection.loose) if text]
 
-    @cached_property
+    @property
     def is_flat(self) -> bool:
         """Columns without lists hold one object for each event."""
         return all(column.counts is None for column in self._cuts)
@@ -145,6 +146,15 @@ class Events:
 
     @cached_property
     def parts(self) -> list[Part]:
+        chunk = self.chunk
+        in_doubt = (
+            "event" not in self.layout.spec and chunk.has("event") and all(s.is_flat for s in self._scopes)
+        )
+        if in_doubt and len(np.unique(chunk.column("event", True).values)) < chunk.size:
+            raise InputError(
+                f'{chunk.source}: the column "event" repeats. In the layout, write "event": "event" if each row '
+                'is an object, or "event": null if each row is an event'
+            )
         return [part for scope in self._scopes for part in scope.parts()]
 
     @cached_property

@@ -59,7 +59,7 @@ def as_single_bin(model: Model, dataset: Dataset) -> SingleBin | None:
 class Exact:
     def __init__(self, problem: SingleBin, tilde: bool = True) -> None:
         self.problem, self.tilde = problem, tilde
-        self._scratch = np.zeros((160, 3))
+        self._scratch = np.zeros((400, 3))
 
     def _counts(self, means: list[float]) -> Array:
         """The counts to sum over. A smooth sum over very many needs only every few of them."""

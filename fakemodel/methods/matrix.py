@@ -11,7 +11,7 @@ from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeu
 from fakemodel.methods.inversion import event_weights, states
 from fakemodel.text import quote
 from fakemodel.workspace.analysis import Analysis, Region
-from fakemodel.workspace.categories import Measured
+from fakemodel.workspace.categories import Measured, one_sided
 from fakemodel.workspace.cells import Counts, multiplicity
 from fakemodel.workspace.parameters import FREE_TYPES
 
@@ -123,7 +123,7 @@ class MatrixMethod:
         return [region for region in self.analysis.regions if region.has_fakes and not region.selection]
 
     def warnings(self) -> list[str]:
-        found = []
+        found = one_sided(measured.shifts for pair in self.analysis.efficiencies for measured in pair)
         for b in self.bins:
             where = self.analysis.describe_bin(b)
             if self.values[b] < -1e-12:

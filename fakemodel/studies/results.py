@@ -14,8 +14,11 @@ from fakemodel.records import Record, Table, number
 
 @dataclass(frozen=True)
 class TrueValues(Record):
+    """``matrix_fake_rate`` is what Method A estimates: the fakes of the object channels alone."""
+
     mu: float
     fake_rate: float
+    matrix_fake_rate: float
 
 
 @dataclass(frozen=True)
@@ -142,17 +145,17 @@ def _limits(values: Array) -> LimitSummary:
     return LimitSummary(mean, float(np.median(values)) if len(values) else math.nan, std)
 
 
-def summarise(rows: Array, truth: TrueValues, cl: float, limits: bool) -> MethodSummary:
+def summarise(rows: Array, true_rate: float, cl: float, limits: bool) -> MethodSummary:
     """From the rows of one method."""
     fitted = rows[~np.isnan(rows["fake_rate"])]
     rates = fitted["fake_rate"]
     mean, std = _moments(rates)
-    miss = truth.fake_rate - rates
+    miss = true_rate - rates
     return MethodSummary(
         RateSummary(
             mean,
             std / math.sqrt(max(len(rates), 1)),
-            mean - truth.fake_rate,
+            mean - true_rate,
             std,
             _share(rates < -1e-12)[0],
             *_slope(fitted["n_tight"], rates),
@@ -174,7 +177,12 @@ def study_result(rows: Array, manifest: Mapping) -> StudyResult:
         warnings.append(f"the study is unfinished: {datasets:,} of {plan['datasets']:,} data sets are done")
     for name in plan["methods"]:
         own = rows[rows["method"] == name]
-        methods[name] = summarise(own, truth, settings["cl"], plan["limits"])
+        true_rate = truth.matrix_fake_rate if name == "A" else truth.fake_rate
+        methods[name] = summarise(own, true_rate, settings["cl"], plan["limits"])
+        if not math.isclose(true_rate, truth.fake_rate):
+            warnings.append(
+                f"Method A leaves out the fakes of ordinary channels, so its truth is {true_rate:.4g}"
+            )
         if len(failed := own[own["error"] != ""]):
             warnings.append(
                 f"Method {name} failed on {len(failed):,} of {datasets:,} data sets, which its figures leave out; "

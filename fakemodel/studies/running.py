@@ -41,7 +41,11 @@ def _manifest(plan: Plan) -> Json:
     manifest = {
         FORMAT_KEY: 1,
         "release": __version__,
-        "true_values": {"mu": truth.mu, "fake_rate": truth.fake_rate},
+        "true_values": {
+            "mu": truth.mu,
+            "fake_rate": truth.fake_rate,
+            "matrix_fake_rate": truth.matrix_fake_rate,
+        },
         "warnings": [*truth.model.analysis.warnings, *truth.warnings()],
         "chunk": int(np.clip(plan.datasets // 40, 1, 20 if plan.limits else 100)),
         "plan": dataclasses.asdict(plan),

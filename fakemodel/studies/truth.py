@@ -67,7 +67,10 @@ class Truth:
         if events is not None and not self.expected > 0:
             raise InputError("a fixed number of events needs a workspace that expects some")
         self.scale = 1.0 if events is None else events / self.expected
-        self.fake_rate = self.scale * float(values[source.fake_node])
+        fakes = values[source.fake_nodes]
+        in_objects = np.array([bool(r.selection) for r in source.analysis.regions for _ in r.bins])
+        fakes *= np.where(in_objects | (not source.sources), self.scale, 1)
+        self.fake_rate, self.matrix_fake_rate = float(fakes.sum()), float(fakes[in_objects].sum())
         self.mu = 0.0 if source.poi is None else self.scale * float(self._x[source.poi])
         if self.mu and source is not model and model.poi is not None and model.signal_yield > 0:
             self.mu *= source.signal_yield / model.signal_yield
@@ -75,9 +78,11 @@ class Truth:
     def warnings(self) -> list[str]:
         if abs(self.scale - 1) < 0.01:
             return []
+        mixed = len({region.selection is None for region in self.model.analysis.regions}) > 1
         return [
-            f"the truth expects {self.expected:.4g} events, so fixing {self.events:,} scales all its rates by "
-            f"{self.scale:.4g}: the true mu is {self.mu:.4g}, and the true fake rate {self.fake_rate:.4g}"
+            f"the truth expects {self.expected:.4g} events, so fixing {self.events:,} scales its rates by "
+            f"{self.scale:.4g}{', except in the ordinary channels' * mixed}: the true mu is {self.mu:.4g}, and the "
+            f"true fake rate {self.fake_rate:.4g}"
         ]
 
     def _dataset(self, counts: Counts, measured: Array, aux: Array) -> Dataset:

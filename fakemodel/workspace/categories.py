@@ -1,10 +1,11 @@
 """Categories of objects and their efficiencies."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from fakemodel.documents import Json
+from fakemodel.text import listing
 
 Shifts = dict[str, tuple[float, float]]
 """By parameter name, the change of an efficiency at +1 and at -1 sigma."""
@@ -55,6 +56,16 @@ class Measured:
     @property
     def slopes(self) -> dict[str, float]:
         return {name: (hi - lo) / 2 for name, (hi, lo) in self.shifts.items()}
+
+
+def one_sided(shifts: Iterable[Shifts]) -> list[str]:
+    """A warning for the sources whose two sides move an efficiency the same way, if there are any."""
+    names = sorted({name for entry in shifts for name, (hi, lo) in entry.items() if hi * lo > 0})
+    text = (
+        f"up and down of {listing(names)} move an efficiency the same way, and the matrix method takes only half "
+        "their difference; they are signed changes, so is a minus missing?"
+    )
+    return [text] if names else []
 
 
 def own_parameter(category: str, key: str) -> str:

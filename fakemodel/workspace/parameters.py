@@ -15,7 +15,7 @@ from fakemodel.workspace.shapes import Shape
 PER_BIN_TYPES = ("shapefactor", "shapesys", "staterror")
 FREE_TYPES = ("normfactor", "shapefactor")
 
-# type: initial value, bounds, constraint. These are pyhf's, but for the open upper end of free factors.
+# By type: initial value, bounds, constraint. These are pyhf's, but for the open upper end of free factors.
 _DEFAULTS = {
     "normfactor": (1.0, 0.0, math.inf, ""),
     "shapefactor": (1.0, 0.0, math.inf, ""),

@@ -7,6 +7,8 @@ times the normal tail above the value of a at which q reaches q0.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import entry, kernel
 
@@ -91,17 +93,43 @@ def tails(q: float, model: Counting, toys: Hypotheses) -> tuple[float, float]:
     return sb, b
 
 
+@kernel
+def weighted_quantile(level: float, points: Array, size: int) -> float:
+    """Each interval of q has the p-value of its lower end."""
+    quantile = math.inf
+    for i in range(size - 1, 0, -1):  # the p-value mostly falls with q, so the first to pass ends the sums
+        if points[i - 1, 2] < quantile:
+            below = 0.0
+            for j in range(size - 1):
+                below += points[j, 1] - points[j + 1, 1] if points[j, 2] <= points[i - 1, 2] else 0.0
+            quantile = points[i - 1, 2] if below >= level else quantile
+    return quantile
+
+
+@kernel
+def next_cut(level: float, quantile: float, may_turn: bool, points: Array, size: int) -> int:
+    """The heaviest interval that straddles the quantile, or that is near it and could hide a turn; or -1."""
+    chosen, heaviest = -1, 1e-6
+    for i in range(size - 1):
+        first, second, mass = points[i, 2], points[i + 1, 2], points[i, 1] - points[i + 1, 1]
+        straddles = (first < quantile) != (second < quantile) and abs(first - second) > 1e-4 * quantile
+        near = may_turn and mass > level / 8.0 and abs(first - quantile) < 0.3 * quantile
+        wide = points[i + 1, 0] - points[i, 0] > (1e-7 if straddles else 1e-3) * (1e-2 + points[i, 0])
+        if (straddles or near) and wide and mass > heaviest:
+            chosen, heaviest = i, mass
+    return chosen
+
+
 @entry
 def expected(level: float, divide: bool, model: Counting, toys: Hypotheses, points: Array) -> float:
     """The quantile of CLs (if ``divide``) or CLsb under background only.
 
-    CLs need not fall with q. So q is cut into intervals, and those that straddle the quantile are halved.
+    CLs need not fall with q. So q is cut into intervals, and those that can move the quantile are halved.
     ``points`` (many, 3) is scratch for rows of q, CLb and the p-value.
     """
-    scale = math.sqrt(
-        statistic(0.0 if toys.b_without < 0.0 else toys.b_without, toys.b_without, model)[0] + TIE
-    )
-    size, q, at, quantile = 0, 0.0, 0, 1.0
+    typical = 0.0 if toys.b_without < 0.0 else toys.b_without
+    scale = math.sqrt(statistic(typical, toys.b_without, model)[0] + TIE)
+    size, q, at, quantile = np.int64(0), 0.0, 0, 1.0
     while size < len(points):
         for i in range(size, at, -1):
             for j in range(3):
@@ -112,28 +140,12 @@ def expected(level: float, divide: bool, model: Counting, toys: Hypotheses, poin
         if points[size - 1, 1] > 1e-7:  # first, cover the distribution
             root = math.sqrt(q)
             gap = scale - 4.0 - root
-            q, at = (
-                (root + (gap if gap > 0.5 else 0.5 if scale > 1.0 else 0.25 * (scale + root) + 0.01)) ** 2,
-                size,
-            )
+            step = gap if gap > 0.5 else 0.5 if scale > 1.0 else 0.25 * (scale + root) + 0.01
+            q, at = (root + step) ** 2, int(size)
             continue
-        quantile = math.inf
-        for i in range(size - 1):
-            below = 0.0
-            for j in range(size - 1):
-                below += points[j, 1] - points[j + 1, 1] if points[j, 2] <= points[i, 2] else 0.0
-            if below >= level and points[i, 2] < quantile:
-                quantile = points[i, 2]
-        heaviest = 1e-6
-        for i in range(size - 1):
-            first, second, mass = points[i, 2], points[i + 1, 2], points[i, 1] - points[i + 1, 1]
-            straddles = (first < quantile) != (second < quantile) and abs(first - second) > 1e-4 * quantile
-            if (
-                straddles
-                and mass > heaviest
-                and points[i + 1, 0] - points[i, 0] > 1e-7 * (1e-2 + points[i, 0])
-            ):
-                heaviest, q, at = mass, 0.5 * (points[i, 0] + points[i + 1, 0]), i + 1
-        if heaviest == 1e-6:
+        quantile = weighted_quantile(level, points, size)
+        at = next_cut(level, quantile, divide, points, size) + 1
+        if at == 0:
             break
+        q = 0.5 * (points[at - 1, 0] + points[at, 0])
     return quantile

@@ -1,0 +1,29 @@
+"""Telling pT in MeV from pT in GeV: a lepton's threshold is below 1000 in GeV, and above it in MeV."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fakemodel.arrays import Array
+from fakemodel.errors import InputError
+from fakemodel.events.layout import Layout
+from fakemodel.events.objects import Part
+from fakemodel.text import listing
+
+
+def check_units(part: Part, pt: Array, bins: Sequence[tuple[float, float]], layout: Layout) -> None:
+    # A large upper edge may be a stand-in for infinity, and so says nothing.
+    edges = sorted({low for low, _ in bins if low > 0} | {high for _, high in bins if 0 < high < 1000})
+    if not edges:
+        return
+    if edges[0] >= 1000:
+        ours, theirs, key, odd = "GeV", "MeV", "efficiency_units", pt < 1000 * layout.pt_scale
+    else:
+        highest = 8000 if "units" in layout.spec else 2000  # a heavy signal has leptons of a few TeV
+        ours, theirs, key, odd = "MeV", "GeV", "units", pt > highest * layout.pt_scale
+    if odd.sum() > len(pt) / 2:
+        raise InputError(
+            f"{part.scope.chunk.source}: {odd.sum():,} of {len(pt):,} {part.flavour} objects have a pt near "
+            f"{np.nanmedian(pt):.4g}, against bin edges of {listing(f'{edge:g}' for edge in edges)}. Are the events "
+            f'in {ours} and the map in {theirs}? State the units in the layout, as in {{"{key}": "MeV"}}'
+        )

@@ -1,0 +1,22 @@
+site_name: fakemodel
+theme:
+  name: readthedocs
+  highlightjs: false
+use_directory_urls: false
+validation:
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - workspace.md
+  - methods.md
+  - shapes.md
+  - ntuples.md
+  - efficiencies.md
+  - studies.md
+  - paper.md
+  - pyhf.md
+  - fakebkgtools.md
+  - reference.md
+  - performance.md
+  - architecture.md
