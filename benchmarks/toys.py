@@ -142,3 +142,6 @@ def limits():
     for count in (10_000, 1_000_000):
         memory = peak_megabytes(f"fm.cls(fm.example('harder'), mu=3, toys={count})")
         line(f"memory with {count:,} toys per hypothesis, MB", "", memory, at_most=500)
+    for count in (500, 5000):
+        study = f"fm.study(fm.example('harder'), datasets={count}, methods='A', limits=False, workers=1)"
+        line(f"memory of a study of {count:,} data sets, MB", "", peak_megabytes(study), at_most=500)

@@ -40,6 +40,9 @@ def histogram(result: "WeightsResult", path: PathLike | None = None) -> Figure:
             label="uncertainty",
         )
         axes.stairs(values, edges, baseline=None, color=COLOURS["A"], lw=1.8, label="fakes")
+        if len(edges) <= 12 or len(finite) < len(edges):
+            every = -(-len(edges) // 12)
+            axes.set_xticks(edges[::-every], [f"{edge:g}" for edge in found.edges[::-every]])
         axes.axhline(0, color="k", lw=0.6)
         axes.use_sticky_edges = False
         axes.set(xlabel=literal(variable), ylabel="tight events per bin", xlim=edges[[0, -1]])
