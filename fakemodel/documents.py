@@ -78,7 +78,7 @@ def normalise(document: Any, source: str) -> Any:
             return [copy(item, (*place, i)) for i, item in enumerate(value)]
         if hasattr(value, "tolist"):
             return copy(value.tolist(), place)
-        fault(place, f"a {type(value).__name__} cannot be written as JSON")
+        fault(place, f"must be JSON data (dicts, lists, numbers and text), not a {type(value).__name__}")
         return None
 
     result = copy(document, ())

@@ -8,7 +8,7 @@ import re
 import secrets
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -94,6 +94,12 @@ def read_text(path: PathLike) -> str:
         raise InputError(
             f"{source_name(path)}: line {line}: not valid {encoding.upper()} text; save the file as UTF-8"
         ) from None
+
+
+def refuse_overwrite(output: PathLike, inputs: Iterable[object]) -> None:
+    for item in inputs if os.path.exists(output) else ():
+        if isinstance(item, str | os.PathLike) and os.path.exists(item) and os.path.samefile(item, output):
+            raise InputError(f"{source_name(output)} is an input; choose another name for the output")
 
 
 def make_folder(path: PathLike) -> None:

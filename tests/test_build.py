@@ -108,6 +108,9 @@ def test_the_shape_suits_the_events(name, groups, tmp_path):
     data = shape_of(workspace)["data"]
     assert (list(data["groups"]) if "groups" in data else None) == groups
     assert ("beta_real" in data["float"]) == (name != "a")
+    assert workspace["channels"][0]["samples"][-1]["data"] == [
+        pytest.approx(fm.fit(workspace, "A").fake_rate.value)
+    ]
     asimov = fm.generate(workspace, truth=truths.truth(name), mu=3, asimov=True)
     assert fm.fit(asimov, gof_toys=0).fake_rate.value == pytest.approx(10, rel=0.01)
 

@@ -175,3 +175,9 @@ def test_exact_bands_equal_brute_force_where_cls_turns(n, b, sigma, mu):
     cls = np.cumsum(signal) / np.maximum(np.cumsum(background), 1e-300)
     expected = np.quantile(cls, norm.cdf(range(-2, 3)), weights=background, method="inverted_cdf")
     assert fm.cls(single_bin(n, b, sigma), mu=mu).expected == pytest.approx(expected, rel=0.005)
+
+
+def test_asymptotics_warn_of_a_floating_signal_shape():
+    for name, warns in (("floating_signal", True), ("simple", False)):
+        found = fm.significance(reference(name), calculator="asymptotic").warnings
+        assert any("the signal's shape floats" in text for text in found) == warns

@@ -110,3 +110,11 @@ def test_the_first_runs_say_that_they_compile_and_later_ones_do_not(tmp_path):
     assert [json.loads(out)["fake_rate"] for out, _ in (*together, later)] == [
         close(EXPECTED["harder"]["B"]["fake_rate"])
     ] * 3
+
+
+@pytest.mark.parametrize("command", ["reduce", "export", "generate", "report"])
+def test_an_input_is_never_overwritten(command, cli, tmp_path):
+    (tmp_path / "ws.json").write_text(HARDER.read_text())
+    assert "is an input" in cli(command, "ws.json", "-o", "./ws.json", status=1).stderr
+    assert (tmp_path / "ws.json").read_text() == HARDER.read_text()
+    assert "folder does not exist" in cli(command, "ws.json", "-o", "none/out", status=1).stderr

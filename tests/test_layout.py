@@ -169,7 +169,7 @@ def test_a_weight_column_counts_and_a_missing_one_is_reported(table, caplog):
 def test_units_with_one_edge_a_heavy_signal_and_a_measurement(table):
     maps = ["real.el=0.9", "real.mu=0.9", "fake.mu=0.1", table]
     table.write_text("flavour,kind,pt_low,pt_high,value\nel,fake,0,20000,0.05\nel,fake,20000,,0.3")
-    with pytest.raises(fm.InputError, match="the map in MeV"):
+    with pytest.raises(fm.InputError, match="edges in MeV"):
         fm.weights(TWO_EVENTS, efficiencies=maps, selection="2T")
     table.write_text(table.read_text().replace("20000", "20"))
     heavy = TWO_EVENTS | {"pt": [2900, 2700, 2400, 1500]}

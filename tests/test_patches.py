@@ -31,6 +31,9 @@ def test_a_limit_for_each_point(pyhf):
     spec = single_bin(3, 1.9, 0.5)
     grid = patch_set(pyhf, spec, [1.0, 2.0, 4.0])
     result = fm.limit(spec, patch=grid)
+    assert fm.limit(spec, patch=pyhf.PatchSet(grid)) == result
+    assert fm.limit(spec, patch=pyhf.PatchSet(grid)["m2"]) == result.points[2].limit
+    assert len(fm.plots.cls_scan(result).axes[0].get_xticks()) == 3
     assert [p.limit.CLs.observed for p in result.points] == pytest.approx(
         [5.5999, 2.79995, 1.39997], rel=1e-4
     )

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -135,7 +136,10 @@ def test_a_stopped_study_resumes_to_the_same_result(stop, tmp_path, cli):
         0,
     ]
     command = [sys.executable, "-m", "fakemodel", *map(str, arguments), "--workers", "2", "-o", "stopped"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job would inherit "ignore"
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=listen
+    ) as process:
         while not list(tmp_path.glob("stopped/chunks/*.csv")) and process.poll() is None:
             time.sleep(0.01)
         os.killpg(process.pid, stop)

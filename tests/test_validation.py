@@ -112,3 +112,8 @@ def test_labels_in_any_order_add_up():
     spec = reference("simple")
     spec["observations"][0]["data"][0] |= {"w1:L w2:L": 30, "w2:L  w1:L": 6}
     assert fm.fit(spec) == fm.fit(reference("simple"))
+
+
+def test_fakes_that_cannot_float_get_a_warning():
+    patch = [{"op": "remove", "path": "/channels/0/samples/1/modifiers/0"}]
+    assert "no normfactor or shapefactor" in fm.validate(reference("simple"), patch=patch).warnings[0]

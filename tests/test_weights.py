@@ -218,7 +218,7 @@ def test_mev_against_gev_is_reported(table):
     table.write_text(
         table.read_text().replace(",1000,", ",inf,").replace(",10,", ",10000,").replace(",25,", ",25000,")
     )
-    with pytest.raises(fm.InputError, match="the map in MeV"):
+    with pytest.raises(fm.InputError, match="edges in MeV"):
         fm.weights(columns, efficiencies=table, selection="2T")
     found = fm.weights(columns, efficiencies=table, selection=">=2T", layout={"efficiency_units": "MeV"})
     assert found.weights == pytest.approx([loop_weight(event, two_tight) for event in EVENTS], abs=1e-12)

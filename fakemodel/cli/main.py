@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from fakemodel.cli import events, inference, studies, workspaces
+from fakemodel.cli.guards import checked
 from fakemodel.cli.output import complain, warnings_shown
 from fakemodel.errors import FakemodelError
 from fakemodel.version import __version__
@@ -47,4 +48,5 @@ def main() -> None:
 
 for module in (inference, workspaces, studies, events):
     for command in module.COMMANDS:
+        command.callback = checked(command.callback)
         main.add_command(command)

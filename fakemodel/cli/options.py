@@ -33,9 +33,8 @@ def choice(name: str, choices: tuple[str, ...], default: str | None, text: str) 
 
 
 def method(*choices: str, default: str = "B") -> Decorator:
-    return choice(
-        "--method", choices, default, "A: matrix method. B: full likelihood. C: fit, reduced for pyhf."
-    )
+    text = {"A": "A: matrix method.", "B": "B: full likelihood.", "C": "C: fit, reduced for pyhf."}
+    return choice("--method", choices, default, " ".join(text[name] for name in choices if name in text))
 
 
 def numbers(context: Any, option: Any, text: str | None) -> list[float] | None:

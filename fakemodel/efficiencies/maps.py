@@ -4,12 +4,13 @@ import csv
 import io
 import itertools
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fakemodel.errors import InputError
-from fakemodel.files import PathLike, write_text
+from fakemodel.files import PathLike, source_name, write_text
 from fakemodel.records import Record, Table, number
 from fakemodel.text import quote, spreadsheet_text
 from fakemodel.workspace.categories import Shifts
@@ -138,6 +139,8 @@ class Efficiencies(Record):
 
     def save(self, path: PathLike) -> None:
         """Write the CSV table that ``load_efficiencies`` reads."""
+        if os.fspath(path).lower().endswith((".root", ".xml", ".json", ".parquet")):
+            raise InputError(f"{source_name(path)}: efficiencies are written as CSV; end the name in .csv")
         pairs = self._bins()
         if any(m.correction or m.global_stat or b.reach or sum(b.stat) for m, b in pairs):
             raise InputError(

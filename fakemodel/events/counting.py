@@ -27,6 +27,15 @@ class Counted(NamedTuple):
     leading: float = math.inf  # the lowest leading pT in events of several objects, in the maps' unit
     softest: float = math.inf  # the lowest pT
 
+    def in_bins(self, bins: range) -> "Counted":
+        rows = (self.cells[:, 0] >= bins.start) & (self.cells[:, 0] < bins.stop)
+        return Counted(self.cells[rows], self.events[rows], self.weights[rows], self.squares[rows])
+
+    def by_category(self, categories: int) -> Array:
+        """The weighted number of objects in each."""
+        row, position = np.nonzero(self.cells[:, 1:] >= 0)
+        return np.bincount(self.cells[row, 1 + position] // 2, self.weights[row], categories)
+
 
 _NOTHING = Counted(np.zeros((0, WIDTH), np.int32), np.zeros(0), np.zeros(0), np.zeros(0))
 
@@ -57,12 +66,10 @@ def _thresholds(selected: Selected) -> Counted:
     top, bottom = np.full((2, kept.max(initial=0) + 1), [[-math.inf], [math.inf]])
     for part in selected.events.parts:
         size = np.searchsorted(part.owner, len(top))
-        owner, pt = (
-            part.owner[:size].astype(np.intp),
-            part._replace(rows=part.rows[:size], owner=part.owner[:size]).read("pt"),
-        )
-        np.fmax.at(top, owner, pt.astype(float))
-        np.fmin.at(bottom, owner, pt.astype(float))
+        head = part._replace(rows=part.rows[:size], owner=part.owner[:size].astype(np.intp))
+        pt = head.read("pt").astype(float)
+        np.fmax.at(top, head.owner, pt)
+        np.fmin.at(bottom, head.owner, pt)
     leading, softest = (float(values[kept].min(initial=math.inf)) for values in (top, bottom))
     return _NOTHING._replace(
         leading=leading / reader.layout.pt_scale, softest=softest / reader.layout.pt_scale

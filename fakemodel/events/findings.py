@@ -42,7 +42,7 @@ class Findings:
         faults, events = self._lines(True), f"{self.invalid:,} of {plural(self.read, 'event')}"
         if faults and not drop_invalid:
             advice = (
-                f"Mend the input, cut these objects in the layout, or drop their {events} with --drop-invalid"
+                f"Mend the events or the maps, cut these objects, or drop their {events} with --drop-invalid"
             )
             raise InputError("\n".join(faults) + f". {advice}")
         return [*faults, *([f"dropped {events} for these faults"] if faults else []), *self._lines(False)]

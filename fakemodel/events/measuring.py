@@ -108,6 +108,8 @@ def measure(
         raise InputError(
             f"prompt_uncertainty must be from 0 to below 1 (0.1 for 10%), not {prompt_uncertainty}"
         )
+    if prompt_uncertainty and prompt is None:
+        raise InputError("a prompt uncertainty needs the prompt simulation; give it with --prompt")
     check_output(output, events, prompt)
     axes = {variable_name(name): [float(edge) for edge in edges] for name, edges in (bins or {}).items()}
     spans, findings = list(boxes(axes, "bins")), Findings()

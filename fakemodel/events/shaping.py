@@ -5,7 +5,7 @@ of a leading-object threshold, are not independent, the categories are put in gr
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import chdtrc, gammaln, xlogy
@@ -58,16 +58,20 @@ def bins_differ(counted: Counted) -> bool:
     return False
 
 
-def shows_real_objects(data: Counted, categories: Sequence[MapCategory]) -> bool:
-    """Whether the matrix method finds events with both real and fake objects, at 3 sigma."""
+def matrix_weights(
+    data: Counted, categories: Sequence[MapCategory], counted: Callable[[Array, Array, int], Array]
+) -> Array:
+    """The weight of each cell. ``counted`` takes the numbers of tight and of fake objects, and their total."""
     efficiency = np.array([(item.real.value, item.fake_efficiency) for item in categories])
-    sizes, total, variance = multiplicity(data.cells), 0.0, 0.0
+    sizes, weights = multiplicity(data.cells), np.zeros(len(data.cells))
     for m in np.unique(sizes).tolist():
-        objects, n, fake = data.cells[sizes == m, 1 : 1 + m], data.events[sizes == m], states(m)[1]
-        mixed, own = np.ptp(fake.astype(int), axis=1), efficiency[objects // 2]
-        weights, _ = event_weights(mixed, own[..., 0], own[..., 1], objects % 2 == 1, slopes=False)
-        total, variance = total + n @ weights, variance + n @ weights**2
-    return total > 3 * math.sqrt(variance)
+        objects = data.cells[sizes == m, 1 : 1 + m]
+        own, (loose, fake) = efficiency[objects // 2], (state.sum(axis=1) for state in states(m))
+        table = counted(m - loose, fake, m)
+        weights[sizes == m] = event_weights(table, own[..., 0], own[..., 1], objects % 2 == 1, slopes=False)[
+            0
+        ]
+    return weights
 
 
 def _side(category: MapCategory, threshold: float) -> str:
@@ -102,7 +106,7 @@ class Shaper:
         sizes: Sequence[int],
     ) -> None:
         """``sizes`` are the multiplicities to allow if there are no ``cells``."""
-        self._categories = categories
+        self.categories = categories
         self.names = names = [item.name for item in categories]
         self._labels, self._group = np.unique(groups or [""] * len(names), return_inverse=True)
         self.groups = groups and {
@@ -129,28 +133,43 @@ class Shaper:
         }
         return Composition(plain, *listed, floating=floating, name=name)
 
-    def _beta(self, cells: Array, weights: Array) -> Array:
-        row, position = np.nonzero(cells[:, 1:] >= 0)
-        return np.bincount(cells[row, 1 + position] // 2, weights[row], len(self.names))
+    def _shows_real_objects(self, data: Counted) -> bool:
+        """Whether the matrix method finds events with both real and fake objects, at 3 sigma."""
+        weights = matrix_weights(data, self.categories, lambda tight, fake, m: (fake > 0) & (fake < m))
+        return bool(data.events @ weights > 3 * math.sqrt(data.events @ weights**2))
+
+    def _fake_weights(self, data: Counted) -> dict[str, float]:
+        """The matrix method's events by pattern and number of fakes, kept above 0, and shared among the terms."""
+        patterns, inverse = unique_rows(_patterns(data.cells, self._group))
+        found: dict[tuple[str | int, ...], float] = {}
+        for k in range(1, self.sizes[-1] + 1):
+            weights = matrix_weights(data, self.categories, lambda tight, fake, m, k=k: fake == k)  # type: ignore[misc]
+            sums = np.bincount(inverse, data.events * weights).tolist()
+            found |= {(*key, k): total for key, total in zip(self._keys(patterns), sums)}
+        result = {}
+        for pattern in self.patterns:
+            fakes = {term: sum(word.endswith(":F") for word in term.split()) for term in fake_terms(pattern)}
+            for term, k in fakes.items():
+                result[term] = max(found.get((*pattern, k), 0), 0.1) / list(fakes.values()).count(k)
+        return result
 
     def fakes(self, kind: str, data: Counted, name: str) -> AnyShape:
-        """Its nominal values are rough, and serve as a start.
+        """Its nominal values are rough estimates from the data.
 
         ``beta_real`` floats only if the data show real objects. Otherwise each category's real share would
         take up upward fluctuations of the tight objects, and no downward ones.
         """
-        beta = self._beta(data.cells, data.events) + 0.5
+        beta = data.by_category(len(self.names)) + 0.5
         if kind == "free":
             return Free(self.sizes, name=name)
         if kind == "tree":
             return Tree(self.sizes, (beta / beta.sum()).tolist(), floating=["alpha", "beta"], name=name)
-        weights = {term: 1.0 for pattern in self.patterns for term in fake_terms(pattern)}
         floating = [
             "weights",
-            *(["beta_real"] if shows_real_objects(data, self._categories) else []),
+            *(["beta_real"] if self._shows_real_objects(data) else []),
             "beta_fake",
         ]
-        return self._shape(weights, [beta, beta], floating, name)
+        return self._shape(self._fake_weights(data), [beta, beta], floating, name)
 
     def any_signal(self, name: str) -> AnyShape:
         """Real objects in categories that float, so that the limit holds for any signal."""
@@ -160,7 +179,7 @@ class Shaper:
     def simulated(self, sample: Counted, name: str) -> AnyShape | None:
         """Real objects as simulated, or None without events. A negative sum of weights counts as 0."""
         patterns, inverse = unique_rows(_patterns(sample.cells, self._group))
-        beta = np.maximum(self._beta(sample.cells, sample.weights), 0)
+        beta = np.maximum(sample.by_category(len(self.names)), 0)
         filled = np.append(np.bincount(self._group, beta) > 0, True)
         weights = {
             " ".join(f"{group}:R" for group in key): total

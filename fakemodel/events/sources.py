@@ -13,7 +13,7 @@ from fakemodel.events.columns import Chunk, Column
 from fakemodel.events.layout import Layout
 from fakemodel.events.object_tables import event_keys, grouped, sheet_chunk
 from fakemodel.extras import require
-from fakemodel.files import PathLike, first_bytes, source_name
+from fakemodel.files import PathLike, first_bytes, refuse_overwrite, source_name
 from fakemodel.rootfiles import open_root, reading
 from fakemodel.text import listing, quote, suggest
 
@@ -150,11 +150,10 @@ def inputs_of(events: EventsLike) -> list[Any]:
 
 def check_output(output: PathLike | None, *sources: EventsLike) -> None:
     """An output must not replace an input."""
-    if output is None or not os.path.exists(output):
-        return
-    for item in (item for source in sources if source is not None for item in inputs_of(source)):
-        if isinstance(item, str | os.PathLike) and os.path.exists(item) and os.path.samefile(item, output):
-            raise InputError(f"{source_name(output)} is an input; choose another name for the output")
+    if output is not None:
+        refuse_overwrite(
+            output, (item for source in sources if source is not None for item in inputs_of(source))
+        )
 
 
 def chunks_of(given: Any, layout: Layout) -> Iterator[Chunk]:

@@ -17,13 +17,14 @@ def check_units(part: Part, pt: Array, bins: Sequence[tuple[float, float]], layo
     if not edges:
         return
     if edges[0] >= 1000:
-        ours, theirs, key, odd = "GeV", "MeV", "efficiency_units", pt < 1000 * layout.pt_scale
+        what, key, odd = "edges", "efficiency_units", pt < 1000 * layout.pt_scale
     else:
         highest = 8000 if "units" in layout.spec else 2000  # a heavy signal has leptons of a few TeV
-        ours, theirs, key, odd = "MeV", "GeV", "units", pt > highest * layout.pt_scale
+        what, key, odd = "events", "units", pt > highest * layout.pt_scale
     if odd.sum() > len(pt) / 2:
+        units = [layout.spec.get(name, "GeV") for name in ("units", "efficiency_units")]
         raise InputError(
             f"{part.scope.chunk.source}: {odd.sum():,} of {len(pt):,} {part.flavour} objects have a pt near "
-            f"{np.nanmedian(pt):.4g}, against bin edges of {listing(f'{edge:g}' for edge in edges)}. Are the events "
-            f'in {ours} and the map in {theirs}? State the units in the layout, as in {{"{key}": "MeV"}}'
+            f"{np.nanmedian(pt):.4g} {units[0]}, against bin edges of {listing(f'{edge:g}' for edge in edges)} "
+            f'{units[1]}. Are the {what} in MeV? Then say so in the layout, with {{"{key}": "MeV"}}'
         )

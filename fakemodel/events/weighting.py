@@ -27,7 +27,7 @@ from fakemodel.files import PathLike
 from fakemodel.inference.results import Breakdown
 from fakemodel.methods.estimate import STATISTICS, FakeRate
 from fakemodel.records import Progress, announce
-from fakemodel.text import check_choice
+from fakemodel.text import check_choice, quote
 
 DEFAULT_PROCESS = {"matrix": ">=1F[L]", "fake-factor": ">=1F[T]"}
 
@@ -135,6 +135,11 @@ def weights(
     found = {
         text: _histogram(formula, total, edges) for (text, edges), total in zip(binned.items(), sums[1:])
     }
+    for text, histogram in found.items():
+        if abs(histogram.underflow) + abs(histogram.overflow) > sum(map(abs, histogram.values)):
+            warnings.append(
+                f"most of the histogram of {quote(text)} lies outside its edges, which are in the events' unit"
+            )
     per_event = np.concatenate(kept) if keep else None
     counts = findings.read, findings.used
     return announce(

@@ -9,6 +9,7 @@ from fakemodel.inference.pvalues import SIGMAS, PValues
 from fakemodel.inference.statistic import Statistic
 from fakemodel.likelihood.covariance import covariance
 from fakemodel.likelihood.sampling import asimov, has_asimov
+from fakemodel.likelihood.starts import signal_shape_floats
 
 ENOUGH_EVENTS = 10
 
@@ -48,7 +49,7 @@ class Asymptotic:
         return float(getattr(_pvalues(0.0, -SIGMAS[band], self._root_asimov(mu)), kind))
 
     def warnings(self, mu: float) -> list[str]:
-        found = low_count_warnings(self.statistic, mu)
+        found = validity_warnings(self.statistic, mu)
         if self.wald:
             found.append(
                 "too many event categories for Asimov data, so the width of mu comes from the Hessian"
@@ -56,7 +57,17 @@ class Asymptotic:
         return found
 
 
-def low_count_warnings(statistic: Statistic, mu: float) -> list[str]:
+def validity_warnings(statistic: Statistic, mu: float) -> list[str]:
+    found = _low_count_warnings(statistic, mu)
+    if signal_shape_floats(statistic.model):
+        found.append(
+            "the signal's shape floats, so the asymptotic formulae do not hold, and a significance can be far too "
+            "high; use toys"
+        )
+    return found
+
+
+def _low_count_warnings(statistic: Statistic, mu: float) -> list[str]:
     """The events that matter are counted as 1 / skewness^2 of the log likelihood ratio; for one bin, its mean."""
     model = statistic.model
     points = np.array([statistic.conditional(0.0).x] * 2)

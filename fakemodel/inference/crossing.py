@@ -64,13 +64,25 @@ def last_above(pvalues: Array, alpha: float) -> int:
     return int(above[-1]) if len(above) else -1
 
 
+def _on_slope(pvalues: Array) -> Array:
+    return np.asarray((pvalues > 1e-12) & (pvalues < 0.9))
+
+
+def blind_spot(mus: Array, pvalues: Array, alpha: float) -> float:
+    """The error of a crossing next to a p-value near 0 or 1: it could lie anywhere between the two mus."""
+    i = last_above(pvalues, alpha)
+    if i < 0 or i == len(mus) - 1 or _on_slope(pvalues[i : i + 2]).all():
+        return 0.0
+    return float(mus[i + 1] - mus[i]) / math.sqrt(12)
+
+
 def interpolate(mus: Array, pvalues: Array, alpha: float, smooth: bool) -> float:
     """The crossing on a grid: linear in the probit, or with ``smooth`` monotone cubic."""
     i = last_above(pvalues, alpha)
     if i < 0 or i == len(mus) - 1 or math.isnan(pvalues[i]):
         return 0.0 if i < 0 else float(mus[i])
     x, y = mus[i : i + 2], probit(pvalues[i : i + 2])
-    usable = (pvalues > 1e-12) & (pvalues < 0.9)
+    usable = _on_slope(pvalues)
     if smooth and usable[i : i + 2].all():
         from scipy.interpolate import PchipInterpolator
 

@@ -15,7 +15,7 @@ from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
 from fakemodel.parallel import Pool
 from fakemodel.records import Progress, announce
-from fakemodel.text import check_choice, quote
+from fakemodel.text import check_choice, listing, quote
 from fakemodel.workspace.analysis import Analysis
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points, spec_of
 
@@ -118,6 +118,7 @@ def limit(
     )
     grid: list[GridPoint] = []
     warnings: list[str] = []
+    owners: dict[str, list[str]] = {}
 
     def run(experiment: Experiment, progress: Progress | None) -> LimitResult | Comparison:
         found = limit_experiment(
@@ -139,5 +140,10 @@ def limit(
                 warnings.append(f"point {quote(point.name)} failed: {error}")
             else:
                 grid.append(GridPoint(point.name, point.values, result, None))
-                warnings += [f"point {quote(point.name)}: {text}" for text in result.warnings]
+                for text in result.warnings:
+                    owners.setdefault(text, []).append(quote(point.name))
+    warnings += [
+        text if len(names) == len(grid) else f"point {listing(names)}: {text}"
+        for text, names in owners.items()
+    ]
     return announce(GridResult(tuple(grid), tuple(warnings)))

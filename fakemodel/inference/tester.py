@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from fakemodel.arrays import Array
 from fakemodel.errors import FitError, InputError
-from fakemodel.inference.asymptotic import Asymptotic, low_count_warnings
+from fakemodel.inference.asymptotic import Asymptotic, validity_warnings
 from fakemodel.inference.crossing import formula_limits
 from fakemodel.inference.exact import Exact, as_single_bin
 from fakemodel.inference.pvalues import ALL_CURVES, Curve, Formula, PValues
@@ -91,7 +91,7 @@ class Tester:
             self.warnings += (
                 formula.warnings(mu)
                 if isinstance(formula, Asymptotic)
-                else low_count_warnings(self.statistic, mu)
+                else validity_warnings(self.statistic, mu)
             )
 
     def _finish(self, ensemble: Ensemble) -> None:
@@ -148,7 +148,7 @@ class Tester:
             return math.inf, 0.0, math.inf, None
         if self.calculator == "asymptotic":
             q0 = self._pyhf.q0() if self.settings.engine == "pyhf" else self.statistic.q0()
-            self.warnings += low_count_warnings(self.statistic, self.statistic.mu_hat)
+            self.warnings += validity_warnings(self.statistic, self.statistic.mu_hat)
             return q0, float(ndtr(-math.sqrt(q0))), math.sqrt(q0), None
         ensemble = self.toys.discovery()
         p0 = self._run(ensemble)["CLb"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from fakemodel.arrays import Array
 from fakemodel.errors import FitError
-from fakemodel.inference.crossing import interpolate, last_above, probit
+from fakemodel.inference.crossing import blind_spot, interpolate, last_above, probit
 from fakemodel.inference.pvalues import Curve
 from fakemodel.inference.settings import Settings
 from fakemodel.inference.tally import error_of
@@ -92,6 +92,7 @@ def _read(ensemble: Ensemble, grid: Sequence[float], curves: Sequence[Curve], al
     widest = max(error for c, error in relative.items() if c.kind == "CLs" or c.band is None)
     # With few events a band can sit on a jump, where its error hardly shrinks. Toys are not spent on that.
     worst = min(widest, 2.5 * central)
+    errors = {c: math.hypot(error, blind_spot(mus, replicas[c][0], alpha)) for c, error in errors.items()}
     return ToyLimits(
         limits, errors, mus, {curve: rows[0] for curve, rows in replicas.items()}, ensemble, worst
     )
@@ -115,6 +116,7 @@ def toy_limits(
     bands = any(curve.band is not None for curve in curves)
     grid = _grid(guesses.values(), scale)
     is_pilot = min(settings.toys or MOST_TOYS, source.affordable(len(grid))) > 2 * PILOT_TOYS
+    is_placed = False  # whether a pilot has put the grid on the crossings
     for stream in range(24):
         ensemble = source.ensemble(grid, stream, bands)
         most = settings.toys or min(MOST_TOYS, source.affordable(len(grid)))
@@ -122,7 +124,7 @@ def toy_limits(
         while True:
             ensemble.grow(target, progress, "finding the range" if is_pilot else "toys")
             found = _read(ensemble, grid, curves, alpha)
-            needed = _gaps(found, alpha, scale, 1.5 if is_pilot else math.inf)
+            needed = _gaps(found, alpha, scale, math.inf if is_placed else 1.5)
             shortfall = (
                 (found.relative_error / settings.precision) ** 2 if _extreme(found) >= FEW_EXTREME else 8
             )
@@ -132,7 +134,7 @@ def toy_limits(
         if needed:
             grid = sorted({*grid, *needed})
         elif is_pilot:
-            is_pilot = False
+            is_pilot, is_placed = False, True
             grid = _grid(found.limits.values(), scale) if _extreme(found) >= FEW_EXTREME else grid
         elif not _extreme(found):
             raise too_extreme(ensemble.made)

@@ -61,14 +61,17 @@ def competing_groups(model: Model) -> list[str]:
     return _floating_groups(model, samples)
 
 
+def signal_shape_floats(model: Model) -> bool:
+    analysis = model.analysis
+    signals = (
+        sample for region in analysis.regions for sample in region.samples if analysis.carries_poi(sample)
+    )
+    return model.poi is not None and bool(_floating_groups(model, signals))
+
+
 def poi_floor(model: Model) -> float:
     """At mu = 0 a floating signal shape has no effect, and so would never find the shape that the data favour."""
-    analysis = model.analysis
-    signals = [
-        sample for region in analysis.regions for sample in region.samples if analysis.carries_poi(sample)
-    ]
-    floats = model.poi is not None and _floating_groups(model, signals) and model.signal_yield > 0
-    return 0.02 / model.signal_yield if floats else 0.0
+    return 0.02 / model.signal_yield if signal_shape_floats(model) and model.signal_yield > 0 else 0.0
 
 
 def faint_shares(model: Model, events: float) -> Array:

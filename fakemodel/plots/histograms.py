@@ -45,6 +45,6 @@ def histogram(result: "WeightsResult", path: PathLike | None = None) -> Figure:
             axes.set_xticks(edges[::-every], [f"{edge:g}" for edge in found.edges[::-every]])
         axes.axhline(0, color="k", lw=0.6)
         axes.use_sticky_edges = False
-        axes.set(xlabel=literal(variable), ylabel="tight events per bin", xlim=edges[[0, -1]])
+        axes.set(xlabel=literal(variable), ylabel="weighted entries per bin", xlim=edges[[0, -1]])
         axes.legend(frameon=False)
     return figure.saved(path)

@@ -53,8 +53,14 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
     _bands(axes, np.repeat(places, 2) + np.tile([-0.5, 0.5], len(places)), steps[0], steps[1:])
     axes.axhline(1, color=ALERT, lw=1)
     shown = places[:: 1 + len(places) // 30]
-    axes.set_xticks(shown, [literal(grid.points[i].name, 24) for i in shown], rotation=90, fontsize=8)
-    axes.set(yscale="log", title=METHOD_NAMES[method])
+    axes.set_xticks(
+        shown,
+        [literal(grid.points[i].name, 24) + " (failed)" * (not limits[i]) for i in shown],
+        rotation=90,
+        fontsize=8,
+    )
+    level = next((f", {100 * r.cl:g}% CL" for r in limits if r), "")
+    axes.set(yscale="log", title=METHOD_NAMES[method] + level, xlim=(-0.5, len(places) - 0.5))
 
 
 def cls_scan(result: LimitResult | Comparison | GridResult, path: PathLike | None = None) -> Figure:

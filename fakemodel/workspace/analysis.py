@@ -11,7 +11,13 @@ from fakemodel.errors import InputError
 from fakemodel.text import quote, suggest
 from fakemodel.workspace.categories import read_efficiencies
 from fakemodel.workspace.cells import WIDTH, Counts, labels, parse_labels, plain_cells, tally, tight_and_loose
-from fakemodel.workspace.parameters import ParameterSet, configure, default_parameters, modifiers_of
+from fakemodel.workspace.parameters import (
+    FREE_TYPES,
+    ParameterSet,
+    configure,
+    default_parameters,
+    modifiers_of,
+)
 from fakemodel.workspace.selection import Selection, parse_selection
 from fakemodel.workspace.shapes import SHAPE_TYPES, Shape, read_shape
 
@@ -116,6 +122,12 @@ class Analysis:
                 self.warnings.append(
                     f'channel {quote(region.name)} has no sample with "role": "fake", so its fake rate is 0'
                 )
+            for sample in region.samples if region.selection else ():
+                if sample.is_fake and not any(m["type"] in FREE_TYPES for m in sample.modifiers):
+                    self.warnings.append(
+                        f"channel {quote(region.name)}, sample {quote(sample.name)} has no normfactor or "
+                        "shapefactor, so a fit cannot measure its rate freely"
+                    )
 
     @property
     def has_objects(self) -> bool:

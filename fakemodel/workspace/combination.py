@@ -57,7 +57,7 @@ def combine(
 ) -> Workspace:
     """One workspace with the channels of all. Parameters and categories of one name are shared."""
     if len(workspaces) < 2:
-        raise InputError("combine needs at least two workspaces")
+        raise InputError("combine needs at least two workspaces, each as an argument of its own")
     parts = [open_analysis(workspace, measurement) for workspace in workspaces]
     names = [region.name for part in parts for region in part.regions]
     if repeated := sorted({name for name in names if names.count(name) > 1}):

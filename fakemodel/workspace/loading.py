@@ -32,6 +32,12 @@ class Point:
 def _read(given: Any, default_name: str) -> tuple[Any, str]:
     if isinstance(given, str | os.PathLike):
         return read_json(given), source_name(given)
+    if hasattr(given, "patches"):  # a pyhf.PatchSet
+        given = {
+            "metadata": given.metadata,
+            "patches": [{"metadata": p.metadata, "patch": p.patch} for p in given],
+        }
+    given = getattr(given, "patch", given)  # one of its patches
     return normalise(given, default_name), default_name
 
 

@@ -1,0 +1,94 @@
+"""A workspace's channels from counted data and simulation."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fakemodel.arrays import Array
+from fakemodel.errors import InputError
+from fakemodel.events.counting import Counted
+from fakemodel.events.shaping import Shaper, matrix_weights
+from fakemodel.text import quote
+from fakemodel.workspace.cells import labels, tight_and_loose
+from fakemodel.workspace.components import Background, Channel, Component, Fakes, Signal
+from fakemodel.workspace.selection import Selection
+
+SIGNAL, FAKES = "signal", "fakes"
+
+
+def _by_bin(sample: Counted, values: Array, bins: range) -> Array:
+    return np.bincount(sample.cells[:, 0] - bins.start, values, len(bins)).astype(float)
+
+
+@dataclass(frozen=True)
+class Channels:
+    data: Counted
+    simulations: Mapping[str, Counted]
+    selection: Selection
+    shaper: Shaper
+    kind: str  # of the fakes' shape
+
+    def _is_tight(self, sample: Counted) -> Array:
+        return self.selection.passes(*tight_and_loose(sample.cells))
+
+    def check(self, name: str) -> list[str]:
+        """Warnings about a simulation. The model takes its objects to be real, and tight at the real efficiency."""
+        sample, found = self.simulations[name], []
+        if not sample.weights[self._is_tight(sample)].any():
+            if name == SIGNAL:
+                raise InputError("no event of the signal passes the cuts and the selection")
+            found.append("no event passes the cuts and the selection")
+        objects, real = sample.cells[:, 1:], np.array([item.real.value for item in self.shaper.categories])
+        excess = tight_and_loose(sample.cells)[0] - (real[objects // 2] * (objects >= 0)).sum(axis=1)
+        shares, miss = sample.by_category(len(real)), sample.weights @ excess
+        if shares.sum() > 0 and abs(miss) > max(
+            0.02 * shares.sum(), 3 * math.sqrt(sample.squares @ excess**2)
+        ):
+            expected = shares @ real / shares.sum()
+            found.append(
+                f"{expected + miss / shares.sum():.1%} of its objects are tight, but the real efficiencies give "
+                f"{expected:.1%}; check them, and keep fake objects out with simulation > cut in the layout"
+            )
+        if (shares < 0).any():
+            found.append("some category has a negative sum of weights, and gets a share of 0")
+        return [f"sample {quote(name)}: {text}" for text in found]
+
+    def _simulated(self, name: str, title: str, bins: range) -> list[Component]:
+        sample = self.simulations[name].in_bins(bins)
+        yields, squares = (
+            _by_bin(sample, x * self._is_tight(sample), bins) for x in (sample.weights, sample.squares)
+        )
+        if yields.min() < 0:
+            where = f"sample {quote(name)}, bin {bins[yields.argmin()]}"
+            raise InputError(f"{where}: its weights sum to {yields.min():.3g}; merge bins or samples")
+        shape, kind = (
+            self.shaper.simulated(sample, f"{name}_{title}_shape"),
+            Signal if name == SIGNAL else Background,
+        )
+        return [kind(shape, yields.tolist(), stat=np.sqrt(squares).tolist(), name=name)] if shape else []
+
+    def _fakes(self, data: Counted, title: str, bins: range) -> Fakes:
+        """The nominal rate is that of the matrix method, but at least half an event."""
+        weights = matrix_weights(
+            data,
+            self.shaper.categories,
+            lambda tight, fake, m: self.selection.passes(tight, m - tight) & (fake > 0),
+        )
+        nominal = np.maximum(_by_bin(data, data.events * weights, bins), 0.5)
+        return Fakes(self.shaper.fakes(self.kind, data, f"{FAKES}_{title}_shape"), nominal.tolist())
+
+    def channel(self, title: str, bins: range) -> Channel:
+        data = self.data.in_bins(bins)
+        components = [
+            component for name in self.simulations for component in self._simulated(name, title, bins)
+        ]
+        if SIGNAL not in self.simulations:
+            components.insert(0, Signal(self.shaper.any_signal(f"{SIGNAL}_{title}_shape")))
+        observed: list[dict[str, float]] = [{} for _ in bins]
+        for b, label, n in zip(
+            data.cells[:, 0].tolist(), labels(data.cells, self.shaper.names), data.events.tolist()
+        ):
+            observed[b - bins.start][label] = int(n)
+        return Channel(title, [*components, self._fakes(data, title, bins)], observed, self.selection.text)
