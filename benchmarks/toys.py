@@ -17,7 +17,7 @@ from fakemodel.likelihood.starts import interior
 from fakemodel.likelihood.toy_fits import ToyFitter
 from fakemodel.workspace.loading import open_analysis
 
-MU, PYHF_TOYS, OUR_TOYS = 3.0, 40, 20_000
+MU, PYHF_TOYS, OUR_TOYS = 3.0, 40, 2000
 ATLAS = {
     "workspace": PUBLIC / "atlas_ss3l_rpc2l0b_bkg.json.gz",
     "patch": PUBLIC / "atlas_ss3l_rpc2l0b_patch.json",
@@ -28,7 +28,7 @@ class Contest:
     """Toys of both hypotheses. We draw and fit them; pyhf only fits them, from the point they were drawn at."""
 
     def __init__(self, **source):
-        self.analysis = open_analysis(**source)
+        self.analysis, self.rng = open_analysis(**source), np.random.default_rng(1)
         self.model = model = Model(self.analysis)
         statistic = Statistic(model, model.observed, "newton")
         self.fitters = [ToyFitter(model, statistic.conditional(mu).x, statistic.bounds) for mu in (0, MU)]
@@ -39,8 +39,8 @@ class Contest:
         for setup in itertools.product(("jax", "numpy"), ("scipy", "minuit")):
             run = self.prepared(*setup)
             if setup[0] == "jax":
-                run(1)  # compiles
-            trials[setup] = seconds(partial(run, 1))
+                run(0, 1)  # compiles
+            trials[setup] = seconds(partial(run, 0, 1))
             if trials[setup] < 5 * min(trials.values()):
                 trials[setup] = seconds(run) / PYHF_TOYS
         self.setup = min(trials, key=trials.get)
@@ -57,10 +57,11 @@ class Contest:
             )
             toys += [(self.data(pdf, batch.dataset(i)), start.tolist()) for i in range(PYHF_TOYS // 2)]
 
-        def run(count=PYHF_TOYS):
-            pyhf.set_backend(backend, optimizer)
+        def run(first=0, count=PYHF_TOYS):
+            if (pyhf.tensorlib.name, pyhf.optimizer.name) != (backend, optimizer):
+                pyhf.set_backend(backend, optimizer)
             q = np.full(count, np.nan)
-            for i, (data, start) in enumerate(toys[:count]):
+            for i, (data, start) in enumerate(toys[first % PYHF_TOYS :][:count]):
                 with suppress(pyhf.exceptions.FailedMinimization):
                     q[i] = pyhf.infer.test_statistics.qmu_tilde(MU, data, pdf, start, bounds, fixed)
             return q
@@ -74,9 +75,17 @@ class Contest:
         return [*counts, *(value for name in pdf.config.auxdata_order for value in auxdata[name])]
 
     def ours(self):
-        rng = np.random.default_rng(1)
-        for fitter in self.fitters * (OUR_TOYS // 2000):
-            fitter.fit(fitter.sampler.draw(rng, 1000), [MU])
+        for fitter in self.fitters:
+            fitter.fit(fitter.sampler.draw(self.rng, OUR_TOYS // 2), [MU])
+
+    def race(self):
+        """As ``in_pyhf_toys`` for our toys, from the total of many short turns."""
+        turns = [
+            (seconds(self.ours), seconds(partial(self.pyhf, first, 4)))
+            for first in range(0, 10 * PYHF_TOYS, 4)
+        ]
+        ours, theirs = np.mean(turns, axis=0)
+        return ours, ours / theirs * 4
 
     def in_pyhf_toys(self, function, rounds=5):
         """The time of a function, and that time in pyhf toys."""
@@ -95,7 +104,7 @@ def toys():
             line("toys, ATLAS", f"skipped: no {PUBLIC}")
             continue
         found = contest(name)
-        time, count = found.in_pyhf_toys(found.ours, 11)
+        time, count = found.race()
         detail = (
             f"{time / OUR_TOYS * 1e6:.1f} us against {time / count * 1e3:.1f} ms ({', '.join(found.setup)})"
         )
