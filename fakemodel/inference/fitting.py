@@ -1,9 +1,11 @@
 """The ``fit`` command."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 from fakemodel.arrays import correlation
-from fakemodel.inference.results import Breakdown, FitResult
+from fakemodel.inference.results import Breakdown, FitResult, GoodnessOfFit
 from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
@@ -12,10 +14,22 @@ from fakemodel.records import announce
 from fakemodel.text import check_choice
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_analysis
 
+Diagnosis = Callable[[], tuple[GoodnessOfFit | None, list[str]]]
 
-def fit_experiment(
-    experiment: Experiment, method: str, seed: int, gof_toys: int | None, pool: Pool
-) -> FitResult:
+
+def diagnosis_of(experiment: Experiment, seed: int, gof_toys: int | None, pool: Pool) -> Diagnosis:
+    """The goodness of fit and the warnings of the likelihood fit, computed once, when first asked for."""
+
+    @cache
+    def run() -> tuple[GoodnessOfFit | None, list[str]]:
+        from fakemodel.inference.diagnostics import diagnose  # loads Numba
+
+        return diagnose(experiment.fit, seed, gof_toys, pool)
+
+    return run
+
+
+def fit_experiment(experiment: Experiment, method: str, diagnosis: Diagnosis) -> FitResult:
     analysis, n_tight = experiment.analysis, experiment.n_tight
     if method == "A":
         matrix = experiment.matrix
@@ -30,10 +44,10 @@ def fit_experiment(
             "A", matrix.rate(), n_tight, breakdown, (*analysis.warnings, *matrix.warnings(), *empty)
         )
 
-    from fakemodel.inference.diagnostics import diagnose, pulls  # these load Numba
+    from fakemodel.inference.diagnostics import pulls  # loads Numba
 
     found, model = experiment.fit, experiment.model
-    goodness, warnings = diagnose(found, seed, gof_toys, pool)
+    goodness, warnings = diagnosis()
     by_bin = {analysis.bin_names[b]: rate for b, rate in found.by_bin.items()}
     return FitResult(
         method,
@@ -75,4 +89,4 @@ def fit(
     Settings(seed=seed, minimizer=minimizer)
     experiment = Experiment(open_analysis(workspace, measurement, patch, patch_name), minimizer)
     with Pool(workers) as pool:
-        return announce(fit_experiment(experiment, method, seed, gof_toys, pool))
+        return announce(fit_experiment(experiment, method, diagnosis_of(experiment, seed, gof_toys, pool)))

@@ -1,11 +1,10 @@
 """The ``limit`` command."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from fakemodel.errors import FakemodelError
-from fakemodel.inference.diagnostics import diagnose
+from fakemodel.inference.fitting import Diagnosis, diagnosis_of
 from fakemodel.inference.pvalues import Curve
 from fakemodel.inference.results import ClsScan, Comparison, GridPoint, GridResult, LimitResult, UpperLimit
 from fakemodel.inference.settings import Settings, check_count
@@ -35,15 +34,28 @@ def _labelled(progress: Progress | None, prefix: str) -> Progress | None:
     return progress and (lambda label, done, total: progress(f"{prefix}: {label}", done, total))
 
 
+def _merged(
+    warnings: Collection[tuple[str, Sequence[str]]], describe: Callable[[list[str]], str]
+) -> list[str]:
+    """Each warning of several named results once. One that not all of them have says whose it is."""
+    owners: dict[str, list[str]] = {}
+    for name, texts in warnings:
+        for text in texts:
+            owners.setdefault(text, []).append(name)
+    return [
+        text if len(names) == len(warnings) else f"{describe(names)}: {text}"
+        for text, names in owners.items()
+    ]
+
+
 def limit_experiment(
     experiment: Experiment,
     methods: Sequence[str],
     settings: Settings,
-    gof_toys: int | None,
+    diagnosis: Diagnosis,
     pool: Pool,
     progress: Progress | None,
 ) -> Comparison:
-    diagnosis: Callable[[], Any] = cache(lambda: diagnose(experiment.fit, settings.seed, gof_toys, pool))
     results = {}
     for name in methods:
         tester = tester_for(
@@ -68,17 +80,8 @@ def limit_experiment(
             goodness_of_fit=goodness,
             **provenance(experiment, name, tester, *warnings),
         )
-    owners: dict[str, list[str]] = {}
-    for name, result in results.items():
-        for warning in result.warnings:
-            owners.setdefault(warning, []).append(name)
-    return Comparison(
-        results,
-        tuple(
-            text if len(names) == len(methods) else f"Method {' and '.join(names)}: {text}"
-            for text, names in owners.items()
-        ),
-    )
+    by_method = [(name, result.warnings) for name, result in results.items()]
+    return Comparison(results, tuple(_merged(by_method, lambda names: f"Method {' and '.join(names)}")))
 
 
 def limit(
@@ -117,12 +120,11 @@ def limit(
         calculator, toys, seed, cl, precision, engine, minimizer, statistic, negative_background
     )
     grid: list[GridPoint] = []
-    warnings: list[str] = []
-    owners: dict[str, list[str]] = {}
 
     def run(experiment: Experiment, progress: Progress | None) -> LimitResult | Comparison:
+        diagnosis = diagnosis_of(experiment, seed, gof_toys, pool)
         found = limit_experiment(
-            experiment, METHODS if method == "all" else [method], settings, gof_toys, pool, progress
+            experiment, METHODS if method == "all" else [method], settings, diagnosis, pool, progress
         )
         return found if method == "all" else found[method]
 
@@ -137,13 +139,9 @@ def limit(
                 result = run(experiment, None)
             except FakemodelError as error:
                 grid.append(GridPoint(point.name, point.values, None, str(error)))
-                warnings.append(f"point {quote(point.name)} failed: {error}")
             else:
                 grid.append(GridPoint(point.name, point.values, result, None))
-                for text in result.warnings:
-                    owners.setdefault(text, []).append(quote(point.name))
-    warnings += [
-        text if len(names) == len(grid) else f"point {listing(names)}: {text}"
-        for text, names in owners.items()
-    ]
+    warnings = [f"point {quote(p.name)} failed: {p.error}" for p in grid if p.limit is None]
+    by_point = [(quote(p.name), p.limit.warnings if p.limit else ()) for p in grid]
+    warnings += _merged(by_point, lambda names: f"point {listing(names)}")
     return announce(GridResult(tuple(grid), tuple(warnings)))

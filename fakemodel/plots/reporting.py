@@ -8,7 +8,7 @@ from typing import Any
 
 from fakemodel.errors import InputError
 from fakemodel.files import PathLike, write_text
-from fakemodel.inference.fitting import fit_experiment
+from fakemodel.inference.fitting import diagnosis_of, fit_experiment
 from fakemodel.inference.limits import limit_experiment
 from fakemodel.inference.results import Comparison, FitResult, ScanResult
 from fakemodel.inference.scanning import FAKE_RATE, scan_experiment
@@ -71,15 +71,14 @@ def report(
     warnings: list[str] = []
     methods, limits, profile = _methods(experiment, warnings), None, None
     with Pool(workers, scheduler) as pool:
-        fits = {
-            name: fit_experiment(experiment, name, seed, gof_toys, pool) for name in methods if name != "C"
-        }
+        diagnosis = diagnosis_of(experiment, seed, gof_toys, pool)
+        fits = {name: fit_experiment(experiment, name, diagnosis) for name in methods if name != "C"}
         if "C" in methods:
             fits["C"] = dataclasses.replace(fits["B"], method="C")
         if experiment.model.poi is None:
             warnings += [text for result in fits.values() for text in result.warnings]
         else:
-            limits = limit_experiment(experiment, methods, settings, gof_toys, pool, progress)
+            limits = limit_experiment(experiment, methods, settings, diagnosis, pool, progress)
             warnings += limits.warnings
     if fits["B"].fake_rate.up > 0:
         profile = scan_experiment(experiment, FAKE_RATE, None, 41)
