@@ -52,11 +52,15 @@ def describe_ranges(ranges: Ranges) -> str:
     return ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in ranges.items()) or "all objects"
 
 
-def boxes(axes: Mapping[str, Sequence[float]], source: str) -> Iterator[Ranges]:
-    """The bins of a grid, with the last variable running fastest."""
+def check_edges(axes: Mapping[str, Sequence[float]], source: str) -> None:
     for name, edges in axes.items():
         if len(edges) < 2 or not all(a < b for a, b in itertools.pairwise(edges)):
             raise InputError(f"{source}: the edges of {quote(name)} must be two or more rising numbers")
+
+
+def boxes(axes: Mapping[str, Sequence[float]], source: str) -> Iterator[Ranges]:
+    """The bins of a grid, with the last variable running fastest."""
+    check_edges(axes, source)
     for spans in itertools.product(*(itertools.pairwise(map(float, edges)) for edges in axes.values())):
         yield dict(zip(axes, spans))
 

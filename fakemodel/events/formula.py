@@ -1,4 +1,4 @@
-"""Event weights of the matrix and fake-factor methods, for the object codes of ``reading``.
+"""Event weights of the matrix and fake-factor methods, for the object codes of ``selected``.
 
 The fake-factor method is the matrix method with a real efficiency of 1.
 """

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fakemodel.documents import Json, Place, describe, normalise, read_json
-from fakemodel.efficiencies.maps import boxes
+from fakemodel.efficiencies.maps import check_edges
 from fakemodel.errors import InputError, Problem, ValidationError
 from fakemodel.events.expressions import has_index, parse
 from fakemodel.files import PathLike, source_name
@@ -68,7 +68,8 @@ class Layout:
         self.pt_scale = _IN_GEV[spec.get("efficiency_units", "GeV")] / _IN_GEV[spec.get("units", "GeV")]
         self.bins: Json = spec.get("bins", {})
         self.edges = [float(edge) for edge in self.bins.get("edges", ("-inf", "inf"))]
-        self.bin_count = len(list(boxes({"bins": self.edges}, source)))
+        check_edges({"bins": self.edges}, source)
+        self.bin_count = len(self.edges) - 1
 
     def scale(self, sample: str) -> float:
         """The factor on the weights of a simulated sample."""

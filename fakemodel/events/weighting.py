@@ -11,7 +11,7 @@ import numpy as np
 from fakemodel.arrays import Array
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.loading import EfficienciesLike, load_efficiencies
-from fakemodel.efficiencies.maps import boxes
+from fakemodel.efficiencies.maps import check_edges
 from fakemodel.errors import InputError
 from fakemodel.events.expressions import has_index
 from fakemodel.events.findings import Findings
@@ -93,8 +93,7 @@ def weights(
         Categories(maps, method == "fake-factor"), EventSelection(selection), parse_process(process)
     )
     binned = {text: [float(edge) for edge in edges] for text, edges in (histograms or {}).items()}
-    for text, edges in binned.items():
-        next(boxes({text: edges}, "histogram"))
+    check_edges(binned, "histogram")
     reader = Reader(
         plan, formula.selection, formula.categories, workers, progress, any(map(has_index, binned))
     )

@@ -7,6 +7,7 @@ from fakemodel.documents import Json
 from fakemodel.errors import InputError
 from fakemodel.files import PathLike
 from fakemodel.histfactory.settings import pyhf_measurements
+from fakemodel.inference.settings import MINIMIZERS
 from fakemodel.methods.experiment import Experiment
 from fakemodel.parallel import Pool
 from fakemodel.records import log
@@ -46,7 +47,7 @@ def reduce(
     if method == "B":
         raise InputError("Method B keeps the full likelihood and has no reduced form; use A or C, or export")
     check_choice("method", method, ("A", "C"))
-    check_choice("minimizer", minimizer, ("newton", "minuit"))
+    check_choice("minimizer", minimizer, MINIMIZERS)
     experiment = Experiment(open_analysis(workspace, measurement, patch, patch_name), minimizer)
     spec = experiment.reduced(method, negative_background)
     warnings = list(experiment.analysis.warnings)

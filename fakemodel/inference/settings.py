@@ -13,8 +13,10 @@ MINIMIZERS = ("newton", "minuit")
 STATISTICS = ("qtilde", "q")
 
 
-def check_count(option: str, value: object, least: int) -> None:
-    if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) < 2**63):
+def check_count(option: str, value: object, least: int, required: bool = False) -> None:
+    if (required or value is not None) and not (
+        isinstance(value, numbers.Integral) and least <= int(value) < 2**63
+    ):
         raise InputError(f"{option} must be a whole number of at least {least}, not {quote(value)}")
 
 
@@ -42,7 +44,7 @@ class Settings:
         check_choice("minimizer", self.minimizer, MINIMIZERS)
         check_choice("statistic", self.statistic, STATISTICS)
         check_count("toys", self.toys, 1)
-        check_count("seed", "None" if self.seed is None else self.seed, 0)
+        check_count("seed", self.seed, 0, required=True)
         if not 0.6 <= self.cl <= 0.9999:
             raise InputError(f"cl must be from 0.6 to 0.9999 (0.95 for 95%), not {self.cl}")
         if not 0 < self.precision < math.inf:

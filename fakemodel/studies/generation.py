@@ -15,7 +15,7 @@ STREAM = 2000
 def check_truth(mu: float | None, seed: int, events: int | None) -> None:
     if mu is not None:
         check_mu(mu)
-    check_count("seed", "None" if seed is None else seed, 0)
+    check_count("seed", seed, 0, required=True)
     check_count("events", events, 0)
 
 

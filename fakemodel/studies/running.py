@@ -84,7 +84,7 @@ def study(
     With ``output``, rows are saved in that folder as they come, and the same call resumes.
     """
     check_truth(mu, seed, events)
-    check_count("datasets", "None" if datasets is None else datasets, 1)
+    check_count("datasets", datasets, 1, required=True)
     if datasets > 1e8:
         raise InputError(f"{datasets:,} data sets; the limit is 100,000,000")
     check_count("gof_toys", gof_toys, 0)
