@@ -8,7 +8,12 @@ import sys
 from importlib.metadata import version
 
 SPEED = {"toys": "toys", "limits": "toys", "large": "large", "startup": "startup", "ntuples": "ntuples"}
-SECTIONS = SPEED | {"scaling": "large", "reliability": "reliability", "shapes": "shapes"}
+SECTIONS = SPEED | {
+    "scaling": "large",
+    "reliability": "reliability",
+    "closure": "closure",
+    "pythia": "pythia",
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(SECTIONS):

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
         Fakes,
         Free,
         Grouped,
+        Pooled,
         Signal,
         Tree,
     )
@@ -93,6 +94,7 @@ _MODULES = {
         "Fakes",
         "Free",
         "Grouped",
+        "Pooled",
         "Signal",
         "Tree",
     ],
@@ -119,6 +121,7 @@ __all__ = [
     "Grouped",
     "InputError",
     "LimitResult",
+    "Pooled",
     "ReportResult",
     "ScanResult",
     "Signal",

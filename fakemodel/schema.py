@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
-import jsonschema
+import jsonschema_rs
 
 from fakemodel.documents import Json, Place, describe
 from fakemodel.errors import Problem, ValidationError
@@ -24,8 +24,23 @@ def load_schema(name: str) -> Json:
 
 
 @cache
+def _quick_validator(name: str) -> Any:
+    """A compiled validator, which passes the good documents."""
+    return jsonschema_rs.Draft7Validator(load_schema(name))
+
+
+def _is_valid(document: Any, name: str) -> bool:
+    try:
+        return bool(_quick_validator(name).is_valid(document))
+    except ValueError:  # a value that it cannot hold, such as half of a surrogate pair
+        return False
+
+
+@cache
 def _validator(name: str) -> Any:
-    """A validator with references resolved beforehand, which makes it several times as fast."""
+    """The validator whose errors we put in words. Resolving references beforehand makes it several times as fast."""
+    import jsonschema
+
     root = load_schema(name)
 
     def inline(part: Any) -> Any:
@@ -73,6 +88,8 @@ def _messages(error: Any) -> Iterator[str]:
 
 
 def schema_faults(document: Any, name: str) -> list[tuple[Place, str]]:
+    if _is_valid(document, name):
+        return []
     faults = [
         (tuple(error.absolute_path), message)
         for error in _validator(name).iter_errors(document)

@@ -19,6 +19,25 @@ def _efficiencies(spec):
     }
 
 
+def _pooled_recipes(data, beta, log_odds):
+    recipes = []
+    makeup = {(len(key), key.count("F")): share for key, share in data["makeup"].items()}
+    for pattern, share in data["patterns"].items():
+        groups, ways = [data["groups"][name] for name in pattern.split()], []
+        for natures in itertools.product("RF", repeat=len(groups)):
+            weight = makeup.get((len(groups), natures.count("F")), 0) / math.comb(
+                len(groups), natures.count("F")
+            )
+            objects = []
+            for members, nature in zip(groups, natures):
+                odds = {n: beta[n] * math.exp(log_odds[n] * (nature == "R")) for n in members}
+                weight *= sum(odds.values()) / sum(beta[n] for n in members)
+                objects.append({(n, nature): x / sum(odds.values()) for n, x in odds.items()})
+            ways.append((weight, objects))
+        recipes += [(share * weight / sum(w for w, _ in ways), objects) for weight, objects in ways]
+    return recipes
+
+
 def _recipes(kind, data, names):
     """A weight, and for each object the probability of each (category, nature)."""
 
@@ -35,6 +54,8 @@ def _recipes(kind, data, names):
         beta, pi = by_name(data["beta"]), by_name(data["pi"])
         one = {(n, "F"): beta[n] * pi[n] for n in names} | {(n, "R"): beta[n] * (1 - pi[n]) for n in names}
         return [(weight, [one] * int(m)) for m, weight in data["alpha"].items()]
+    if kind == "pooled":
+        return _pooled_recipes(data, by_name(data["beta"]), by_name(data.get("log_odds", 0)))
     if kind == "composition":
         return [(weight, [pick(names, nature) for nature in key]) for key, weight in data["weights"].items()]
     groups = data.get("groups") or {name: [name] for name in names}

@@ -7,7 +7,7 @@ import numpy as np
 import fakemodel as fm
 from tests.helpers import modifier, sample
 
-SHAPES = ("tree", "composition", "grouped", "free")
+SHAPES = ("tree", "composition", "grouped", "free", "pooled")
 
 
 def random_plain(seed):
@@ -54,13 +54,29 @@ def _shape(rng, kind, names, sizes):
         return fm.Tree(shares(sizes), shares(names), pi, floating=["alpha", "beta", "pi"])
     if kind == "free":
         return fm.Free(sizes)
+    groups = {"x": names[:-1], "y": names[-1:]}
+    if kind == "pooled":
+        patterns = [" ".join(c) for m in sizes for c in itertools.combinations_with_replacement(groups, m)]
+        makeup = {}
+        for m in sizes:
+            makeup |= shares(["R" * (m - n) + "F" * n for n in range(1, m + 1)])
+        log_odds, *tilts = rng.normal(0, 0.5, (3, len(names)))
+        floating = ["patterns", "makeup", "beta"]
+        return fm.Pooled(
+            groups,
+            shares(patterns),
+            makeup,
+            shares(names),
+            log_odds,
+            dict(zip("uv", tilts)),
+            floating=floating,
+        )
     betas, floating = (shares(names), shares(names)), ["weights", "beta_real", "beta_fake"]
     if kind == "composition":
         keys = ["R" * (m - n) + "F" * n for m in sizes for n in range(1, m + 1)]
         return fm.Composition(shares(keys), *betas, floating=floating)
     slots = ["x:R", "x:F", "y:R", "y:F"]
     keys = [" ".join(c) for m in sizes for c in itertools.combinations_with_replacement(slots, m)]
-    groups = {"x": names[:-1], "y": names[-1:]}
     return fm.Grouped(groups, shares([key for key in keys if "F" in key]), *betas, floating=floating)
 
 
@@ -88,6 +104,22 @@ def random_objects(seed, kind, sizes=(2, 3), categories=3, bins=2, selection=">=
         ],
         observed=observed,
     )
+
+
+def random_analysis(seed, merge_tight):
+    """Pooled fakes with two non-closures, and a background whose shape has statistical errors."""
+    spec = random_objects(seed, "pooled").to_dict()
+    channel = spec["channels"][0]
+    channel["merge_tight"] = merge_tight
+    _, prompt, fakes = channel["samples"]
+    stat = {"weights": {"RR": 0.2, "RRR": 0.4}, "beta_real": [0.3, 0, 1.0]}
+    shape = {"weights": {"RR": 0.7, "RRR": 0.3}, "beta_real": [0.5, 0.3, 0.2], "stat": stat}
+    prompt["modifiers"][-1] = modifier("prompt_shape", "composition", shape)
+    fakes["modifiers"][:0] = [
+        modifier("closure", "nonclosure", {"hi": 1.6, "lo": 0.5}),
+        modifier("shared", "nonclosure", {"hi": [1.0, 1.4], "lo": [1.0, 0.8]}),
+    ]
+    return fm.Workspace(spec)
 
 
 def random_point(model, rng):

@@ -6,7 +6,7 @@ import pytest
 import uproot
 
 import fakemodel as fm
-from benchmarks import truths
+from tests import truths
 from tests.ntuples import NANO_LAYOUT, nano, random_events, rows
 
 
@@ -106,8 +106,10 @@ def test_no_event_still_gives_a_workspace(table, caplog):
 def test_the_shape_suits_the_events(name, groups, tmp_path):
     workspace = truths.built(name, tmp_path)
     data = shape_of(workspace)["data"]
-    assert (list(data["groups"]) if "groups" in data else None) == groups
-    assert ("beta_real" in data["float"]) == (name != "a")
+    assert list(data["groups"]) == (groups or ["all"])
+    assert ("beta_real" in shape_of(truths.built(name, tmp_path, "grouped"))["data"]["float"]) == (
+        name != "a"
+    )
     assert workspace["channels"][0]["samples"][-1]["data"] == [
         pytest.approx(fm.fit(workspace, "A").fake_rate.value)
     ]

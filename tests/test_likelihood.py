@@ -13,7 +13,7 @@ from fakemodel.likelihood.toy_fits import ToyFitter
 from fakemodel.workspace.cells import labels
 from tests import brute_force
 from tests.helpers import EXPECTED, close, model_of, reference
-from tests.random_workspaces import SHAPES, random_objects, random_plain, random_point
+from tests.random_workspaces import SHAPES, random_analysis, random_objects, random_plain, random_point
 
 
 @pytest.mark.parametrize(
@@ -23,6 +23,7 @@ from tests.random_workspaces import SHAPES, random_objects, random_plain, random
         ("tree", (4, 6), 2),
         ("composition", (5, 6), 2),
         ("grouped", (4,), 2),
+        ("pooled", (4, 5), 2),
     ],
 )
 def test_rates_equal_enumeration(kind, sizes, categories):
@@ -39,6 +40,7 @@ def test_rates_equal_enumeration(kind, sizes, categories):
 MODELS = (
     {name: lambda name=name: reference(name) for name in EXPECTED}
     | {kind: lambda kind=kind: random_objects(2, kind) for kind in SHAPES}
+    | {"nonclosure": lambda: random_analysis(2, False), "merged": lambda: random_analysis(2, True)}
     | {"plain": lambda: random_plain(0), "dilepton": lambda: fm.example("dilepton")}
 )
 
@@ -69,16 +71,17 @@ def test_newton_is_as_good_as_minuit_on_toys(name):
 
 
 @pytest.mark.parametrize("listed", [True, False], ids=["by cell", "by event"])
-@pytest.mark.parametrize("kind", SHAPES)
+@pytest.mark.parametrize("kind", [*SHAPES, "nonclosure", "merged"])
 def test_toys_and_margins_follow_the_rates(kind, listed):
-    model = model_of(random_objects(5, kind))
+    model = model_of(random_objects(5, kind) if kind in SHAPES else random_analysis(5, kind == "merged"))
     rng, toys = np.random.default_rng(6), 400
     x = random_point(model, rng)
     sampler = Sampler(model, x)
     sampler.listed = listed
     batch = sampler.draw(rng, toys)
     observed = np.bincount(batch.data.cell, batch.data.events, len(batch.cells))
-    expected = toys * model.predict(x, batch.table)[1]
+    rates = dict(zip(map(bytes, model.dense[0]), model.expected_counts(x)))
+    expected = toys * np.array([rates[bytes(cell)] for cell in batch.cells])
     assert expected.sum() == pytest.approx(toys * sampler.events, rel=1e-3)
     assert chi2.sf(((observed - expected) ** 2 / expected).sum(), len(expected)) > 1e-4
     pulls = (batch.data.aux[:, : len(model.gauss)] - x[model.gauss]) / model.widths[model.gauss]

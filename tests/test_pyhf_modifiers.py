@@ -11,11 +11,12 @@ import fakemodel as fm
 from fakemodel.histfactory.models import pyhf_parameters
 from fakemodel.likelihood.fitting import Fitter
 from tests.helpers import EXPECTED, ROOT, close, model_of, reference
-from tests.random_workspaces import SHAPES, random_objects, random_plain, random_point
+from tests.random_workspaces import SHAPES, random_analysis, random_objects, random_plain, random_point
 
 WORKSPACES = (
     {name: reference(name) for name in EXPECTED}
     | {kind: random_objects(8, kind) for kind in SHAPES}
+    | {"nonclosure": random_analysis(8, False), "merged": random_analysis(8, True)}
     | {"plain": random_plain(1), "dilepton": fm.example("dilepton")}
 )
 

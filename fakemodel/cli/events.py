@@ -59,8 +59,15 @@ _prompt = _files("--prompt", "Simulated prompt events to subtract; repeatable.")
     help="A simulated prompt background; repeatable.",
 )  # fmt: skip
 @options.choice(
-    "--shape", ("auto", "composition", "grouped", "tree", "free"), "auto", "The shape of the fakes."
+    "--shape",
+    ("auto", "pooled", "composition", "grouped", "tree", "free"),
+    "auto",
+    "The shape of the fakes; auto is pooled.",
 )
+@click.option(
+    "--nonclosure", type=click.FloatRange(0, 0.999), default=0.0, metavar="X",
+    help="A relative error on the tight fakes, such as 0.3.",
+)  # fmt: skip
 @click.option("--name", default="SR", show_default=True, help="The name of the channel.")
 @options.output
 @_events

@@ -9,33 +9,28 @@ from fakemodel.efficiencies.loading import EfficienciesLike, load_efficiencies
 from fakemodel.errors import InputError
 from fakemodel.events.channels import FAKES, SIGNAL, Channels
 from fakemodel.events.counting import Counted, count
+from fakemodel.events.fake_shapes import SHAPES
 from fakemodel.events.findings import Findings
+from fakemodel.events.grouping import bins_differ
 from fakemodel.events.layout import Layout, LayoutLike
 from fakemodel.events.notation import EventSelection
 from fakemodel.events.reading import Reader
-from fakemodel.events.shaping import SHAPES, Shaper, bins_differ, choose_groups
 from fakemodel.events.sources import EventsLike, check_output
 from fakemodel.files import PathLike
 from fakemodel.records import Progress, log
-from fakemodel.text import check_choice, listing, plural
+from fakemodel.text import check_choice, listing, plural, quote
 from fakemodel.workspace.core import Workspace
-from fakemodel.workspace.selection import MAX_OBJECTS
 
 
-def _shaper(
-    categories: Categories, samples: list[Counted], selection: EventSelection, kind: str
-) -> tuple[Shaper, list[int]]:
-    """For the categories that hold objects, which are also returned. The samples are renumbered to match."""
+def _used_categories(categories: Categories, samples: list[Counted]) -> list[int]:
+    """Those that hold objects. The samples are renumbered to match."""
     objects = np.concatenate([sample.cells[:, 1:].ravel() for sample in samples])
     used = np.unique(objects[objects >= 0] // 2).tolist() or list(range(len(categories.items)))
     for view in (sample.cells[:, 1:] for sample in samples):
         view[:] = np.where(view >= 0, 2 * np.searchsorted(used, view // 2) + view % 2, -1)
-    items = [categories.items[k] for k in used]
-    for item in items:
-        item.check()
-    groups = None if kind == "composition" else choose_groups(items, samples, always=kind == "grouped")
-    smallest = next(m for m in range(1, MAX_OBJECTS + 1) if selection.admits(m))
-    return Shaper(items, groups, np.concatenate([sample.cells for sample in samples]), [smallest]), used
+    for k in used:
+        categories.items[k].check()
+    return used
 
 
 def _channel_bins(name: str, layout: Layout, samples: list[Counted]) -> dict[str, range]:
@@ -49,7 +44,7 @@ def _summary(workspace: Workspace, data: Counted, read: int) -> str:
     shape = workspace["channels"][0]["samples"][-1]["modifiers"][-1]
     categories = plural(len(workspace["categories"]), "category", "categories")
     text = f"{data.events.sum():,.0f} of {plural(read, 'event')} in {categories}; the fakes' shape is {shape['type']}"
-    text += f" ({listing(shape['data']['groups'])})" if shape["type"] == "grouped" else ""
+    text += f" ({listing(shape['data']['groups'])})" if len(shape["data"].get("groups", ())) > 1 else ""
     return text + "; each bin is a channel with its own shapes" * (len(workspace["channels"]) > 1)
 
 
@@ -62,6 +57,7 @@ def build(
     signal: EventsLike = None,
     backgrounds: Mapping[str, EventsLike] | None = None,
     shape: str = "auto",
+    nonclosure: float = 0.0,
     name: str = "SR",
     output: PathLike | None = None,
     drop_invalid: bool = False,
@@ -71,7 +67,12 @@ def build(
     """A workspace from data with loose objects, efficiency maps, and simulated ``signal`` and prompt ``backgrounds``.
 
     Without ``signal``, the signal is one tight event of real objects, so mu is a number of events.
+    ``nonclosure`` is a relative error on the tight fakes that the loose events cannot reduce.
     """
+    if not (isinstance(nonclosure, int | float) and 0 <= nonclosure <= 0.999):
+        raise InputError(
+            f"nonclosure must be a relative error from 0 to 0.999 (0.3 for 30%), not {quote(nonclosure)}"
+        )
     check_choice("shape", shape, SHAPES)
     simulations = ({} if signal is None else {SIGNAL: signal}) | dict(backgrounds or {})
     if reserved := {SIGNAL, FAKES} & set(backgrounds or ()):
@@ -97,8 +98,10 @@ def build(
             f"none of {plural(read, 'event')} of data passes the cuts and could pass the selection"
         )
     samples = [data, *simulated.values()]
-    shaper, used = _shaper(categories, samples, chosen, shape)
-    channels = Channels(data, simulated, chosen.counts, shaper, shape)
+    used = _used_categories(categories, samples)
+    channels = Channels(
+        data, simulated, [categories.items[k] for k in used], chosen.counts, shape, nonclosure
+    )
     warnings += [text for key in simulated for text in channels.check(key)]
     workspace = Workspace.build(
         categories=[categories.for_workspace(k) for k in used],

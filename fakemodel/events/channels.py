@@ -1,34 +1,46 @@
 """A workspace's channels from counted data and simulation."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fakemodel.arrays import Array
+from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.errors import InputError
 from fakemodel.events.counting import Counted
-from fakemodel.events.shaping import Shaper, matrix_weights
+from fakemodel.events.fake_shapes import FakeShapes, matrix_weights
+from fakemodel.events.grouping import sides
+from fakemodel.events.real_shapes import RealShapes
 from fakemodel.text import quote
 from fakemodel.workspace.cells import labels, tight_and_loose
 from fakemodel.workspace.components import Background, Channel, Component, Fakes, Signal
-from fakemodel.workspace.selection import Selection
+from fakemodel.workspace.selection import MAX_OBJECTS, Selection
 
-SIGNAL, FAKES = "signal", "fakes"
+SIGNAL, FAKES, NONCLOSURE = "signal", "fakes", "nonclosure"
 
 
 def _by_bin(sample: Counted, values: Array, bins: range) -> Array:
     return np.bincount(sample.cells[:, 0] - bins.start, values, len(bins)).astype(float)
 
 
-@dataclass(frozen=True)
 class Channels:
-    data: Counted
-    simulations: Mapping[str, Counted]
-    selection: Selection
-    shaper: Shaper
-    kind: str  # of the fakes' shape
+    def __init__(
+        self,
+        data: Counted,
+        simulations: Mapping[str, Counted],
+        categories: Sequence[MapCategory],
+        selection: Selection,
+        kind: str,
+        nonclosure: float,
+    ) -> None:
+        """``kind`` is that of the fakes' shape, and ``nonclosure`` their relative error in the tight events."""
+        self.data, self.simulations, self.categories = data, simulations, categories
+        self.selection, self.kind, self.nonclosure = selection, kind, nonclosure
+        samples = [data, *simulations.values()]
+        fewest = next(m for m in range(1, MAX_OBJECTS + 1) if selection.by_tight(m).any())
+        self._fake_shapes = FakeShapes(categories, sides(categories, samples), samples, fewest)
+        self._real_shapes = RealShapes(categories, sides(categories, samples), samples, fewest)
 
     def _is_tight(self, sample: Counted) -> Array:
         return self.selection.passes(*tight_and_loose(sample.cells))
@@ -40,7 +52,7 @@ class Channels:
             if name == SIGNAL:
                 raise InputError("no event of the signal passes the cuts and the selection")
             found.append("no event passes the cuts and the selection")
-        objects, real = sample.cells[:, 1:], np.array([item.real.value for item in self.shaper.categories])
+        objects, real = sample.cells[:, 1:], np.array([item.real.value for item in self.categories])
         excess = tight_and_loose(sample.cells)[0] - (real[objects // 2] * (objects >= 0)).sum(axis=1)
         shares, miss = sample.by_category(len(real)), sample.weights @ excess
         if shares.sum() > 0 and abs(miss) > max(
@@ -52,8 +64,20 @@ class Channels:
                 f"{expected:.1%}; check them, and keep fake objects out with simulation > cut in the layout"
             )
         if (shares < 0).any():
-            found.append("some category has a negative sum of weights, and gets a share of 0")
+            found.append("some category has a negative sum of weights, and counts as one without events")
         return [f"sample {quote(name)}: {text}" for text in found]
+
+    def _tight_yield(self, sample: Counted, bins: range) -> float:
+        part = sample.in_bins(bins)
+        return float(part.weights @ self._is_tight(part))
+
+    def _possible_signal(self, bins: range) -> float:
+        """The fit may scale the signal to an excess, and a limit to what the data can hide."""
+        observed = self._tight_yield(self.data, bins)
+        prompt = sum(
+            self._tight_yield(sample, bins) for name, sample in self.simulations.items() if name != SIGNAL
+        )
+        return max(observed - prompt, 3 + 2 * math.sqrt(observed))
 
     def _simulated(self, name: str, title: str, bins: range) -> list[Component]:
         sample = self.simulations[name].in_bins(bins)
@@ -63,32 +87,40 @@ class Channels:
         if yields.min() < 0:
             where = f"sample {quote(name)}, bin {bins[yields.argmin()]}"
             raise InputError(f"{where}: its weights sum to {yields.min():.3g}; merge bins or samples")
-        shape, kind = (
-            self.shaper.simulated(sample, f"{name}_{title}_shape"),
-            Signal if name == SIGNAL else Background,
-        )
+        kind = Signal if name == SIGNAL else Background
+        events = self._possible_signal(bins) if name == SIGNAL else yields.sum()
+        shape = self._real_shapes.simulated(sample, events, f"{name}_{title}_shape")
         return [kind(shape, yields.tolist(), stat=np.sqrt(squares).tolist(), name=name)] if shape else []
 
     def _fakes(self, data: Counted, title: str, bins: range) -> Fakes:
         """The nominal rate is that of the matrix method, but at least half an event."""
         weights = matrix_weights(
             data,
-            self.shaper.categories,
+            self.categories,
             lambda tight, fake, m: self.selection.passes(tight, m - tight) & (fake > 0),
         )
         nominal = np.maximum(_by_bin(data, data.events * weights, bins), 0.5)
-        return Fakes(self.shaper.fakes(self.kind, data, f"{FAKES}_{title}_shape"), nominal.tolist())
+        shape = self._fake_shapes.shape(self.kind, data, f"{FAKES}_{title}_shape")
+        return Fakes(
+            shape, nominal.tolist(), nonclosure={NONCLOSURE: self.nonclosure} if self.nonclosure else None
+        )
 
     def channel(self, title: str, bins: range) -> Channel:
         data = self.data.in_bins(bins)
         components = [
             component for name in self.simulations for component in self._simulated(name, title, bins)
         ]
-        if SIGNAL not in self.simulations:
-            components.insert(0, Signal(self.shaper.any_signal(f"{SIGNAL}_{title}_shape")))
+        any_signal = SIGNAL not in self.simulations
+        if any_signal:
+            tight = data.where(tight_and_loose(data.cells)[1] == 0)
+            components.insert(0, Signal(self._real_shapes.any_signal(tight, f"{SIGNAL}_{title}_shape")))
         observed: list[dict[str, float]] = [{} for _ in bins]
         for b, label, n in zip(
-            data.cells[:, 0].tolist(), labels(data.cells, self.shaper.names), data.events.tolist()
+            data.cells[:, 0].tolist(),
+            labels(data.cells, (item.name for item in self.categories)),
+            data.events.tolist(),
         ):
             observed[b - bins.start][label] = int(n)
-        return Channel(title, [*components, self._fakes(data, title, bins)], observed, self.selection.text)
+        return Channel(
+            title, [*components, self._fakes(data, title, bins)], observed, self.selection.text, any_signal
+        )

@@ -28,7 +28,9 @@ class Counted(NamedTuple):
     softest: float = math.inf  # the lowest pT
 
     def in_bins(self, bins: range) -> "Counted":
-        rows = (self.cells[:, 0] >= bins.start) & (self.cells[:, 0] < bins.stop)
+        return self.where((self.cells[:, 0] >= bins.start) & (self.cells[:, 0] < bins.stop))
+
+    def where(self, rows: Array) -> "Counted":
         return Counted(self.cells[rows], self.events[rows], self.weights[rows], self.squares[rows])
 
     def by_category(self, categories: int) -> Array:

@@ -13,7 +13,7 @@ from fakemodel.workspace.categories import read_efficiencies
 from fakemodel.workspace.cells import multiplicity, parse_labels, tight_and_loose
 from fakemodel.workspace.parameters import shape_parameters
 from fakemodel.workspace.selection import parse_selection
-from fakemodel.workspace.shapes import read_shape
+from fakemodel.workspace.shape_reading import read_shape
 
 Lookup = Callable[[list[str]], Any]
 """The values (batch, n) of the parameters with the given names."""
@@ -26,6 +26,9 @@ def parameter_set(
     inits = tuple(float(value) for value in inits)
     base = {"paramset_type": kind, "n_parameters": len(inits), "is_scalar": scalar, "fixed": False}
     return base | {"inits": inits, "bounds": (bounds,) * len(inits)} | more
+
+
+THETA = parameter_set("constrained_by_normal", [0], (-5.0, 5.0), scalar=True, auxdata=(0.0,))
 
 
 class DenseShape:
@@ -50,6 +53,7 @@ class DenseShape:
         cells = parse_labels(layout["event_categories"], names)
         self.size = len(cells)
         self._tight = parse_selection(layout["selection"]).passes(*tight_and_loose(cells)).astype(float)
+        self._merged = self._tight * (tight_and_loose(cells)[1] == 0) * layout.get("merge_tight", False)
         self._list_terms(cells)
 
     def _list_terms(self, cells: Any) -> None:
@@ -70,9 +74,14 @@ class DenseShape:
             )
 
     def required_parsets(self) -> dict[str, Json]:
-        theta = parameter_set("constrained_by_normal", [0], (-5.0, 5.0), scalar=True, auxdata=(0.0,))
-        required = dict.fromkeys(self.thetas, theta)
+        required = dict.fromkeys(self.thetas, THETA)
         for item in self.sets.values():
+            if item.constraint:
+                bounds, centres = (item.lower[0], item.upper[0]), tuple(item.auxdata.tolist())
+                required[item.name] = parameter_set(
+                    "constrained_by_normal", item.inits, bounds, auxdata=centres
+                )
+                continue
             inits = (
                 to_fractions(item.inits, item.blocks)
                 if item.blocks
@@ -82,10 +91,44 @@ class DenseShape:
         return required
 
     def _group(self, tb: Any, lookup: Lookup, key: str, ones: Any) -> Any:
+        if f"{key}_stat" in self.sets:
+            errors = self.shape.stat[key]
+            exponents = lookup([self.sets[f"{key}_stat"].name]) @ tb.astensor(np.diag(errors)[errors > 0])
+            return self._normalised(tb, tb.astensor(self.shape.values[key]) * tb.exp(exponents), key)
         if key not in self.sets:
             return ones * tb.astensor(self.shape.values[key])
         values = lookup([self.sets[key].name])
         return self._shares[key](tb, values) if key in self._shares else values
+
+    def _normalised(self, tb: Any, shares: Any, key: str) -> Any:
+        """Each block of the shares over its sum."""
+        together = np.zeros((len(self.shape.values[key]),) * 2)
+        for block in self.shape.blocks(key):
+            together[np.ix_(block, block)] = 1
+        return shares / (shares @ tb.astensor(together) + tb.astensor(1.0 * ~together.any(axis=0)))
+
+    def _pooled(self, tb: Any, lookup: Lookup, ones: Any) -> tuple[Any, list[Any]]:
+        """The weights of the terms, and the betas of real and fake objects."""
+        shape, pooling = self.shape, self.shape.pooling
+        assert pooling
+        beta, log_odds = self._group(tb, lookup, "beta", ones), ones * tb.astensor(pooling.log_odds)
+        if "tilts" in self.sets:
+            log_odds = log_odds + lookup([self.sets["tilts"].name]) @ tb.astensor(pooling.tilts)
+        real = beta * tb.exp(log_odds)
+        groups = np.arange(shape.group.max() + 1)
+        mean_odds = real @ tb.astensor(1.0 * (shape.group[:, None] == groups))
+        real_slots = np.array([[term.count(2 * group) for term in shape.terms] for group in groups], float)
+        odds = tb.exp(tb.log(mean_odds + 1e-300) @ tb.astensor(real_slots))
+        within = (
+            self._group(tb, lookup, "makeup", ones)[:, pooling.makeup]
+            * tb.astensor(pooling.share_of_makeup)
+            * odds
+        )
+        same_pattern = tb.astensor(1.0 * (pooling.pattern[:, None] == pooling.pattern))
+        weights = (
+            self._group(tb, lookup, "patterns", ones)[:, pooling.pattern] * within / (within @ same_pattern)
+        )
+        return weights, [self._normalised(tb, real, "beta"), beta]
 
     def _efficiencies(self, tb: Any, lookup: Lookup, ones: Any) -> tuple[Any, Any]:
         values = ones * tb.astensor(self._nominal)
@@ -101,7 +144,11 @@ class DenseShape:
         """(batch, event categories)."""
         shape, ones = self.shape, tb.ones((batch, 1))
         real, fake = self._efficiencies(tb, lookup, ones)
-        betas = [self._group(tb, lookup, key, ones) for key in shape.beta_keys]
+        if shape.pooling:
+            weights, betas = self._pooled(tb, lookup, ones)
+        else:
+            weights = self._group(tb, lookup, shape.weights_key, ones)
+            betas = [self._group(tb, lookup, key, ones) for key in shape.beta_keys]
         if shape.type == "tree":
             real, betas = real + self._group(tb, lookup, "pi", ones) * (fake - real), betas * 2
         objects = [
@@ -109,7 +156,13 @@ class DenseShape:
             for b, e in zip(betas, (real, fake))
         ]
         chosen = tb.concatenate([*objects, ones], axis=1)[:, self._object]
-        weights = self._group(tb, lookup, shape.weights_key, ones)[:, self._term]
-        probability = tb.sum(tb.astensor(self._factor) * weights * tb.product(chosen, axis=3), axis=2)
+        probability = tb.sum(
+            tb.astensor(self._factor) * weights[:, self._term] * tb.product(chosen, axis=3), axis=2
+        )
+        factors = probability / tb.sum(probability * tb.astensor(self._tight), axis=1)[:, None]
+        if self._merged.any():  # with equal shares for all samples, only the sum of these counts matters
+            merged = tb.astensor(self._merged)
+            mean = tb.sum(factors * merged, axis=1)[:, None] / self._merged.sum()
+            factors = factors * (1 - merged) + mean * merged
         # The floor keeps the gradient of an empty bin with no expected events finite.
-        return probability / tb.sum(probability * tb.astensor(self._tight), axis=1)[:, None] + 1e-100
+        return factors + 1e-100

@@ -1,4 +1,4 @@
-"""Our custom modifiers for pyhf: a builder and an applier for each shape type, and for ``perbin``."""
+"""Our custom modifiers for pyhf: a builder and an applier for each shape type, ``perbin`` and ``nonclosure``."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,8 @@ import numpy as np
 import pyhf
 
 from fakemodel.documents import Json
-from fakemodel.histfactory.dense_shape import DenseShape, Lookup, parameter_set
+from fakemodel.histfactory.dense_shape import THETA, DenseShape, Lookup, parameter_set
+from fakemodel.workspace.interpolation import POWERS, code4_constants
 from fakemodel.workspace.shapes import SHAPE_TYPES
 
 
@@ -34,6 +35,27 @@ class PerBin:
         return lookup([self.name])[:, np.array(self.data["index"])]
 
 
+class NonClosure:
+    """A normsys for each bin, which acts on its tight event categories alone."""
+
+    def __init__(self, modifier: Json) -> None:
+        self.name, data = modifier["name"], modifier["data"]
+        hi, lo = np.broadcast_arrays(np.atleast_1d(data["hi"]), data["lo"])
+        self._constants = np.array([code4_constants(*sides) for sides in zip(hi, lo)]).T  # (8, bins)
+        self._tight = np.array(data["tight"], float)
+        self.size = len(hi) * len(self._tight)
+
+    def required_parsets(self) -> dict[str, Json]:
+        return {self.name: THETA}
+
+    def factors(self, tb: Any, lookup: Lookup, batch: int) -> Any:
+        theta, constants = lookup([self.name]), tb.astensor(self._constants)
+        inside = 1 + sum(theta**power * constants[power - 1] for power in POWERS.tolist())
+        outside = tb.exp(tb.where(theta > 0, theta * constants[6], theta * constants[7]))
+        by_bin = tb.clip(tb.where(tb.abs(theta) < 1, inside, outside), 0.0, None)
+        return tb.reshape(1 + (by_bin[:, :, None] - 1) * tb.astensor(self._tight), (batch, -1))
+
+
 class Builder:
     """pyhf calls ``append`` for every modifier name, channel and sample."""
 
@@ -50,6 +72,8 @@ class Builder:
     ) -> None:
         if modifier is None:
             return
+        if modifier["type"] == "nonclosure":  # each sample has factors of its own
+            key += f"/{sample}"
         if (key, channel) not in self._parts:
             part = type(self).make(modifier)
             self._parts[key, channel] = (part, [])
@@ -111,7 +135,8 @@ def _pair(kind: str, make: Callable[[Json], Any]) -> tuple[type, type]:
     )
 
 
-_CUSTOM = {kind: _pair(kind, DenseShape) for kind in SHAPE_TYPES} | {"perbin": _pair("perbin", PerBin)}
+_CUSTOM = {kind: _pair(kind, DenseShape) for kind in SHAPE_TYPES}
+_CUSTOM |= {"perbin": _pair("perbin", PerBin), "nonclosure": _pair("nonclosure", NonClosure)}
 globals().update({made.__name__: made for pair in _CUSTOM.values() for made in pair})  # so that models pickle
 
 

@@ -57,7 +57,7 @@ def _settings(analysis: Analysis) -> list[Json]:
         if (
             "bounds" in entry
             and "inits" not in entry
-            and (item.inits != (item.type != "theta")).any()
+            and (item.inits != (item.type not in ("theta", "tilts", "share errors"))).any()
             and item.type != "pi"
         ):
             entry["inits"] = item.inits.tolist()

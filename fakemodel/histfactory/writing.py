@@ -13,7 +13,14 @@ from fakemodel.parallel import Pool
 from fakemodel.records import log
 from fakemodel.text import check_choice
 from fakemodel.workspace.analysis import Analysis, Region
-from fakemodel.workspace.cells import all_cells, count_event_categories, labels, multiplicity
+from fakemodel.workspace.cells import (
+    all_cells,
+    count_event_categories,
+    labels,
+    multiplicity,
+    parse_labels,
+    tight_and_loose,
+)
 from fakemodel.workspace.core import Workspace
 from fakemodel.workspace.exported import EXPORT_KEY
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_analysis
@@ -80,6 +87,12 @@ def _modifier(
     kind, data = modifier["type"], modifier["data"]
     if kind in SHAPE_TYPES:
         return modifier | {"data": data | {"layout": layout}}
+    if kind == "nonclosure":
+        assert layout and region.selection
+        cells = parse_labels(layout["event_categories"], analysis.categories)
+        return modifier | {
+            "data": data | {"tight": region.selection.passes(*tight_and_loose(cells)).tolist()}
+        }
     if kind == "histosys":
         return modifier | {"data": {key: np.repeat(values, size).tolist() for key, values in data.items()}}
     if modifier["name"] in per_bin:
@@ -119,7 +132,7 @@ def exported_spec(analysis: Analysis) -> Json:
                 "categories": analysis.spec["categories"],
                 "selection": region.selection.text,
                 "event_categories": names,
-            }
+            } | ({"merge_tight": True} if region.merged else {})
             entry["data"] = [counts.get(name, 0) for counts in entry["data"] for name in names]
         samples = [
             sample

@@ -13,6 +13,7 @@ from scipy.special import kl_div
 from fakemodel.arrays import Array, ratio
 from fakemodel.inference.margins import Family, margins
 from fakemodel.inference.results import GoodnessOfFit, Margin
+from fakemodel.inference.self_check import SelfCheck
 from fakemodel.inference.toys import chunk_size, failure_warnings, fit_work, generator
 from fakemodel.likelihood.model import Model
 from fakemodel.likelihood.sampling import Batch
@@ -33,7 +34,8 @@ def _deviance(family: Family) -> Array:
 
 
 def _pulls(model: Model, batch: Batch, points: Array) -> Array:
-    free = (model.lower < model.upper)[model.gauss]
+    """A tilt's Gaussian is no measurement that the data could contradict, so it is left out."""
+    free = ((model.lower < model.upper) & (model.types != "tilts"))[model.gauss]
     return np.asarray(
         free * (points[:, model.gauss] - batch.data.aux[:, : len(model.gauss)]) / model.widths[model.gauss]
     )
@@ -65,14 +67,15 @@ def _worst(fit: LikelihoodFit, families: list[Family], index: int) -> str:
     )
 
 
-def _toy_deviances(source: ToyFitter, chunk: tuple[int, int, int]) -> Array:
-    """A row for each toy whose fit converged."""
-    seed, first, toys = chunk
+def _fit_toys(job: tuple[ToyFitter, SelfCheck], chunk: tuple[int, int, int]) -> tuple[Array, Array]:
+    """The deviances and the fake rates, with a row for each toy whose fit converged."""
+    (source, check), (seed, first, toys) = job, chunk
     batch = source.sampler.draw(generator(seed, STREAM, first), toys)
     points, nlls = source.fit(batch)
     good = np.isfinite(nlls[:, 0])
     points[~good] = source.truth
-    return np.asarray(_deviances(source.model, batch, points, margins(source.model, batch, points))[good])
+    deviances = _deviances(source.model, batch, points, margins(source.model, batch, points))
+    return deviances[good], check.rates(batch, points)[good]
 
 
 def goodness_of_fit(
@@ -82,7 +85,7 @@ def goodness_of_fit(
     model, batch, x = fit.model, fit.fitter.batch, fit.best.x
     families = margins(model, batch, x[None])
     rows = [_deviances(model, batch, x[None], families)]
-    source = ToyFitter(model, x, fit.fitter.bounds)
+    source, check, toy_rates = ToyFitter(model, x, fit.fitter.bounds), SelfCheck(fit), []
     work = fit_work(fit.fitter, "newton")
     most = toys or int(np.clip(BUDGET / work, FEWEST_TOYS, MOST_TOYS))
     size = min(
@@ -91,7 +94,9 @@ def goodness_of_fit(
     made, target = 0, toys or min(FIRST_TOYS, most)
     while True:
         chunks = ((seed, first, min(size, target - first)) for first in range(made, target, size))
-        rows += pool.map(_toy_deviances, source, chunks)
+        for deviances, rates in pool.map(_fit_toys, (source, check), chunks):
+            rows.append(deviances)
+            toy_rates.append(rates)
         made = target
         scores = _scores(np.concatenate(rows))
         statistic = scores.max(axis=1)
@@ -114,4 +119,6 @@ def goodness_of_fit(
         )
         for f in families
     ]
-    return GoodnessOfFit(p_value, made, seed, worst, tuple(shown)), warnings
+    verdict = check.verdict(np.concatenate(toy_rates))
+    goodness = GoodnessOfFit(p_value, made, seed, worst, tuple(shown), verdict.bias, verdict.matrix_deviation)
+    return goodness, [*warnings, *verdict.warnings]

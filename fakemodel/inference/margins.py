@@ -39,19 +39,13 @@ def _region_families(
 ) -> Iterator[Family]:
     assert region.selection
     analysis, size = model.analysis, len(model.analysis.categories)
-    parts = []
-    for sample in region.samples:
-        assert sample.shape
-        mixture = Mixture(model, sample.shape, values)
-        parts.append(
-            (mixture, model.yields[sample].at(values) / mixture.tight_fraction(region.selection)[:, None])
-        )
+    mixtures = [Mixture(model, source, values) for source in model.sources if source.region is region]
     rows = np.flatnonzero(region.holds(cells))
     objects, (tight, loose) = cells[rows, 1:], tight_and_loose(cells[rows])
 
     pattern = ((cells[rows, 0] - region.bins.start) * _SIDE + tight + loose) * _SIDE + tight
     observed = _sums(counts, rows, pattern, len(region.bins) * _SIDE**2)
-    expected = np.sum([n[..., None, None] * mixture.patterns()[:, None] for mixture, n in parts], axis=0)
+    expected = np.sum([mixture.patterns() for mixture in mixtures], axis=0)
     kept = [
         (b, m, t)
         for b in range(len(region.bins))
@@ -68,18 +62,20 @@ def _region_families(
         expected.reshape(observed.shape)[:, columns],
     )
 
+    rows = rows[~region.is_merged(cells[rows])]
+    objects = cells[rows, 1:]
     row, position = np.nonzero(objects >= 0)
     observed = _sums(counts, rows[row], objects[row, position], 2 * size)
-    expected = np.sum([n.sum(axis=1)[:, None] * mixture.objects_per_event() for mixture, n in parts], axis=0)
+    expected = np.sum([mixture.object_counts() for mixture in mixtures], axis=0)
     yield Family("objects", region.name, object_names(analysis.categories), observed, expected)
 
-    if 1 < size <= MAX_PAIRED_CATEGORIES and max(region.multiplicities) > 1:
+    # Real events always show small kinematic correlations, to which a pooled shape's fake rate is insensitive.
+    is_pooled = any(sample.shape and sample.shape.pooling for sample in region.samples)
+    if 1 < size <= MAX_PAIRED_CATEGORIES and max(region.multiplicities) > 1 and not is_pooled:
         first, second = (objects[:, positions] // 2 for positions in np.triu_indices(MAX_OBJECTS, 1))
         row, pair = np.nonzero(second >= 0)
         observed = _sums(counts, rows[row], first[row, pair] * size + second[row, pair], size**2)
-        expected = np.sum(
-            [n.sum(axis=1)[:, None, None] * mixture.pairs_per_event() for mixture, n in parts], axis=0
-        )
+        expected = np.sum([mixture.pair_counts() for mixture in mixtures], axis=0)
         i, j = np.triu_indices(size)
         labels = [f"{analysis.categories[a]} + {analysis.categories[b]}" for a, b in zip(i, j)]
         yield Family("category pairs", region.name, labels, observed[:, i * size + j], expected[:, i, j])
@@ -87,8 +83,7 @@ def _region_families(
 
 def margins(model: Model, batch: Batch, points: Array) -> list[Family]:
     """The margins of each data set of the batch, and their expectation at the matching point."""
-    data, cells, analysis = batch.data, batch.cells, model.analysis
-    counts = csr_array((data.events, data.cell.astype(np.int64), data.first), (len(points), len(cells)))
+    counts, cells, analysis = batch.counts(), batch.cells, model.analysis
     values = model.values(points)
     families = [
         f for r in analysis.regions if r.selection for f in _region_families(model, r, cells, counts, values)

@@ -24,11 +24,16 @@ class Margin(Record):
 
 @dataclass(frozen=True)
 class GoodnessOfFit(Record):
+    """The same toys give the ``bias`` of the fake rate, and ``matrix_deviation``: how many standard deviations
+    the matrix method lies from the fit, given that both use the same events. Both are ``None`` without fakes."""
+
     p_value: float
     toys: int
     seed: int
     worst: str
     margins: tuple[Margin, ...]
+    bias: float | None = None
+    matrix_deviation: float | None = None
 
     def __str__(self) -> str:
         return f"p = {self.p_value:.2g} ({self.toys} toys)"

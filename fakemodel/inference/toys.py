@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fakemodel.arrays import Array
 from fakemodel.errors import FitError
@@ -66,11 +65,8 @@ def _weights(model: Model, batch: Batch, truths: Array) -> Array:
     """(toys, hypotheses), for toys drawn from all hypotheses in equal numbers."""
     data = batch.data
     values, rates = model.predict(truths, batch.table)
-    counts = csr_array(
-        (data.events, data.cell.astype(np.int64), data.first), (len(data.aux), len(batch.cells))
-    )
     with np.errstate(divide="ignore"):
-        logs = counts @ np.log(np.maximum(rates, 0)).T - values[:, -1]
+        logs = batch.counts() @ np.log(np.maximum(rates, 0)).T - values[:, -1]
     for h, truth in enumerate(truths if len(model.gauss) else ()):
         logs[:, h] -= 0.5 * (
             ((data.aux[:, : len(model.gauss)] - truth[model.gauss]) / model.widths[model.gauss]) ** 2

@@ -1,102 +1,130 @@
-"""A shape in numbers, for a batch of parameter points: its margins in closed form, and random events."""
+"""A sample of an object channel in numbers, for a batch of parameter points: its margins in closed form, and
+random events."""
 
+import itertools
 import math
 
 import numpy as np
 
 from fakemodel.arrays import Array, ratio
 from fakemodel.likelihood.model import Model
-from fakemodel.workspace.cells import make_cells
-from fakemodel.workspace.selection import MAX_OBJECTS, Selection
-from fakemodel.workspace.shapes import Shape
-
-
-def shape_values(model: Model, shape: Shape, key: str, points: Array) -> Array:
-    """(points, entries) of one group of a shape, each block summing to 1."""
-    values = np.tile(shape.values[key], (len(points), 1))
-    name = f"{shape.name}.{key}"
-    if key in shape.floating and name in model.first:
-        values = points[:, model.first[name] : model.first[name] + values.shape[1]].copy()
-        for block in shape.blocks(key):
-            values[:, block] = ratio(values[:, block], values[:, block].sum(axis=1, keepdims=True))
-    return values
+from fakemodel.likelihood.table import Source
+from fakemodel.workspace.cells import make_cells, tight_and_loose
+from fakemodel.workspace.selection import MAX_OBJECTS
+from fakemodel.workspace.shapes import FAKE, REAL
 
 
 class Mixture:
     """Terms of real and fake slots. A tree becomes a composition with binomial weights."""
 
-    def __init__(self, model: Model, shape: Shape, values: Array) -> None:
-        """``values`` are node values (points, nodes), whose first columns are the parameters."""
-        read = {key: shape_values(model, shape, key, values) for key in shape.values}
-        terms, weights = list(shape.terms), read[shape.weights_key]
-        if shape.type == "tree":
-            shares = np.stack([read["beta"] * (1 - read["pi"]), read["beta"] * read["pi"]], axis=1)
-            real, fake = shares.sum(axis=2).T
-            beta = ratio(shares, shares.sum(axis=2, keepdims=True))
-            split = [(t, len(term), n) for t, term in enumerate(terms) for n in range(len(term) + 1)]
-            terms = [(0,) * (m - n) + (1,) * n for _, m, n in split]
-            weights = np.stack(
-                [weights[:, t] * math.comb(m, n) * real ** (m - n) * fake**n for t, m, n in split], 1
-            )
-        else:
-            beta = np.stack([read[key] for key in shape.beta_keys], axis=1)
-        self.beta = beta * (shape.group >= 0)  # (points, nature, category)
-        efficiency = model.efficiencies.at(values).reshape(len(values), -1, 2).transpose(0, 2, 1)
-        outcomes = np.stack([efficiency, 1 - efficiency], axis=-1)
-        self.objects = self.beta[..., None] * outcomes  # (points, nature, category, tight/loose)
+    def __init__(self, model: Model, source: Source, values: Array) -> None:
+        """``values`` are node values (points, nodes)."""
+        nodes, shape, points = source.nodes, source.nodes.shape, len(values)
+        assert source.region.selection
+        self.selection, self._merged = source.region.selection, source.region.merged
         self.slot = 2 * np.maximum(shape.group, 0) + np.arange(2)[:, None]  # (nature, category)
         self.slots = int(self.slot.max()) + 1
+        terms, weights = list(shape.terms), nodes.weights.at(values)
+        beta = nodes.objects.at(values).reshape(points, 2, -1, 2).sum(axis=3)  # (points, nature, category)
+        if shape.type == "tree":
+            pi = nodes.pi.at(values)
+            beta = beta[:, :1] * np.stack([1 - pi, pi], axis=1)
+            split = [(t, len(term), n) for t, term in enumerate(terms) for n in range(len(term) + 1)]
+            terms = [(REAL,) * (m - n) + (FAKE,) * n for _, m, n in split]
+            weights = np.stack([weights[:, t] * math.comb(m, n) for t, m, n in split], axis=1)
+        norms = self._by_slot(beta)
+        for t, term in enumerate(terms):
+            weights[:, t] *= norms[:, term].prod(axis=1)
+        all_events = weights.sum(axis=1, keepdims=True)
+        weights = ratio(weights, all_events)
+        efficiency = model.efficiencies.at(values).reshape(points, -1, 2).transpose(0, 2, 1)
+        outcomes = np.stack([efficiency, 1 - efficiency], axis=-1)
+        # (points, nature, category, tight/loose), summing to 1 in each slot
+        self.objects = ratio(beta, norms[:, self.slot])[..., None] * outcomes
+        self._tight = self._by_slot(self.objects[..., 0])
         # By multiplicity: slots (terms, m) and weights (points, terms).
         self.terms: dict[int, tuple[Array, Array]] = {}
         for m in sorted({len(term) for term in terms}):
             chosen = [t for t, term in enumerate(terms) if len(term) == m]
             self.terms[m] = np.array([terms[t] for t in chosen]), weights[:, chosen]
+        # (points, bins). A non-closure makes the two differ.
+        self._tight_rate = source.tight_rates.at(values) * all_events
+        self._loose_rate = source.rates.at(values) * all_events
 
-    def by_tight(self, m: int) -> Array:
-        """(points, terms, m + 1): the probability of each term with each number of tight objects."""
-        tight = np.zeros((len(self.beta), self.slots))
-        np.add.at(tight.T, self.slot.ravel(), self.objects[..., 0].reshape(len(tight), -1).T)
+    def _by_slot(self, values: Array) -> Array:
+        """Sums (points, slots) of values (points, nature, category)."""
+        sums = np.zeros((len(values), self.slots))
+        np.add.at(sums.T, self.slot.ravel(), values.reshape(len(values), -1).T)
+        return sums
+
+    def by_tight(self, m: int, without: tuple[int, ...] = ()) -> Array:
+        """(points, terms, objects + 1): the probability of each term with each number of tight objects, not
+        counting those at the positions ``without``."""
         slots, weights = self.terms[m]
-        result = np.zeros((*weights.shape, m + 1))
+        result = np.zeros((*weights.shape, m + 1 - len(without)))
         result[..., 0] = weights
-        for column in slots.T:
-            gained = result * tight[:, column, None]
+        for column in np.delete(slots, without, axis=1).T:
+            gained = result * self._tight[:, column, None]
             result -= gained
             result[..., 1:] += gained[..., :-1]
         return result
 
-    def tight_fraction(self, selection: Selection) -> Array:
-        return np.sum(
-            [self.by_tight(m)[..., selection.by_tight(m)].sum(axis=(1, 2)) for m in self.terms], axis=0
-        )
+    def rates(self, m: int) -> Array:
+        """(points, bins, m + 1): what turns a probability into a number of events, by the number of tight objects."""
+        return np.where(self.selection.by_tight(m), self._tight_rate[..., None], self._loose_rate[..., None])
 
     def patterns(self) -> Array:
-        """(points, 7, 7): the probability of each number of objects and of tight objects."""
-        result = np.zeros((len(self.beta), MAX_OBJECTS + 1, MAX_OBJECTS + 1))
+        """(points, bins, 7, 7): the mean number of events with each number of objects and of tight objects."""
+        result = np.zeros((*self._tight_rate.shape, MAX_OBJECTS + 1, MAX_OBJECTS + 1))
         for m in self.terms:
-            result[:, m, : m + 1] = self.by_tight(m).sum(axis=1)
+            result[:, :, m, : m + 1] = self.by_tight(m).sum(axis=1)[:, None] * self.rates(m)
         return result
 
-    def objects_per_event(self) -> Array:
-        """(points, 2 * categories): the mean number of each object."""
-        filled = np.zeros((len(self.beta), self.slots))
-        for slots, weights in self.terms.values():
-            for column in slots.T:
-                np.add.at(filled.T, column, weights.T)
-        return np.asarray((filled[:, self.slot, None] * self.objects).sum(axis=1).reshape(len(filled), -1))
+    def _given(self, m: int, positions: tuple[int, ...]) -> Array:
+        """(terms, points, positions + 1): the events of each term, if so many of the objects at ``positions`` were
+        loose. Merged events are left out, as the model says nothing about their categories."""
+        others, rates = self.by_tight(m, positions), self.rates(m).sum(axis=1)
+        if self._merged:
+            rates *= ~self._merged.by_tight(m)
+        by_loose = np.lib.stride_tricks.sliding_window_view(rates, others.shape[2], axis=1)[:, ::-1]
+        return np.asarray(np.einsum("ptn,pln->tpl", others, by_loose))
 
-    def pairs_per_event(self) -> Array:
+    def object_counts(self) -> Array:
+        """(points, 2 * categories): the mean number of each object."""
+        filled = np.zeros((self.slots, len(self.objects), 2))
+        for m, (slots, _) in self.terms.items():
+            for j in range(m):
+                np.add.at(filled, slots[:, j], self._given(m, (j,)))
+        return np.einsum("nkpo,pnko->pko", filled[self.slot], self.objects).reshape(len(self.objects), -1)
+
+    def pair_counts(self) -> Array:
         """(points, categories, categories): the mean number of pairs of objects, in the upper triangle."""
-        filled = np.zeros((len(self.beta), self.slots, self.slots))
-        for m, (slots, weights) in self.terms.items():
-            for i, j in zip(*np.triu_indices(m, 1)):
-                np.add.at(filled.T, (slots[:, j], slots[:, i]), weights.T)
-        spread = filled[:, self.slot[:, :, None, None], self.slot]
-        ordered = (spread * self.beta[..., None, None] * self.beta[:, None, None]).sum(axis=(1, 3))
+        points, size = len(self.objects), self.slot.shape[1]
+        filled = np.zeros((self.slots, self.slots, points, 3))  # by the pair's number of loose objects
+        for m, (slots, _) in self.terms.items():
+            for i, j in itertools.combinations(range(m), 2):
+                np.add.at(filled, (slots[:, i], slots[:, j]), self._given(m, (i, j)))
+        ordered = np.zeros((points, size, size))
+        for first, second in itertools.product((REAL, FAKE), repeat=2):
+            spread = filled[np.ix_(self.slot[first], self.slot[second])].transpose(2, 0, 1, 3)
+            for a, b in itertools.product((0, 1), repeat=2):  # whether each of the two is loose
+                both = self.objects[:, first, :, a, None] * self.objects[:, second, None, :, b]
+                ordered += spread[..., a + b] * both
         return np.triu(ordered) + np.triu(ordered.transpose(0, 2, 1), 1)
 
-    def draw(self, rng: np.random.Generator, events: int) -> Array:
-        """Cells in bin 0 for random events at the first point."""
+    def draw(self, rng: np.random.Generator, events: int, b: int) -> Array:
+        """Cells in bin 0 for random events of the region's bin b, at the first point."""
+        if_tight, if_loose = self._tight_rate[0, b], self._loose_rate[0, b]
+        if if_tight == if_loose:
+            return self._draw(rng, events)
+        kept: list[Array] = []
+        while sum(map(len, kept)) < events:
+            cells = self._draw(rng, events + 100)
+            chance = np.where(self.selection.passes(*tight_and_loose(cells)), if_tight, if_loose)
+            kept.append(cells[rng.random(len(cells)) * max(if_tight, if_loose) < chance])
+        return np.concatenate(kept)[:events]
+
+    def _draw(self, rng: np.random.Generator, events: int) -> Array:
         weights = np.concatenate([w[0] for _, w in self.terms.values()])
         slots = np.concatenate([make_cells(0, s)[:, 1:] for s, _ in self.terms.values()])
         chosen = np.repeat(slots, rng.multinomial(events, weights / weights.sum()), axis=0)
@@ -111,7 +139,7 @@ class Mixture:
         used = chosen >= 0
         objects = np.full(chosen.shape, np.iinfo(np.int32).max, np.int32)
         picks = np.searchsorted(edges, chosen[used] + rng.random(used.sum()) * (1 - 1e-12), side="right")
-        objects[used] = order[picks] % (2 * self.beta.shape[2])
+        objects[used] = order[picks] % (2 * self.slot.shape[1])
         cells = make_cells(0, objects)
         cells[cells == np.iinfo(np.int32).max] = -1
         return cells

@@ -49,9 +49,13 @@ class Model:
         self.yields: dict[Sample, Handles] = {}
         self._fakes = [poly(0)] * analysis.bins
         self._plain = [poly(0)] * analysis.bins
+        self._merged: dict[int, Poly] = {}  # by bin, the rate of the merged events
         rates = [self._add_region(region, modifiers) for region in analysis.regions]
         self._plain += [builder.parameter(p) * self.widths[p] for p in self.poisson.tolist()]
-        self.plain_rates = builder.handles(self._plain, hub=True)  # by bin, then by Poisson constraint
+        # By bin, then by Poisson constraint: the rate of the cell without objects.
+        self.plain_rates = builder.handles(
+            (self._merged.get(b, rate) for b, rate in enumerate(self._plain)), hub=True
+        )
         self.fake_node = builder.index(total(self._fakes))
         self.fake_nodes = [builder.index(fakes) for fakes in self._fakes]
         self.fake_factor = total(self._fakes).terms  # to see whether the fake rate is one parameter
@@ -94,30 +98,59 @@ class Model:
 
     def _add_region(self, region: Region, modifiers: Modifiers) -> Poly:
         """Returns the total rate of the region's event categories."""
-        builder = modifiers.builder
-        totals, signed = [], np.zeros(len(region.bins), bool)
+        if region.selection:
+            return total([self._add_source(region, sample, modifiers) for sample in region.samples])
+        builder, signed = modifiers.builder, np.zeros(len(region.bins), bool)
         for sample in region.samples:
             yields, negative = modifiers.yields(region, sample)
-            if sample.shape and region.selection:
-                yields = [modifiers.at_least_zero(y) if clip else y for y, clip in zip(yields, negative)]
-            yields = [builder.node(y) for y in yields]
-            self.yields[sample] = builder.handles(yields)
-            for b, y in zip(region.bins, yields):
-                self._fakes[b] += y if sample.is_fake else 0
-                self._plain[b] += 0 if sample.shape else y
-            if sample.shape and region.selection:
-                nodes = self.shapes[sample.shape.name]
-                tight = nodes.tight_events(region.selection)
-                if sum(abs(c) for c in tight.terms.values()) < 1e-100:
-                    raise self._never_tight(region, sample)
-                rates = [builder.node(y * builder.reciprocal(tight)) for y in yields]
-                self.sources.append(Source(region, sample, nodes, builder.handles(rates, hub=True)))
-                totals.append(total(rates) * nodes.all_events)
-            else:
-                signed |= negative
+            signed |= negative
+            for b, y in zip(region.bins, self._record(region, sample, yields, builder)):
+                self._plain[b] += y
         for b, clip in zip(region.bins, signed):
             self._plain[b] = modifiers.at_least_zero(self._plain[b]) if clip else builder.node(self._plain[b])
-        return total(totals)
+        return poly(0)
+
+    def _record(
+        self, region: Region, sample: Sample, yields: list[Poly], builder: GraphBuilder
+    ) -> list[Poly]:
+        """Keep a sample's tight yields, and return them as nodes."""
+        yields = [builder.node(y) for y in yields]
+        self.yields[sample] = builder.handles(yields)
+        for b, y in zip(region.bins, yields):
+            if sample.is_fake:
+                self._fakes[b] += y
+        return yields
+
+    def _add_source(self, region: Region, sample: Sample, modifiers: Modifiers) -> Poly:
+        """A sample of an object channel. Returns its number of events."""
+        assert sample.shape and region.selection
+        builder, nodes = modifiers.builder, self.shapes[sample.shape.name]
+        closing = [
+            builder.node(modifiers.at_least_zero(y) if clip else y)
+            for y, clip in zip(*modifiers.yields(region, sample))
+        ]
+        yields = [y * factor for y, factor in zip(closing, modifiers.nonclosure(sample))]
+        yields = self._record(region, sample, yields, builder)
+        tight = nodes.tight_events(region.selection)
+        if sum(abs(c) for c in tight.terms.values()) < 1e-100:
+            raise self._never_tight(region, sample)
+        rates = [builder.node(y * builder.reciprocal(tight)) for y in closing]
+        tight_rates = [builder.node(y * builder.reciprocal(tight)) for y in yields]
+        if region.merged:
+            merged = builder.node(nodes.tight_events(region.merged), hub=True)
+            for b, rate in zip(region.bins, tight_rates):
+                self._merged[b] = rate * merged + self._merged.get(b, 0)
+        self.sources.append(
+            Source(
+                region,
+                sample,
+                nodes,
+                builder.handles(rates, hub=True),
+                builder.handles(tight_rates, hub=True),
+            )
+        )
+        added_by_nonclosure = total(yields) + -1 * total(closing)
+        return total(rates) * nodes.all_events + added_by_nonclosure
 
     @staticmethod
     def _never_tight(region: Region, sample: Sample) -> InputError:
@@ -221,6 +254,11 @@ class Model:
         return self.predict(points, NO_CELLS)[0]
 
     def table(self, cells: Array) -> Polynomials:
+        """The rates that the likelihood sees. Where events are merged, each of their cells has the rate of
+        all together, which gives the likelihood of their sum up to a constant."""
+        for region in self.analysis.regions:
+            if region.merged:
+                cells = np.where(region.is_merged(cells)[:, None], plain_cells(cells[:, 0]), cells)
         return cell_table(cells, self.sources, self.plain_rates, self.graph.links.hub)
 
     @cached_property
@@ -244,6 +282,17 @@ class Model:
         blocks = [all_cells(r.bins, size, r.multiplicities) for r in self.analysis.regions if r.selection]
         cells = np.concatenate([*blocks, plain_cells(self.plain_bins)])
         return cells, self.table(cells)
+
+    @cached_property
+    def _unmerged_table(self) -> Polynomials:
+        cells, table = self.dense
+        return (
+            cell_table(cells, self.sources, self.plain_rates, self.graph.links.hub) if self._merged else table
+        )
+
+    def expected_counts(self, x: Array) -> Array:
+        """The mean number of events in each cell of ``dense``."""
+        return np.maximum(self.predict(x, self._unmerged_table)[1], 0)
 
     def aux_at(self, x: Array) -> Array:
         """The centres of all Gaussians, with the constraints centred on x."""

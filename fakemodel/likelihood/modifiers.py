@@ -10,20 +10,17 @@ from fakemodel.likelihood.graph import GraphBuilder, Poly, poly, total
 from fakemodel.likelihood.kernels.layout import CLIP, CODE4, CODE4P, EXP, LOG_CODE4
 from fakemodel.workspace.analysis import Region, Sample
 from fakemodel.workspace.categories import Measured
+from fakemodel.workspace.interpolation import POWERS, code4_constants
 from fakemodel.workspace.parameters import PER_BIN_TYPES, ParameterSet
 
 CORNER = 1e-4  # half-width of a clip's rounded corner, in units of the clipped quantity's uncertainty
 
-_POWERS = np.arange(1, 7)
-_DERIVATIVES = np.array([_POWERS**0, _POWERS, _POWERS * (_POWERS - 1)])  # of x^power at x = 1
-_MATCHING = np.linalg.inv([_DERIVATIVES[n] * x ** (_POWERS - n) for n in range(3) for x in (1.0, -1.0)])
-_PROBES = np.linspace(-1, 1, 81)[:, None] ** _POWERS
+_PROBES = np.linspace(-1, 1, 81)[:, None] ** POWERS
 
 
-def code4_constants(hi: float, lo: float) -> Array:
-    """The polynomial that meets hi^x at 1 and lo^-x at -1 with two derivatives, then the two rates."""
-    up, down = math.log(hi), -math.log(lo)
-    return np.append(_MATCHING @ [hi - 1, lo - 1, up * hi, down * lo, up**2 * hi, down**2 * lo], [up, down])
+def _stays_positive(constants: Array) -> bool:
+    """Whether the polynomial part of a factor's interpolation stays well above 0."""
+    return bool((_PROBES @ constants[:6]).min() > -0.9)
 
 
 class Modifiers:
@@ -64,7 +61,7 @@ class Modifiers:
         for modifier in factors:
             constants = code4_constants(modifier["data"]["hi"], modifier["data"]["lo"])
             theta = self.parameter(modifier["name"])
-            positive = (_PROBES @ constants[:6]).min() > -0.9
+            positive = _stays_positive(constants)
             if positive and len(factors) > 2:  # a sum of logarithms has cheaper second derivatives
                 logs.append(self.builder.apply(LOG_CODE4, theta, constants.tolist()))
             else:
@@ -77,8 +74,25 @@ class Modifiers:
                 product *= self.parameter(modifier["name"])
         return product, signed
 
+    def deviation(self, name: str, widths: Iterable[tuple[int, float]]) -> Poly:
+        """exp(sum of width * theta), over the given entries of a set of unit Gaussians."""
+        exponent = total(self.parameter(name, entry) * width for entry, width in widths)
+        return poly(1) if exponent.is_constant else self.builder.apply(EXP, exponent)
+
+    def nonclosure(self, sample: Sample) -> list[Poly]:
+        """For each bin, the factor that scales the sample's tight events and not the others."""
+        factors = [poly(1)] * len(sample.data)
+        for name, (highs, lows) in sample.nonclosures.items():
+            for b, (hi, lo) in enumerate(zip(highs, lows)):
+                if (hi, lo) != (1, 1):
+                    constants = code4_constants(hi, lo)
+                    factor = self.builder.apply(CODE4, self.parameter(name), constants.tolist())
+                    factor = factor if _stays_positive(constants) else self.at_least_zero(factor)
+                    factors[b] = self.builder.node(factors[b] * factor)
+        return factors
+
     def yields(self, region: Region, sample: Sample) -> tuple[list[Poly], list[bool]]:
-        """The sample's tight yield in each bin, and whether it can be negative there."""
+        """The sample's tight yield in each bin before any non-closure, and whether it can be negative there."""
         shared, signed = self._normalisation(sample)
         scaling = [m["name"] for m in sample.modifiers if m["type"] in ("normfactor", "lumi", *PER_BIN_TYPES)]
         signed |= any(self.sets[name].lower.min() < 0 for name in scaling)

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fakemodel.arrays import Array, offsets, unique_rows
 from fakemodel.errors import InputError
@@ -23,6 +24,13 @@ class Batch(NamedTuple):
     cells: Array
     table: Polynomials
     data: Data
+
+    def counts(self) -> csr_array:
+        """(data sets, cells)."""
+        data = self.data
+        return csr_array(
+            (data.events, data.cell.astype(np.int64), data.first), (len(data.aux), len(self.cells))
+        )
 
     def dataset(self, index: int) -> Dataset:
         rows = slice(self.data.first[index], self.data.first[index + 1])
@@ -54,8 +62,7 @@ def asimov(model: Model, x: Array) -> Dataset:
         raise InputError(
             f"Asimov data need all {model.cell_count:,} event categories; the limit is {MAX_LISTED_CELLS:,}"
         )
-    cells, table = model.dense
-    rates = model.predict(x, table)[1]
+    cells, rates = model.dense[0], model.expected_counts(x)
     return Dataset(Counts(cells[rates > 1e-100], rates[rates > 1e-100]), model.aux_at(x))
 
 
@@ -84,17 +91,18 @@ class Sampler:
 
     @cached_property
     def _rates(self) -> Array:
-        return np.maximum(self.model.predict(self.x, self.model.dense[1])[1], 0)
+        return self.model.expected_counts(self.x)
 
     @cached_property
-    def _sources(self) -> list[tuple[Mixture, int, float]]:
-        """For each sample and bin of the object channels: its shape, the bin, and its mean number of events."""
+    def _sources(self) -> list[tuple[Mixture, range, int, float]]:
+        """For each sample and bin of the object channels: its shape, the channel's bins, the bin, and its mean
+        number of events."""
         found = []
-        for region, sample, nodes, _ in self.model.sources:
-            assert region.selection
-            mixture = Mixture(self.model, nodes.shape, self.values[None])
-            means = self.model.yields[sample].at(self.values) / mixture.tight_fraction(region.selection)
-            found += [(mixture, b, mean) for b, mean in zip(region.bins, means)]
+        for source in self.model.sources:
+            mixture, bins = Mixture(self.model, source, self.values[None]), source.region.bins
+            found += [
+                (mixture, bins, b, mean) for b, mean in zip(bins, mixture.patterns()[0].sum(axis=(1, 2)))
+            ]
         return found
 
     def expected(self) -> Batch:
@@ -129,14 +137,14 @@ class Sampler:
     def _draw_events(
         self, rng: np.random.Generator, toys: int, events: int | None
     ) -> tuple[Array, Array, Array, Array]:
-        means = np.array([mean for _, _, mean in self._sources])
+        means = np.array([mean for *_, mean in self._sources])
         numbers = self._numbers(rng, means, np.ones(len(means), bool), toys, events)
         plain = rng.poisson(self.plain, (toys, len(self.plain)))
         toy, column = np.nonzero(plain)
         blocks, owners, weights = [plain_cells(self.model.plain_bins[column])], [toy], [plain[toy, column]]
-        for (mixture, b, _), drawn in zip(self._sources, numbers.T):
+        for (mixture, bins, b, _), drawn in zip(self._sources, numbers.T):
             if drawn.any():
-                blocks.append(mixture.draw(rng, drawn.sum()))
+                blocks.append(mixture.draw(rng, drawn.sum(), b - bins.start))
                 blocks[-1][:, 0] = b
                 owners.append(np.repeat(np.arange(toys), drawn))
                 weights.append(np.ones(drawn.sum()))

@@ -23,7 +23,8 @@ class Source(NamedTuple):
     region: Region
     sample: Sample
     nodes: ShapeNodes
-    rates: Handles  # by bin of the region: yield / P(tight)
+    rates: Handles  # by bin of the region: yield / P(tight), for the event categories that are not tight
+    tight_rates: Handles  # the same with the non-closure, for the tight ones
 
 
 def _terms(
@@ -33,12 +34,16 @@ def _terms(
     sizes = multiplicity(cells)
     rows = np.flatnonzero(sizes == 0)
     yield rows, plain.scale[cells[rows, 0]], [plain.node[cells[rows, 0]]]
-    for region, _, nodes, rates in sources:
+    for region, sample, nodes, loose_rates, tight_rates in sources:
         here = region.holds(cells)
+        rates = Handles(*map(np.concatenate, zip(loose_rates, tight_rates)))
+        rate_index = cells[:, 0] - region.bins.start
+        if sample.nonclosures:
+            rate_index += len(region.bins) * region.is_tight(cells)
         stride = len(nodes.objects.node) // 2
         for m in sorted({len(term) for term in nodes.shape.terms}):
             rows = np.flatnonzero(here & (sizes == m))
-            bins, objects = cells[rows, 0] - region.bins.start, cells[rows, 1 : 1 + m]
+            bins, objects = rate_index[rows], cells[rows, 1 : 1 + m]
             for natures, term, factor in nodes.shape.assignments(objects):
                 entries = [objects[:, j] + stride * nature for j, nature in enumerate(natures)]
                 coefficient = factor * rates.scale[bins] * nodes.weights.scale[term]

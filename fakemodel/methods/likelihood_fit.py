@@ -92,15 +92,14 @@ class LikelihoodFit:
 
     def by_makeup(self) -> dict[str, float]:
         result: dict[str, float] = {}
-        for region, sample, nodes, _ in self.model.sources:
-            if not sample.is_fake or not region.selection:
+        for source in self.model.sources:
+            if not source.sample.is_fake:
                 continue
-            mixture = Mixture(self.model, nodes.shape, self.values[None])
-            events = (
-                self.model.yields[sample].at(self.values).sum() / mixture.tight_fraction(region.selection)[0]
-            )
+            mixture = Mixture(self.model, source, self.values[None])
             for m, (slots, _) in mixture.terms.items():
-                tight = events * mixture.by_tight(m)[0][:, region.selection.by_tight(m)].sum(axis=1)
+                tight = mixture.by_tight(m)[0] @ (
+                    mixture.rates(m)[0].sum(axis=0) * mixture.selection.by_tight(m)
+                )
                 for fakes, value in enumerate(np.bincount((slots % 2).sum(axis=1), tight)):
                     if value > 0:
                         label = makeup_label(m, fakes)

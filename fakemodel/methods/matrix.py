@@ -9,20 +9,35 @@ from fakemodel.arrays import Array
 from fakemodel.errors import InputError
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
 from fakemodel.methods.inversion import event_weights, states
-from fakemodel.text import quote
+from fakemodel.text import listing, quote
 from fakemodel.workspace.analysis import Analysis, Region
 from fakemodel.workspace.categories import Measured, one_sided
 from fakemodel.workspace.cells import Counts, multiplicity
+from fakemodel.workspace.interpolation import factor_at, shift_at
 from fakemodel.workspace.parameters import FREE_TYPES
 
 
 def _efficiency_at(measured: Measured, thetas: Mapping[str, float]) -> float:
-    value = measured.value
-    for name, (up, down) in measured.shifts.items():
-        t = thetas[name]
-        even = abs(t) / 2 if abs(t) > 1 else t * t * (15 + t * t * (3 * t * t - 10)) / 16  # pyhf's code4p
-        value += t * (up - down) / 2 + even * (up + down)
+    value = measured.value + sum(shift_at(thetas[name], *sides) for name, sides in measured.shifts.items())
     return min(max(value, 0.0), 1.0)
+
+
+def _symmetrised(up: Array, down: Array) -> Array:
+    """Half the difference of two changes; the larger one where both go the same way."""
+    larger = np.where(abs(up) >= abs(down), up, -down)
+    return np.where(up * down > 0, larger, (up - down) / 2)
+
+
+def _nonclosures(region: Region) -> dict[str, tuple[Array, Array]]:
+    """Those of the region's fakes, which the matrix method cannot tell apart."""
+    first, *others = (sample.nonclosures for sample in region.samples if sample.is_fake)
+    for other in others:
+        if other.keys() != first.keys() or any(not np.array_equal(other[n], first[n]) for n in first):
+            raise InputError(
+                f"channel {quote(region.name)}: its samples of fakes differ in their nonclosure, and the matrix "
+                "method estimates only their sum; make them equal, or use Method B or C"
+            )
+    return first
 
 
 class MatrixMethod:
@@ -47,23 +62,37 @@ class MatrixMethod:
         )
         for k in np.flatnonzero(np.abs(np.diff(self._efficiency)) < 1e-9).tolist():
             raise InputError(f"category {quote(analysis.categories[k])}: the shifted efficiencies are equal")
+        self._closure, closure_slopes = self._nonclosure(thetas)
         self.values, self.variances = np.zeros(analysis.bins), np.zeros(analysis.bins)
         slopes = np.zeros((analysis.bins, len(pairs), 2))
-        for passes, _, cells, n in self._blocks():
-            weights, derivatives = self._weights(passes & states(cells.shape[1] - 1)[1].any(axis=1), cells)
+        for passes, fakes, cells, rows in self._blocks(self.counts.cells):
+            n = self.counts.values[rows]
+            weights, derivatives = self._weights(passes & (fakes > 0), cells)
             np.add.at(self.values, cells[:, 0], n * weights)
             np.add.at(self.variances, cells[:, 0], n * weights**2)
             np.add.at(slopes, (cells[:, :1], cells[:, 1:] // 2), n[:, None, None] * derivatives)
-        self.shifts: dict[str, Array] = {}
+        self.shifts = {
+            name: self.values * slope for name, slope in closure_slopes.items() if not sets[name].fixed[0]
+        }
         for k, pair in enumerate(pairs):
             for nature, measured in enumerate(pair):
                 for name, slope in measured.slopes.items():
                     if not sets[name].fixed[0]:
                         self.shifts[name] = self.shifts.get(name, 0) + slope * slopes[:, k, nature]
 
-    def _blocks(self) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """By region and multiplicity: which states pass, their numbers of fakes, the cells and the counts."""
-        cells, values = self.counts
+    def _nonclosure(self, thetas: Mapping[str, float]) -> tuple[Array, dict[str, Array]]:
+        """The factor on each bin, and by name its relative error."""
+        factors = np.ones(self.analysis.bins)
+        slopes: dict[str, Array] = {}
+        for region in self.regions:
+            for name, (hi, lo) in _nonclosures(region).items():
+                factors[region.bins] *= [max(factor_at(thetas[name], *sides), 0) for sides in zip(hi, lo)]
+                slope = slopes.setdefault(name, np.zeros(self.analysis.bins))
+                slope[region.bins] = _symmetrised(hi - 1, lo - 1)
+        return factors, slopes
+
+    def _blocks(self, cells: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """By region and multiplicity: which states pass, their numbers of fakes, the cells and their rows."""
         sizes = multiplicity(cells)
         for region in self.regions:
             assert region.selection
@@ -71,11 +100,22 @@ class MatrixMethod:
             for m in np.unique(sizes[here]).tolist():
                 loose, fake = (state.sum(axis=1) for state in states(m))
                 rows = here & (sizes == m)
-                yield region.selection.passes(m - loose, loose), fake, cells[rows, : 1 + m], values[rows]
+                yield region.selection.passes(m - loose, loose), fake, cells[rows, : 1 + m], rows
 
     def _weights(self, counted: Array, cells: Array, slopes: bool = True) -> tuple[Array, Array]:
         efficiency = self._efficiency[cells[:, 1:] // 2]
-        return event_weights(counted, efficiency[..., 0], efficiency[..., 1], cells[:, 1:] % 2 == 1, slopes)
+        is_loose, closure = cells[:, 1:] % 2 == 1, self._closure[cells[:, 0]]
+        weights, derivatives = event_weights(
+            counted, efficiency[..., 0], efficiency[..., 1], is_loose, slopes
+        )
+        return closure * weights, closure[:, None, None] * derivatives
+
+    def cell_weights(self, cells: Array) -> Array:
+        """What one event in each of the cells adds to the fake rate."""
+        weights = np.zeros(len(cells))
+        for passes, fakes, own, rows in self._blocks(cells):
+            weights[rows] = self._weights(passes & (fakes > 0), own, slopes=False)[0]
+        return weights
 
     @property
     def bins(self) -> list[int]:
@@ -92,8 +132,8 @@ class MatrixMethod:
 
     def by_makeup(self) -> dict[str, float]:
         result: dict[str, float] = {}
-        for passes, fakes, cells, n in self._blocks():
-            m = cells.shape[1] - 1
+        for passes, fakes, cells, rows in self._blocks(self.counts.cells):
+            m, n = cells.shape[1] - 1, self.counts.values[rows]
             for k in range(1, m + 1):
                 weights, _ = self._weights(passes & (fakes == k), cells, slopes=False)
                 result[makeup_label(m, k)] = result.get(makeup_label(m, k), 0.0) + float(n @ weights)
@@ -141,14 +181,15 @@ class MatrixMethod:
             for sample in region.samples:
                 where, shape = f"channel {quote(region.name)}, sample {quote(sample.name)}", sample.shape
                 assert shape
-                if sample.is_fake and any(m["type"] not in FREE_TYPES for m in sample.modifiers):
+                ignored = [
+                    m["name"] for m in sample.modifiers if m["type"] not in (*FREE_TYPES, "nonclosure")
+                ]
+                if sample.is_fake and ignored:
                     found.append(
-                        f"{where}: the matrix method ignores its modifiers; put uncertainties on the efficiencies"
+                        f"{where}: the matrix method ignores its modifiers {listing(map(quote, ignored))}; "
+                        "put uncertainties on the efficiencies, or in a nonclosure"
                     )
-                has_fakes = (
-                    shape.values["pi"].any() if shape.type == "tree" else any(s % 2 for s in shape.slots)
-                )
-                if has_fakes and not sample.is_fake:
+                if shape.has_fake_objects and not sample.is_fake:
                     found.append(
                         f"{where}: it has fake objects, which the matrix method counts a second time"
                     )

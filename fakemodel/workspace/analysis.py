@@ -9,6 +9,7 @@ from fakemodel.arrays import Array
 from fakemodel.documents import Json
 from fakemodel.errors import InputError
 from fakemodel.text import quote, suggest
+from fakemodel.workspace.absorption import absorbed_modifiers
 from fakemodel.workspace.categories import read_efficiencies
 from fakemodel.workspace.cells import WIDTH, Counts, labels, parse_labels, plain_cells, tally, tight_and_loose
 from fakemodel.workspace.parameters import (
@@ -19,7 +20,8 @@ from fakemodel.workspace.parameters import (
     modifiers_of,
 )
 from fakemodel.workspace.selection import Selection, parse_selection
-from fakemodel.workspace.shapes import SHAPE_TYPES, Shape, read_shape
+from fakemodel.workspace.shape_reading import read_shape
+from fakemodel.workspace.shapes import SHAPE_TYPES, Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +29,15 @@ class Sample:
     name: str
     is_fake: bool
     data: list[float]
-    modifiers: list[Json]  # those of HistFactory
+    modifiers: list[Json]  # all but the shape
     shape: Shape | None
+
+    @property
+    def nonclosures(self) -> dict[str, tuple[Array, Array]]:
+        """By name, the factors on the tight events of each bin at +1 and at -1 sigma."""
+        ones = np.ones(len(self.data))
+        found = [modifier for modifier in self.modifiers if modifier["type"] == "nonclosure"]
+        return {m["name"]: (ones * m["data"]["hi"], ones * m["data"]["lo"]) for m in found}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +48,7 @@ class Region:
     bins: range
     selection: Selection | None
     samples: list[Sample]
+    merged: Selection | None  # the events of which the likelihood sees only the number in each bin
 
     @property
     def multiplicities(self) -> set[int]:
@@ -50,6 +60,16 @@ class Region:
 
     def holds(self, cells: Array) -> Array:
         return np.asarray((cells[:, 0] >= self.bins.start) & (cells[:, 0] < self.bins.stop))
+
+    def is_tight(self, cells: Array) -> Array:
+        """Which cells are this object channel's, and pass its selection."""
+        assert self.selection
+        return self.holds(cells) & self.selection.passes(*tight_and_loose(cells))
+
+    def is_merged(self, cells: Array) -> Array:
+        if self.merged is None:
+            return np.zeros(len(cells), bool)
+        return self.holds(cells) & self.merged.passes(*tight_and_loose(cells))
 
 
 class Analysis:
@@ -85,7 +105,8 @@ class Analysis:
             )
         bins = range(self.bins, self.bins + len(samples[0].data))
         selection = parse_selection(channel["selection"]) if "selection" in channel else None
-        self.regions.append(Region(channel["name"], bins, selection, samples))
+        merged = selection.all_tight() if selection and channel.get("merge_tight") else None
+        self.regions.append(Region(channel["name"], bins, selection, samples, merged))
         self.bins = bins.stop
 
     def _pick(self, name: str | None) -> Json:
@@ -117,6 +138,7 @@ class Analysis:
                     f"category {quote(name)}: the fake efficiency ({fake.value:g}) is above the real one "
                     f"({real.value:g}); are they swapped?"
                 )
+        self.warnings += absorbed_modifiers(self.spec, self.parameters, self.poi)
         for region in self.regions:
             if region.selection and not region.has_fakes:
                 self.warnings.append(

@@ -12,9 +12,10 @@ from fakemodel.schema import UNKNOWN_KEY, schema_faults
 from fakemodel.text import listing, plural, quote, suggest
 from fakemodel.workspace.categories import own_parameter, read_efficiencies
 from fakemodel.workspace.cells import object_names
-from fakemodel.workspace.parameters import configure, default_parameters, shape_parameters
+from fakemodel.workspace.parameters import THETA_TYPES, configure, default_parameters, shape_parameters
 from fakemodel.workspace.selection import MAX_OBJECTS, parse_selection
-from fakemodel.workspace.shapes import SHAPE_TYPES, Fault, Shape, read_shape
+from fakemodel.workspace.shape_reading import Fault, read_shape
+from fakemodel.workspace.shapes import SHAPE_TYPES, Shape
 
 FORMAT_VERSION = 1
 MAX_COUNT = 1e9
@@ -137,6 +138,10 @@ class _Checker:
         """Returns the number of bins (0 if unknown) and the multiplicities of the samples, if known."""
         bins = 0
         multiplicities: set[int] | None = set()
+        if channel.get("merge_tight") is True and "selection" not in channel:
+            self.fault(
+                (*place, "merge_tight"), 'only a channel with a "selection" has event categories to merge'
+            )
         for at, sample in self.each(channel, place, "samples"):
             size = len(sample["data"]) if self.sound(sample, at, "data") else 0
             bins = bins or size
@@ -157,6 +162,12 @@ class _Checker:
                     self.fault(here, "this modifier is listed twice in the sample")
                 seen.add((modifier["name"], modifier["type"]))
                 self._check_modifier(here, modifier, size)
+                if modifier["type"] == "nonclosure" and not ("selection" in channel and "role" in sample):
+                    self.fault(
+                        here,
+                        'a nonclosure acts on a sample with "role": "fake" in a channel with a "selection"; '
+                        "use a normsys here",
+                    )
             shape = self._check_shape(at, sample, channel, place)
             multiplicities = (
                 None if shape is None or multiplicities is None else multiplicities | shape.multiplicities
@@ -167,11 +178,11 @@ class _Checker:
 
     def _check_modifier(self, place: Place, modifier: Json, bins: int) -> None:
         kind, data = modifier["type"], modifier["data"]
-        self._define(modifier["name"], "theta" if kind in ("normsys", "histosys") else kind, bins, place)
-        lists = data if kind == "histosys" else {"data": data} if isinstance(data, list) else {}
-        for key in ("data", "hi_data", "lo_data"):
-            if key in lists and bins and len(lists[key]) != bins:
-                self.fault((*place, key), f"{plural(len(lists[key]), 'value')} for {plural(bins, 'bin')}")
+        self._define(modifier["name"], "theta" if kind in THETA_TYPES else kind, bins, place)
+        lists = data if kind in ("histosys", "nonclosure") else {"data": data}
+        for key, values in lists.items():
+            if isinstance(values, list) and bins and len(values) != bins:
+                self.fault((*place, key), f"{plural(len(values), 'value')} for {plural(bins, 'bin')}")
         for key in ("hi", "lo") if kind == "normsys" else ():
             if data[key] <= 0:
                 self.fault(

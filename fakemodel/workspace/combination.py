@@ -1,6 +1,7 @@
 """The ``combine`` command."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from fakemodel.documents import Json
 from fakemodel.errors import InputError
@@ -30,10 +31,15 @@ def _widen(modifier: Json, own: list[str], everyone: list[str]) -> Json:
     """A shape written for one workspace's categories, as it reads among those of all."""
     if modifier["type"] not in SHAPE_TYPES or own == everyone:
         return modifier
+
+    def by_name(values: Any) -> Any:
+        return dict(zip(own, values)) if isinstance(values, list) else values
+
     data = dict(modifier["data"])
-    for key in ("beta", "beta_real", "beta_fake", "pi"):
-        if isinstance(data.get(key), list):
-            data[key] = dict(zip(own, data[key]))
+    for key in data.keys() & {"beta", "beta_real", "beta_fake", "pi", "log_odds"}:
+        data[key] = by_name(data[key])
+    for key in data.keys() & {"stat", "tilts"}:
+        data[key] = {name: by_name(values) for name, values in data[key].items()}
     if isinstance(data.get("pi"), dict):
         data["pi"] = dict.fromkeys(everyone, 0) | data["pi"]
     return modifier | {"data": data}

@@ -53,7 +53,10 @@ class Tree:
 
 @dataclass(frozen=True)
 class Composition:
-    """Events by real/fake make-up: ``weights`` is ``{"RF": 0.7, "FF": 0.3}``, or ``["RF", "FF"]`` to fit."""
+    """Events by real/fake make-up: ``weights`` is ``{"RF": 0.7, "FF": 0.3}``, or ``["RF", "FF"]`` to fit.
+
+    ``stat`` gives relative errors to fixed shares, as in ``{"beta_real": [0.1, 0.3]}``.
+    """
 
     weights: str | Sequence[str] | Mapping[str, float]
     beta_real: PerCategory | None = None
@@ -61,6 +64,7 @@ class Composition:
     _: KW_ONLY
     floating: Sequence[str] | None = None
     name: str | None = None
+    stat: Mapping[str, PerCategory] | None = None
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Grouped:
     _: KW_ONLY
     floating: Sequence[str] | None = None
     name: str | None = None
+    stat: Mapping[str, PerCategory] | None = None
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,42 @@ class Free:
     name: str | None = None
 
 
-AnyShape = Tree | Composition | Grouped | Free
+@dataclass(frozen=True)
+class Pooled:
+    """Events by the ``patterns`` of their objects' groups, such as ``"hard soft"``, with one ``makeup`` for all.
+
+    ``beta`` is that of the fake objects. Real ones have it times exp(log_odds + sum of tilt * theta), where each
+    of the ``tilts`` has a value for each category and a unit Gaussian theta.
+    """
+
+    groups: Mapping[str, Sequence[str]]
+    patterns: str | Sequence[str] | Mapping[str, float]
+    makeup: str | Sequence[str] | Mapping[str, float]
+    beta: PerCategory | None = None
+    log_odds: PerCategory | None = None
+    tilts: Mapping[str, PerCategory] | None = None
+    _: KW_ONLY
+    floating: Sequence[str] | None = None
+    name: str | None = None
+
+
+AnyShape = Tree | Composition | Grouped | Free | Pooled
+
+
+def _pooled_data(shape: Pooled, size: int) -> Json:
+    data = {
+        "groups": shape.groups,
+        **_data("patterns", shape.patterns, {"beta": shape.beta}, shape.floating, size),
+    }
+    data["makeup"] = _shares(shape.makeup)[0]
+    if not isinstance(shape.makeup, Mapping):
+        sizes = [len(key) for key in data["makeup"]]
+        data["makeup"] = {key: 1 / sizes.count(len(key)) for key in data["makeup"]}
+        if shape.floating is None and len(set(sizes)) < len(sizes):
+            data["float"] = [*data.get("float", ()), "makeup"]
+    if shape.log_odds is not None:
+        data["log_odds"] = shape.log_odds
+    return data | ({"tilts": shape.tilts} if shape.tilts else {})
 
 
 def fake_terms(groups: Sequence[str]) -> list[str]:
@@ -102,6 +142,8 @@ def shape_modifier(shape: AnyShape, sample: str, is_fake: bool, categories: Sequ
     if isinstance(shape, Tree):
         data = _data("alpha", shape.objects, {"beta": shape.beta}, shape.floating, size)
         data["pi"] = int(is_fake) if shape.pi is None else shape.pi
+    elif isinstance(shape, Pooled):
+        data = _pooled_data(shape, size)
     elif isinstance(shape, Free):
         sizes = np.atleast_1d(shape.objects).tolist()
         combinations = (c for m in sizes for c in itertools.combinations_with_replacement(categories, m))
@@ -113,6 +155,8 @@ def shape_modifier(shape: AnyShape, sample: str, is_fake: bool, categories: Sequ
         data = _data("weights", shape.weights, betas, shape.floating, size)
         if isinstance(shape, Grouped):
             data = {"groups": shape.groups, **data}
+        if shape.stat:
+            data["stat"] = shape.stat
     return {"name": shape.name or f"{sample}_shape", "type": type(shape).__name__.lower(), "data": data}
 
 
@@ -135,9 +179,14 @@ class Signal(_Component):
 
 @dataclass(frozen=True, kw_only=True)
 class Fakes(_Component):
-    """The fake background, with a free rate in every bin. ``yields`` is the truth for toy data."""
+    """The fake background, with a free rate in every bin. ``yields`` is the truth for toy data.
+
+    ``nonclosure`` scales the tight fakes and not the loose ones. It maps a name to a relative error, or to
+    ``{"hi": factors, "lo": factors}``; errors and factors are numbers, or lists with one for each bin.
+    """
 
     name: str = "fakes"
+    nonclosure: Mapping[str, float | Sequence[float] | Mapping[str, float | Sequence[float]]] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,12 +201,17 @@ Component = Signal | Fakes | Background
 
 @dataclass(frozen=True)
 class Channel:
-    """A channel: an object channel if it has a ``selection``, else an ordinary one."""
+    """A channel: an object channel if it has a ``selection``, else an ordinary one.
+
+    With ``merge_tight``, the likelihood sees only the number of the tight events that have no loose object, and
+    not their categories.
+    """
 
     name: str
     components: Sequence[Component]
     observed: Observed
     selection: str | None = None
+    merge_tight: bool = False
 
 
 def _observed_bins(channel: Channel) -> list[Any]:
@@ -180,6 +234,11 @@ def _sample(component: Component, channel: Channel, categories: Sequence[str], p
         sample["role"] = "fake"
         kind = "normfactor" if bins == 1 else "shapefactor"
         modifiers.append({"name": f"{component.name}_{channel.name}_norm", "type": kind, "data": None})
+        for name, given in (component.nonclosure or {}).items():
+            factors = (
+                given if isinstance(given, Mapping) else {"hi": np.add(1, given), "lo": np.subtract(1, given)}
+            )
+            modifiers.append({"name": name, "type": "nonclosure", "data": factors})
     for name, size in (component.normsys or {}).items():
         hi, lo = size if isinstance(size, tuple | list) else (1 + size, 1 - size)
         modifiers.append({"name": name, "type": "normsys", "data": {"hi": hi, "lo": lo}})
@@ -205,6 +264,7 @@ def compile_workspace(
     spec["channels"] = [
         {"name": channel.name}
         | ({} if channel.selection is None else {"selection": channel.selection})
+        | ({"merge_tight": True} if channel.merge_tight else {})
         | {"samples": [_sample(component, channel, names, poi) for component in channel.components]}
         for channel in channels
     ]

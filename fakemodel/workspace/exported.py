@@ -46,8 +46,10 @@ class _Folder:
 
     def modifier(self, modifier: Json, size: int, place: Place) -> Json:
         kind, data = modifier["type"], modifier["data"]
-        if kind in SHAPE_TYPES:
-            return modifier | {"data": {key: value for key, value in data.items() if key != "layout"}}
+        if kind in (*SHAPE_TYPES, "nonclosure"):
+            return modifier | {
+                "data": {k: value for k, value in data.items() if k not in ("layout", "tight")}
+            }
         if kind == "perbin":
             return modifier | {"type": data["type"], "data": data["data"]}
         if kind == "histosys":
@@ -83,10 +85,9 @@ def fold_export(document: Json, source: str) -> Json:
         samples = [
             folder.sample(s, size, ("channels", c, "samples", i)) for i, s in enumerate(channel["samples"])
         ]
-        channels.append(
-            channel | {"samples": samples} | ({"selection": layout["selection"]} if layout else {})
-        )
+        channels.append(channel | {"samples": samples})
         if layout:
+            channels[-1] |= {key: layout[key] for key in ("selection", "merge_tight") if key in layout}
             names[channel["name"]] = layout["event_categories"]
     observations = [
         folder.observation(entry, names[entry["name"]], ("observations", i))

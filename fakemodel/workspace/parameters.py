@@ -14,6 +14,7 @@ from fakemodel.workspace.shapes import Shape
 
 PER_BIN_TYPES = ("shapefactor", "shapesys", "staterror")
 FREE_TYPES = ("normfactor", "shapefactor")
+THETA_TYPES = ("normsys", "histosys", "nonclosure")  # those of one name share one unit Gaussian
 
 # By type: initial value, bounds, constraint. These are pyhf's, but for the open upper end of free factors.
 _DEFAULTS = {
@@ -25,9 +26,13 @@ _DEFAULTS = {
     "shapesys": (1.0, 1e-10, 10.0, "poisson"),
     "shares": (0.0, 0.0, math.inf, ""),
     "pi": (0.0, 0.0, 1.0, ""),
+    "share errors": (0.0, -10.0, 10.0, "gauss"),
+    "tilts": (0.0, -10.0, 10.0, "gauss"),
 }
 _SETTINGS = {
     "theta": ("bounds", "auxdata"),
+    "share errors": ("bounds", "auxdata"),
+    "tilts": ("bounds", "auxdata"),
     "lumi": ("bounds", "auxdata", "sigmas"),
     "staterror": ("bounds", "auxdata", "sigmas"),
     "shapesys": ("bounds", "auxdata", "factors"),
@@ -112,6 +117,15 @@ def shape_parameters(shape: Shape) -> Iterator[ParameterSet]:
             result.fixed[:] = True
             result.fixed[np.concatenate(result.blocks)] = False
         yield result
+    for key, errors in shape.stat.items():
+        if errors.any():
+            yield _new(
+                f"{shape.name}.{key}_stat",
+                "share errors",
+                [shape.labels[key][i] for i in errors.nonzero()[0].tolist()],
+            )
+    if shape.pooling and shape.pooling.tilt_names:
+        yield _new(f"{shape.name}.tilts", "tilts", shape.pooling.tilt_names)
 
 
 def default_parameters(spec: Json, shapes: dict[str, Shape], warnings: list[str]) -> dict[str, ParameterSet]:
@@ -129,7 +143,7 @@ def default_parameters(spec: Json, shapes: dict[str, Shape], warnings: list[str]
         elif kind == "shapefactor":
             sets.append(_new(name, kind, range(len(sample["data"]))))
         else:
-            sets.append(_new(name, "theta" if kind in ("normsys", "histosys") else kind))
+            sets.append(_new(name, "theta" if kind in THETA_TYPES else kind))
     for category in spec.get("categories", ()) if shapes else ():
         sets += [_new(name, "theta") for measured in read_efficiencies(category) for name in measured.shifts]
     return {item.name: item for item in sets}

@@ -45,6 +45,10 @@ class Selection:
             result &= within(tight if what == "T" else loose, allowed)
         return result
 
+    def all_tight(self) -> "Selection":
+        """The events that pass, and have no loose object."""
+        return parse_selection(f"{self.text},0!T")
+
     def by_tight(self, objects: int) -> Array:
         """Whether an event of that many objects passes with 0, 1, ... of them tight."""
         tight = np.arange(objects + 1)
