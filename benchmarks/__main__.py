@@ -12,6 +12,8 @@ SECTIONS = SPEED | {
     "scaling": "large",
     "reliability": "reliability",
     "closure": "closure",
+    "minima": "minima",
+    "published": "minima",
     "pythia": "pythia",
 }
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 
 class FakemodelError(Exception):
@@ -18,6 +19,14 @@ class ImpossibleData(InputError):
 
 class FitError(FakemodelError):
     """A fit or a search that did not converge."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during the toys. ``result`` is what those made so far give."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
 
 
 @dataclass(frozen=True)

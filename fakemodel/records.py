@@ -35,6 +35,8 @@ def number(value: float | None, error: float | None = None) -> str:
     """Four digits for a table."""
     if value is None or math.isnan(value):
         return "-"
+    if math.isinf(value):
+        return "infinite"
     text = f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.4g}".rstrip(".") if value else "0"
     return f"{text} +- {error:.2g}" if error and error > 0 else text
 

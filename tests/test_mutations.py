@@ -59,6 +59,12 @@ def mutate(spec, rng):
         node[key] = copy.deepcopy(other[other_key])
 
 
+def explained_bands(result):
+    """Without those that a warning declares infinite."""
+    is_open = any("limits are infinite" in text for text in result.warnings)
+    return [mu for mu in result.CLs.expected if not (is_open and mu == math.inf)]
+
+
 def check(seed):
     """Returns whether the mutant could be fitted."""
     rng = random.Random(seed)
@@ -69,7 +75,7 @@ def check(seed):
     for run in (
         lambda: fm.fit(spec, "A").fake_rate.to_dict().values(),
         lambda: fm.fit(spec, gof_toys=3, workers=1).fake_rate.to_dict().values(),
-        lambda: fm.limit(spec, rng.choice("ABC"), calculator="asymptotic", gof_toys=0).CLs.expected,
+        lambda: explained_bands(fm.limit(spec, rng.choice("ABC"), calculator="asymptotic", gof_toys=0)),
         lambda: [fm.cls(spec, rng.choice("ABC"), mu=3, toys=20, workers=1).CLs],
     ):
         try:

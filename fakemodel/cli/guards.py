@@ -1,11 +1,12 @@
-"""Checks of a command's output files, made before its work begins."""
+"""What surrounds every command: checks of its output files before, and a partial result after Ctrl-C."""
 
 import functools
 import os
 from collections.abc import Callable
 from typing import Any
 
-from fakemodel.errors import InputError
+from fakemodel.cli.output import show
+from fakemodel.errors import InputError, Interrupted
 from fakemodel.files import refuse_overwrite, source_name
 
 _INPUTS = ("workspace", "workspaces", "truth", "patch", "layout", "efficiencies")
@@ -21,6 +22,10 @@ def checked(command: Callable[..., None]) -> Callable[..., None]:
             refuse_overwrite(path, inputs)
             if command.__name__ not in _MAKE_FOLDERS and not os.path.isdir(os.path.dirname(path) or "."):
                 raise InputError(f"{source_name(path)}: cannot write: its folder does not exist")
-        command(**arguments)
+        try:
+            command(**arguments)
+        except Interrupted as stop:
+            show(stop.result, arguments.get("as_json", False))
+            raise
 
     return run

@@ -20,10 +20,11 @@ def validate(workspaces: tuple[str, ...], as_json: bool, **arguments: Any) -> No
     result = announce(fm.validate(*workspaces, **arguments))
     if as_json:
         show(result, True)
-    elif result.valid:
-        click.echo("\n".join(f"{printable(name)}: valid" for name in workspaces))
     else:
-        complain("", str(result))
+        if not result.valid:
+            complain("", str(result))
+        for name, is_valid in zip(workspaces, result.each_valid):
+            click.echo(f"{printable(name)}: {'valid' if is_valid else 'has errors'}")
     if not result.valid:
         raise SystemExit(1)
 

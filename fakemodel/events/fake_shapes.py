@@ -20,7 +20,7 @@ SHAPES = ("auto", "pooled", "composition", "grouped", "tree", "free")
 # How the log odds of being real change per standard deviation of an object's property, before the data speak.
 # Real objects tend to be the harder ones. Wider tilts raise the bias on events that are all fake.
 MOMENTUM_SLOPE, MOMENTUM_TILT = 1.0, 0.6
-OTHER_TILT = 0.3
+FLAVOUR_TILT, OTHER_TILT = 0.7, 0.25
 
 
 def matrix_weights(
@@ -155,9 +155,9 @@ class FakeShapes:
             makeup |= _shares({label: n for label, n in by_makeup.items() if len(label) == m})
         # A lone object is fake, so there is nothing to tilt.
         properties = _properties(self.categories, objects) if self.sizes[-1] > 1 else {}
+        widths = dict.fromkeys(flavours(self.categories), FLAVOUR_TILT) | {"pt": MOMENTUM_TILT}
         tilts = {
-            key: self._by_name((MOMENTUM_TILT if key == "pt" else OTHER_TILT) * scores)
-            for key, scores in properties.items()
+            key: self._by_name(widths.get(key, OTHER_TILT) * scores) for key, scores in properties.items()
         }
         return Pooled(
             grouping.members,

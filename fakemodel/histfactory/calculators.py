@@ -155,3 +155,4 @@ class _PyhfEnsemble(Ensemble):
                 with_signal, good = np.arange(2 * toys) < toys, np.isfinite(q)
                 tally.add(q[good], 1.0 * with_signal[good], 1.0 * ~with_signal[good])
                 yield 2 * toys, int((~good).sum())
+        self.toys = target

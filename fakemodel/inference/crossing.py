@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from fakemodel.arrays import Array
-from fakemodel.errors import FitError
 from fakemodel.inference.pvalues import Curve, Formula
 
 NEAR_ZERO = 1e-3  # of the median CLs limit: a CLsb that is below alpha even here excludes every mu
@@ -20,41 +19,48 @@ def probit(p: Array | float) -> Array:
 
 
 def _solve(
-    pvalue: Callable[[float], float], alpha: float, guess: float, floor: float, tolerance: float
+    pvalue: Callable[[float], float],
+    alpha: float,
+    guess: float,
+    floor: float,
+    ceiling: float,
+    tolerance: float,
 ) -> float:
+    """0 if even ``floor`` is excluded, and infinite if not even ``ceiling`` is."""
     from scipy.optimize import brentq
 
     @cache
     def excess(mu: float) -> float:
         return float(probit(pvalue(mu)) - probit(alpha))
 
-    low = high = guess
-    for step in range(120):
+    low = high = min(guess, ceiling)
+    for step in range(400):
         factor = 1.25 if step == 0 else 2.0 if step < 4 else 8.0
         if excess(high) > 0:
-            low, high = high, high * factor
+            if high >= ceiling:
+                return math.inf
+            low, high = high, min(high * factor, ceiling)
         elif excess(low) > 0:
             return float(brentq(excess, low, high, xtol=1e-300, rtol=tolerance))
         elif low <= floor:
-            return 0.0
+            break
         else:
             low, high = max(low / factor, floor), low
-        if high > 1e11 * guess:
-            break
-    raise FitError(f"no signal up to mu = {high:.3g} is excluded; a free background can absorb it")
+    return 0.0
 
 
 def formula_limits(
-    formula: Formula, curves: Sequence[Curve], alpha: float, guess: float, tolerance: float = 1e-5
+    formula: Formula, curves: Sequence[Curve], alpha: float, guess: float, ceiling: float, tolerance: float
 ) -> dict[Curve, float]:
     """The limit for each curve, those of CLs first. The search finds its own range from ``guess``."""
     limits: dict[Curve, float] = {}
     for curve in curves:
         floor = 0.0
         if curve.kind == "CLsb":
-            guess = limits[curve._replace(kind="CLs")]
+            guess = min(limits[curve._replace(kind="CLs")], ceiling)
             floor = NEAR_ZERO * min(guess, limits.get(Curve("CLs", 2), math.inf))
-        limits[curve] = guess = _solve(partial(curve.at, formula), alpha, guess, floor, tolerance)
+        limits[curve] = _solve(partial(curve.at, formula), alpha, guess, floor, ceiling, tolerance)
+        guess = limits[curve] if 0 < limits[curve] < math.inf else guess
     return limits
 
 

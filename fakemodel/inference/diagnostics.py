@@ -7,6 +7,7 @@ import numpy as np
 from fakemodel.arrays import Array, correlation
 from fakemodel.inference.goodness import goodness_of_fit
 from fakemodel.inference.results import GoodnessOfFit, Pull
+from fakemodel.likelihood.bends import rugged_warnings
 from fakemodel.likelihood.covariance import covariance
 from fakemodel.likelihood.fitting import Fitter
 from fakemodel.likelihood.sampling import asimov
@@ -69,7 +70,12 @@ def diagnose(
     fit: LikelihoodFit, seed: int, gof_toys: int | None, pool: Pool
 ) -> tuple[GoodnessOfFit | None, list[str]]:
     goodness, warnings = goodness_of_fit(fit, seed, gof_toys, pool) if gof_toys != 0 else (None, [])
-    return goodness, [*warnings, *_separation(fit), *_bounds_reached(fit)]
+    return goodness, [
+        *warnings,
+        *_separation(fit),
+        *_bounds_reached(fit),
+        *rugged_warnings(fit.model.bends, fit.model.labels),
+    ]
 
 
 def pulls(fit: LikelihoodFit) -> list[Pull]:

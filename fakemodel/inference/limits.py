@@ -1,14 +1,15 @@
 """The ``limit`` command."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from fakemodel.errors import FakemodelError
+from fakemodel.errors import FakemodelError, Interrupted
 from fakemodel.inference.fitting import Diagnosis, diagnosis_of
 from fakemodel.inference.pvalues import Curve
 from fakemodel.inference.results import ClsScan, Comparison, GridPoint, GridResult, LimitResult, UpperLimit
 from fakemodel.inference.settings import Settings, check_count
-from fakemodel.inference.tester import CLS_CURVES, Limits
+from fakemodel.inference.tester import CLS_CURVES, Limits, Tester
 from fakemodel.inference.testing import provenance, settings_for, tester_for
 from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
@@ -21,10 +22,12 @@ from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points, spec_o
 
 def _upper_limit(limits: Limits, kind: str) -> UpperLimit:
     observed, bands = Curve(kind, None), [Curve(kind, band) for band in range(5)]
-    errors = limits.errors
+    errors, expected = limits.errors, [limits.values[band] for band in bands]
+    if not any(map(math.isnan, expected)):
+        expected.sort()  # bands that coincide differ by rounding
     return UpperLimit(
         limits.values[observed],
-        tuple(sorted(limits.values[band] for band in bands)),  # bands that coincide differ by rounding
+        tuple(expected),
         errors[observed] if errors else None,
         tuple(errors[band] for band in bands) if errors else None,
     )
@@ -48,6 +51,28 @@ def _merged(
     ]
 
 
+def _comparison(results: dict[str, LimitResult]) -> Comparison:
+    by_method = [(name, result.warnings) for name, result in results.items()]
+    return Comparison(results, tuple(_merged(by_method, lambda names: f"Method {' and '.join(names)}")))
+
+
+def _limit_result(experiment: Experiment, method: str, tester: Tester, diagnosis: Diagnosis) -> LimitResult:
+    limits = tester.limits()
+    goodness, warnings = (None, []) if method == "A" or tester.is_interrupted else diagnosis()
+    rows = [tuple(limits.pvalues[curve].tolist()) for curve in CLS_CURVES]
+    has_fakes = any(region.has_fakes for region in experiment.analysis.regions)
+    return LimitResult(
+        cl=tester.settings.cl,
+        fake_rate=experiment.fake_rate(method) if has_fakes else None,
+        n_tight=experiment.n_tight,
+        CLs=_upper_limit(limits, "CLs"),
+        CLsb=_upper_limit(limits, "CLsb"),
+        scan=ClsScan(tuple(limits.mus.tolist()), rows[0], tuple(rows[1:])),
+        goodness_of_fit=goodness,
+        **provenance(experiment, method, tester, *warnings),
+    )
+
+
 def limit_experiment(
     experiment: Experiment,
     methods: Sequence[str],
@@ -56,32 +81,27 @@ def limit_experiment(
     pool: Pool,
     progress: Progress | None,
 ) -> Comparison:
-    results = {}
-    for name in methods:
-        tester = tester_for(
-            experiment,
-            name,
-            settings_for(name, settings, methods),
-            pool,
-            _labelled(progress, f"Method {name}"),
-        )
-        limits = tester.limits()
-        goodness, warnings = (None, []) if name == "A" else diagnosis()
-        rows = [tuple(limits.pvalues[curve].tolist()) for curve in CLS_CURVES]
-        results[name] = LimitResult(
-            cl=settings.cl,
-            fake_rate=experiment.fake_rate(name)
-            if any(r.has_fakes for r in experiment.analysis.regions)
-            else None,
-            n_tight=experiment.n_tight,
-            CLs=_upper_limit(limits, "CLs"),
-            CLsb=_upper_limit(limits, "CLsb"),
-            scan=ClsScan(tuple(limits.mus.tolist()), rows[0], tuple(rows[1:])),
-            goodness_of_fit=goodness,
-            **provenance(experiment, name, tester, *warnings),
-        )
-    by_method = [(name, result.warnings) for name, result in results.items()]
-    return Comparison(results, tuple(_merged(by_method, lambda names: f"Method {' and '.join(names)}")))
+    """After Ctrl-C, raises ``Interrupted`` with the methods so far."""
+    results: dict[str, LimitResult] = {}
+    try:
+        for name in methods:
+            own_progress = _labelled(progress, f"Method {name}")
+            tester = tester_for(experiment, name, settings_for(name, settings, methods), pool, own_progress)
+            results[name] = _limit_result(experiment, name, tester, diagnosis)
+            if tester.is_interrupted:
+                raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        if not results:
+            raise
+        raise Interrupted(_comparison(results)) from None
+    return _comparison(results)
+
+
+def _grid_result(grid: list[GridPoint]) -> GridResult:
+    warnings = [f"point {quote(p.name)} failed: {p.error}" for p in grid if p.limit is None]
+    by_point = [(quote(p.name), p.limit.warnings if p.limit else ()) for p in grid]
+    warnings += _merged(by_point, lambda names: f"point {listing(names)}")
+    return GridResult(tuple(grid), tuple(warnings))
 
 
 def limit(
@@ -123,25 +143,29 @@ def limit(
 
     def run(experiment: Experiment, progress: Progress | None) -> LimitResult | Comparison:
         diagnosis = diagnosis_of(experiment, seed, gof_toys, pool)
-        found = limit_experiment(
-            experiment, METHODS if method == "all" else [method], settings, diagnosis, pool, progress
-        )
+        try:
+            found = limit_experiment(
+                experiment, METHODS if method == "all" else [method], settings, diagnosis, pool, progress
+            )
+        except Interrupted as stop:
+            raise Interrupted(stop.result if method == "all" else stop.result[method]) from None
         return found if method == "all" else found[method]
 
-    with Pool(workers, scheduler) as pool:
-        for point in points(workspace, patch, patch_name):
-            experiment = Experiment(Analysis(spec_of(point.workspace), measurement), minimizer)
-            if point.name is None or patch_name is not None:
-                return announce(run(experiment, progress))
-            if progress:
-                progress("signal grid", len(grid), point.count)
-            try:
-                result = run(experiment, None)
-            except FakemodelError as error:
-                grid.append(GridPoint(point.name, point.values, None, str(error)))
-            else:
-                grid.append(GridPoint(point.name, point.values, result, None))
-    warnings = [f"point {quote(p.name)} failed: {p.error}" for p in grid if p.limit is None]
-    by_point = [(quote(p.name), p.limit.warnings if p.limit else ()) for p in grid]
-    warnings += _merged(by_point, lambda names: f"point {listing(names)}")
-    return announce(GridResult(tuple(grid), tuple(warnings)))
+    try:
+        with Pool(workers, scheduler) as pool:
+            for point in points(workspace, patch, patch_name):
+                experiment = Experiment(Analysis(spec_of(point.workspace), measurement), minimizer)
+                if point.name is None or patch_name is not None:
+                    return announce(run(experiment, progress))
+                if progress:
+                    progress("signal grid", len(grid), point.count)
+                try:
+                    grid.append(GridPoint(point.name, point.values, run(experiment, None), None))
+                except FakemodelError as error:
+                    grid.append(GridPoint(point.name, point.values, None, str(error)))
+    except KeyboardInterrupt as stop:
+        if grid:
+            raise Interrupted(announce(_grid_result(grid))) from None
+        announce(getattr(stop, "result", None))
+        raise
+    return announce(_grid_result(grid))

@@ -168,7 +168,10 @@ class SignificanceResult(_Test):
 
 @dataclass(frozen=True)
 class UpperLimit(Record):
-    """``expected`` runs from -2 to +2 sigma. The errors are those of Monte Carlo; ``None`` without toys."""
+    """``expected`` runs from -2 to +2 sigma. The errors are those of Monte Carlo; ``None`` without toys.
+
+    A limit is infinite if no signal strength is excluded.
+    """
 
     observed: float
     expected: tuple[float, ...]

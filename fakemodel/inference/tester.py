@@ -13,12 +13,15 @@ from fakemodel.errors import FitError, InputError
 from fakemodel.inference.asymptotic import Asymptotic, validity_warnings
 from fakemodel.inference.crossing import formula_limits
 from fakemodel.inference.exact import Exact, as_single_bin
+from fakemodel.inference.open_limits import highest_mu, open_limit_warnings
 from fakemodel.inference.pvalues import ALL_CURVES, Curve, Formula, PValues
 from fakemodel.inference.settings import Settings
 from fakemodel.inference.statistic import Statistic
 from fakemodel.inference.tally import error_of
-from fakemodel.inference.toy_limits import FEW_EXTREME, ToySource, too_extreme, toy_limits
+from fakemodel.inference.toy_limits import FEW_EXTREME, FEWEST_TOYS, Range, ToySource, too_extreme, toy_limits
 from fakemodel.inference.toys import Ensemble, NativeToys, failure_warnings
+from fakemodel.inference.watch import Watch
+from fakemodel.likelihood.bends import has_one_sided, rugged_warnings
 from fakemodel.methods.experiment import Experiment
 from fakemodel.parallel import Pool
 from fakemodel.records import Progress
@@ -41,11 +44,12 @@ class Tester:
     def __init__(
         self, experiment: Experiment, settings: Settings, pool: Pool, progress: Progress | None = None
     ) -> None:
-        self.experiment, self.settings, self.pool, self.progress = experiment, settings, pool, progress
+        self.experiment, self.settings, self.pool, self.watch = experiment, settings, pool, Watch(progress)
         self.model = experiment.model
         self.poi = self.model.require_poi()
-        self.warnings: list[str] = []
+        self.warnings = rugged_warnings(self.model.bends, self.model.labels)
         self.ensemble: Ensemble | None = None  # the toys behind the last result
+        self.is_interrupted = False  # whether Ctrl-C cut them short
         self._tilde = settings.statistic == "qtilde"
         if not self._tilde:
             if experiment.analysis.has_objects:
@@ -94,15 +98,28 @@ class Tester:
                 else validity_warnings(self.statistic, mu)
             )
 
-    def _finish(self, ensemble: Ensemble) -> None:
-        self.ensemble = ensemble
+    def _finish(self, ensemble: Ensemble, is_interrupted: bool = False) -> None:
+        self.ensemble, self.is_interrupted = ensemble, is_interrupted
         self.warnings += failure_warnings(ensemble.failed, ensemble.made)
+        if is_interrupted:
+            self.warnings.append(f"interrupted: this is from the first {ensemble.toys:,} toys per hypothesis")
+        if self.settings.engine == "pyhf" and has_one_sided(self.experiment.analysis):
+            self.warnings.append(
+                "some variations move a yield the same way up and down, which can give a toy several minima, and "
+                "pyhf finds only the nearest; the native engine looks for the lowest"
+            )
 
     def _run(self, ensemble: Ensemble) -> dict[str, Array]:
-        ensemble.grow(
-            self.settings.toys or min(self.toys.default_toys, self.toys.affordable(1)), self.progress
-        )
-        self._finish(ensemble)
+        try:
+            ensemble.grow(
+                self.settings.toys or min(self.toys.default_toys, self.toys.affordable(1)), self.watch
+            )
+        except KeyboardInterrupt:
+            if ensemble.toys < FEWEST_TOYS or not ensemble.tallies[0].extreme:
+                raise
+            self._finish(ensemble, is_interrupted=True)
+        else:
+            self._finish(ensemble)
         extreme = ensemble.tallies[0].extreme
         if 0 < extreme < FEW_EXTREME:
             self.warnings.append(f"only {extreme} toys are as extreme as the data; use more toys")
@@ -159,44 +176,52 @@ class Tester:
         return ensemble.tallies[0].q, float(p0[0]), max(0.0, float(-ndtri(p0[0]))), error_of(p0)
 
     def limits(self, curves: Sequence[Curve] = ALL_CURVES) -> Limits:
-        alpha = 1 - self.settings.cl
+        alpha, ceiling = 1 - self.settings.cl, highest_mu(self.experiment)
         guess = (2 + 2 * math.sqrt(self.experiment.tight.min())) / self.model.signal_yield
         if self.calculator == "toys":
-            limits = self._toy_limits(curves, alpha, guess)
+            limits = self._toy_limits(self._rough_range(curves, alpha, guess, ceiling))
         else:
-            values = formula_limits(
-                self._formula, curves, alpha, guess, 1e-6 if self.settings.engine == "native" else 1e-4
-            )
-            self._check_asymptotic(values[Curve("CLs", None)])
-            limits = Limits(values, None, *self._scan(values))
+            tolerance = 1e-6 if self.settings.engine == "native" else 1e-4
+            values = formula_limits(self._formula, curves, alpha, guess, ceiling, tolerance)
+            self._check_asymptotic(min(values[Curve("CLs", None)], ceiling))
+            limits = Limits(values, None, *self._scan(values, guess))
+        if math.inf in limits.values.values():
+            self.warnings += open_limit_warnings(limits.values, self.statistic, ceiling)
         if limits.values[Curve("CLsb", None)] == 0:
             self.warnings.append(
                 "the data are so far below the background that CLs+b excludes every mu, so that limit is 0"
             )
-        if limits.values[Curve("CLs", None)] > self.model.upper[self.poi]:
+        if math.inf > limits.values[Curve("CLs", None)] > self.model.upper[self.poi]:
             self.warnings.append(
                 f"the limit lies above the POI's upper bound of {self.model.upper[self.poi]:g}, which was ignored"
             )
         return limits
 
-    def _scan(self, values: dict[Curve, float]) -> tuple[Array, dict[Curve, Array]]:
+    def _scan(self, values: dict[Curve, float], guess: float) -> tuple[Array, dict[Curve, Array]]:
         if CLS_CURVES[1] not in values:
             return np.zeros(0), {}
-        points = [values[curve] for curve in CLS_CURVES]
+        points = [values[curve] for curve in CLS_CURVES if values[curve] < math.inf] or [guess]
         mus = np.unique([*points, *(min(points) * np.array([0.1, 0.4, 0.7])), 1.25 * max(points)])
         return mus, {curve: np.array([curve.at(self._formula, mu) for mu in mus]) for curve in CLS_CURVES}
 
-    def _toy_limits(self, curves: Sequence[Curve], alpha: float, guess: float) -> Limits:
-        median = Curve("CLs", 2)
+    def _rough_range(self, curves: Sequence[Curve], alpha: float, guess: float, ceiling: float) -> Range:
+        median, observed = Curve("CLs", 2), Curve("CLs", None)
         rough = Asymptotic(self.statistic, wald=self.model.cell_count > 20_000)
-        guesses = formula_limits(rough, list(dict.fromkeys([median, *curves])), alpha, guess, 0.02)
+        guesses = formula_limits(rough, list(dict.fromkeys([median, *curves])), alpha, guess, ceiling, 0.02)
         floor = -0.9 * math.log(alpha) / self.model.signal_yield  # asymptotics undershoot with few events
         guesses = {curve: max(mu, floor) if curve.kind == "CLs" else mu for curve, mu in guesses.items()}
-        found = toy_limits(
-            self.toys, {c: guesses[c] for c in curves}, guesses[median], self.settings, self.progress
-        )
-        self._finish(found.ensemble)
-        if found.relative_error > (0.1 if self.settings.toys else self.settings.precision):
+        scale = next(mu for mu in (guesses[median], guesses[observed], guess) if mu < math.inf)
+        step = guesses[observed] if 1.5 * guesses[observed] < scale else scale
+        if 2 * scale < guesses[observed] < math.inf:  # after an excess, a rough limit must still be close
+            guesses |= formula_limits(rough, [observed], alpha, guesses[observed], ceiling, 1e-5)
+            step = max(guesses[observed] - self.statistic.mu_hat, scale)
+        return Range({curve: guesses[curve] for curve in curves}, scale, step, ceiling)
+
+    def _toy_limits(self, where: Range) -> Limits:
+        found = toy_limits(self.toys, where, self.settings, self.watch)
+        self._finish(found.ensemble, found.is_interrupted)
+        wanted = 0.1 if self.settings.toys else self.settings.precision
+        if found.relative_error > wanted and not found.is_interrupted:
             self.warnings.append(
                 f"with {found.ensemble.toys:,} toys per hypothesis, the limits have Monte Carlo errors of up to "
                 f"{found.relative_error:.1%}; ask for more with --toys"

@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from fakemodel.errors import InputError
+from fakemodel.errors import InputError, Interrupted
 from fakemodel.inference.results import ClsResult, SignificanceResult
 from fakemodel.inference.settings import Settings, check_mu
 from fakemodel.inference.tester import Tester
 from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
 from fakemodel.parallel import Pool
-from fakemodel.records import Progress, announce
+from fakemodel.records import Progress, R, announce
 from fakemodel.text import check_choice
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_analysis
 
@@ -50,6 +50,12 @@ def provenance(experiment: Experiment, method: str, tester: Tester, *warnings: s
     }
 
 
+def concluded(result: R, tester: Tester) -> R:
+    if tester.is_interrupted:
+        raise Interrupted(announce(result))
+    return announce(result)
+
+
 def cls(
     workspace: WorkspaceLike,
     method: str = "B",
@@ -85,9 +91,8 @@ def cls(
         tester = tester_for(experiment, method, settings, pool, progress)
         pvalues, expected, errors = tester.test(float(mu))
     shared = provenance(experiment, method, tester)
-    return announce(
-        ClsResult(mu=float(mu), **pvalues._asdict(), expected=tuple(expected), mc_error=errors, **shared)
-    )
+    result = ClsResult(mu=float(mu), **pvalues._asdict(), expected=tuple(expected), mc_error=errors, **shared)
+    return concluded(result, tester)
 
 
 def significance(
@@ -114,8 +119,7 @@ def significance(
         tester = tester_for(experiment, method, settings, pool, progress)
         q0, p0, sigmas, error = tester.discovery()
     shared = provenance(experiment, method, tester)
-    return announce(
-        SignificanceResult(
-            mu_hat=tester.statistic.mu_hat, q0=q0, p0=p0, significance=sigmas, mc_error=error, **shared
-        )
+    mu_hat = tester.statistic.mu_hat
+    return concluded(
+        SignificanceResult(mu_hat=mu_hat, q0=q0, p0=p0, significance=sigmas, mc_error=error, **shared), tester
     )

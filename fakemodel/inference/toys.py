@@ -15,13 +15,13 @@ from fakemodel.arrays import Array
 from fakemodel.errors import FitError
 from fakemodel.inference.statistic import Statistic
 from fakemodel.inference.tally import Tally
+from fakemodel.inference.watch import Watch
+from fakemodel.likelihood.deficits import pushes
 from fakemodel.likelihood.fitting import Fitter
-from fakemodel.likelihood.model import Model
 from fakemodel.likelihood.sampling import Batch
 from fakemodel.likelihood.starts import alternatives
 from fakemodel.likelihood.toy_fits import ToyFitter
 from fakemodel.parallel import Pool
-from fakemodel.records import Progress
 
 MAX_FAILED = 0.01
 BUDGET = 2e8  # of work for a default number of toys: a few minutes of one core
@@ -61,23 +61,17 @@ def failure_warnings(failed: int, toys: int) -> list[str]:
     )
 
 
-def _weights(model: Model, batch: Batch, truths: Array) -> Array:
+def _weights(batch: Batch, hypotheses: Sequence[ToyFitter]) -> Array:
     """(toys, hypotheses), for toys drawn from all hypotheses in equal numbers."""
-    data = batch.data
-    values, rates = model.predict(truths, batch.table)
-    with np.errstate(divide="ignore"):
-        logs = batch.counts() @ np.log(np.maximum(rates, 0)).T - values[:, -1]
-    for h, truth in enumerate(truths if len(model.gauss) else ()):
-        logs[:, h] -= 0.5 * (
-            ((data.aux[:, : len(model.gauss)] - truth[model.gauss]) / model.widths[model.gauss]) ** 2
-        ).sum(axis=1)
+    counts = batch.counts()
+    logs = np.stack([hypothesis.sampler.log_probability(batch, counts) for hypothesis in hypotheses], axis=1)
     likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
     return np.asarray(likelihood / likelihood.mean(axis=1, keepdims=True))
 
 
 @dataclass(frozen=True)
 class _Job:
-    hypotheses: list[ToyFitter]  # background only first
+    hypotheses: list[ToyFitter]  # background only, then one for each mu, then any that help with a deficit
     tested: Array
     side: float
     seed: int
@@ -94,8 +88,7 @@ def _run_chunk(job: _Job, chunk: _Chunk) -> tuple[Array, Array]:
     source = job.hypotheses[chunk.hypothesis]
     batch = source.sampler.draw(generator(job.seed, job.stream, chunk.hypothesis, chunk.first), chunk.toys)
     _, nlls = source.fit(batch, job.tested, job.side)
-    truths = np.array([hypothesis.truth for hypothesis in job.hypotheses])
-    return np.maximum(2 * (nlls[:, 1:] - nlls[:, :1]), 0), _weights(source.model, batch, truths)
+    return np.maximum(2 * (nlls[:, 1:] - nlls[:, :1]), 0), _weights(batch, job.hypotheses)
 
 
 class Ensemble:
@@ -105,20 +98,20 @@ class Ensemble:
 
     def __init__(self, observed: Sequence[float], bands: bool) -> None:
         self.tallies = [Tally(q, self.tie, bands) for q in observed]
-        self.toys = 0  # per hypothesis
+        self.toys = 0  # per hypothesis, in the tallies
         self.made = self.failed = 0
 
     def _produce(self, target: int) -> Iterator[tuple[int, int]]:
-        """Fill the tallies, and yield how many toys were made and how many of them failed."""
+        """Fill the tallies and raise ``toys``, and yield how many toys were made and how many of them failed."""
         raise NotImplementedError
 
-    def grow(self, target: int, progress: Progress | None = None, label: str = "toys") -> None:
+    def grow(self, target: int, watch: Watch | None = None, label: str = "toys", later: int = 0) -> None:
+        """Up to ``target`` toys per hypothesis. About so many per hypothesis are expected to follow ``later``."""
         total = self.made + (target - self.toys) * self.hypotheses
         for made, failed in self._produce(target):
             self.made, self.failed = self.made + made, self.failed + failed
-            if progress:
-                progress(label, self.made, total)
-        self.toys = target
+            if watch:
+                watch.update(label, made, self.made, total, later * self.hypotheses)
 
     @property
     def hypotheses(self) -> int:
@@ -137,6 +130,10 @@ class NativeEnsemble(Ensemble):
         truths = [statistic.conditional(mu).x for mu in (0.0, *mus)]
         super().__init__([statistic.q0()] if discovery else [statistic.q(mu) for mu in mus], bands)
         fitters = [ToyFitter(statistic.model, truth, statistic.bounds, minimizer) for truth in truths]
+        if not discovery:
+            data, helped = statistic.fitter.dataset, truths[1 + len(mus) // 2]
+            for push in pushes(statistic.model, data, truths[0], helped):
+                fitters.append(ToyFitter(statistic.model, truths[0], statistic.bounds, minimizer, push))
         self._job = _Job(
             fitters, np.array([0.0] if discovery else mus), -1.0 if discovery else 1.0, seed, stream
         )
@@ -154,10 +151,15 @@ class NativeEnsemble(Ensemble):
             for first in range(self.toys, target, self._size)
             for h in range(self.hypotheses)
         )
+        waiting = []  # the weights hold only for equal numbers from all hypotheses, even after Ctrl-C
         for q, weights in self._pool.map(_run_chunk, self._job, chunks):
             good = ~np.isnan(q).any(axis=1)
-            for i, tally in enumerate(self.tallies):
-                tally.add(q[good, i], weights[good, i + 1], weights[good, 0])
+            waiting.append((q[good], weights[good]))
+            if len(waiting) == self.hypotheses:
+                all_q, all_weights = map(np.concatenate, zip(*waiting))
+                for i, tally in enumerate(self.tallies):
+                    tally.add(all_q[:, i], all_weights[:, i + 1], all_weights[:, 0])
+                self.toys, waiting = self.toys + len(q), []
             yield len(q), len(q) - int(good.sum())
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from fakemodel.arrays import Array, ratio
 from fakemodel.errors import FitError, ImpossibleData, InputError
 from fakemodel.likelihood import starts
-from fakemodel.likelihood.kernels.layout import Search
-from fakemodel.likelihood.kernels.newton import fit_batch
+from fakemodel.likelihood.bends import effort_for
+from fakemodel.likelihood.kernels.batch import fit_batch
+from fakemodel.likelihood.kernels.layout import Minima, Search
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.minuit import migrad
 from fakemodel.likelihood.model import Dataset, Model
@@ -27,6 +28,7 @@ QUICK_TOLERANCE = (
 )
 LARGE_TABLE = 20_000  # terms. With this much data, minima do not compete, and each start is costly.
 MANY_EVENTS = 5000  # likewise
+MOST_MINIMA = 16
 NO_MUS = np.zeros(0)
 
 Bounds = tuple[Array, Array]
@@ -45,11 +47,25 @@ def pinned(bounds: Bounds, index: int, low: float, high: float | None = None) ->
     return lower, upper
 
 
-def plain_search(model: Model, bounds: Bounds, events: float, tolerance: float) -> Search:
+def plain_search(model: Model, bounds: Bounds, events: float, is_toy: bool) -> Search:
     """One free fit from the initial values, for data with about so many events."""
     faint = starts.faint_shares(model, events) * (events < MANY_EVENTS)
+    tolerance = TOY_TOLERANCE if is_toy else DATA_TOLERANCE
     poi, floor = model.poi or 0, starts.poi_floor(model)
-    return Search(model.inits[None], 1, *bounds, np.zeros((0, 0)), tolerance, faint, poi, floor, NO_MUS, 1.0)
+    return Search(
+        model.inits[None],
+        1,
+        *bounds,
+        np.zeros((0, 0)),
+        tolerance,
+        faint,
+        poi,
+        floor,
+        NO_MUS,
+        1.0,
+        model.bends,
+        effort_for(model.bends, is_toy),
+    )
 
 
 def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
@@ -59,7 +75,16 @@ def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
     # The kernel pins the POI in the bounds, so it gets its own.
     search = search._replace(lower=search.lower.copy(), upper=search.upper.copy())
     work, scratch = model.work(batch.table), np.zeros((3, model.size))
-    fit_batch(model.graph, batch.table, batch.data, search, work, model.step_work(), scratch, best, nlls)
+    minima = Minima(
+        np.zeros((MOST_MINIMA, model.size)),
+        np.zeros(MOST_MINIMA),
+        np.zeros(2 * len(search.bends.parameter)),
+        np.zeros(2 * len(search.bends.parameter)),
+        np.zeros(len(search.bends.probes)),
+    )
+    fit_batch(
+        model.graph, batch.table, batch.data, search, work, model.step_work(), minima, scratch, best, nlls
+    )
     return best, nlls
 
 
@@ -121,7 +146,7 @@ class Fitter:
     def _search(self) -> Search:
         counts = self.dataset.counts
         return plain_search(
-            self.model, self.bounds, counts.values[counts.cells[:, 1] >= 0].sum(), DATA_TOLERANCE
+            self.model, self.bounds, counts.values[counts.cells[:, 1] >= 0].sum(), is_toy=False
         )
 
     def _minuit(self, points: Array, bounds: Bounds) -> Minimum:
@@ -139,10 +164,15 @@ class Fitter:
         points = np.clip([*near, *self.starts], *bounds)
         always = len(points) if thorough and not self.is_large else max(1, len(near))
         found = Minimum(points[0], math.nan)
-        if self.minimizer == "newton":
+        if self.minimizer == "newton" or len(self.model.bends.parameter):
             search = self._search._replace(starts=points, always=always, lower=bounds[0], upper=bounds[1])
             best, nlls = newton(self.model, self.batch, search)
-            found = Minimum(best[0], float(nlls[0, 0]))
+            if self.minimizer == "newton":
+                found = Minimum(best[0], float(nlls[0, 0]))
+            elif math.isfinite(
+                nlls[0, 0]
+            ):  # MIGRAD finds only the nearest minimum, so it also starts at ours
+                points, always = np.vstack([best, points]), always + 1
         for candidates in (points[:always], points[always:]):
             if len(candidates) and not math.isfinite(found.nll):
                 found = self._minuit(candidates, bounds)

@@ -51,6 +51,10 @@ class Mixture:
         self._tight_rate = source.tight_rates.at(values) * all_events
         self._loose_rate = source.rates.at(values) * all_events
 
+    def scale(self, tight: Array, others: Array) -> None:
+        """Multiply the rates of each bin's tight events, and those of its other events."""
+        self._tight_rate, self._loose_rate = self._tight_rate * tight, self._loose_rate * others
+
     def _by_slot(self, values: Array) -> Array:
         """Sums (points, slots) of values (points, nature, category)."""
         sums = np.zeros((len(values), self.slots))

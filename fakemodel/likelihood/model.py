@@ -10,15 +10,16 @@ import numpy as np
 
 from fakemodel.arrays import Array, offsets
 from fakemodel.errors import InputError
+from fakemodel.likelihood.bends import find_bends
 from fakemodel.likelihood.graph import GraphBuilder, Handles, Poly, poly, total
-from fakemodel.likelihood.kernels.layout import INDEX, HubWork, NodeWork, Polynomials, StepWork, Work
-from fakemodel.likelihood.kernels.nll import predict
+from fakemodel.likelihood.kernels.layout import INDEX, Bends, HubWork, NodeWork, Polynomials, StepWork, Work
 from fakemodel.likelihood.modifiers import Modifiers
 from fakemodel.likelihood.shape_nodes import ShapeNodes
 from fakemodel.likelihood.table import NO_CELLS, Source, cell_table
 from fakemodel.text import listing, quote, suggest
 from fakemodel.workspace.analysis import Analysis, Region, Sample
 from fakemodel.workspace.cells import Counts, all_cells, count_event_categories, plain_cells
+from fakemodel.workspace.parameters import FREE_TYPES
 
 MAX_PARAMETERS = 6000
 MAX_HUBS = 16000
@@ -32,7 +33,7 @@ class Dataset(NamedTuple):
 
 
 class Model:
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, check_values: bool = True) -> None:
         self.analysis = analysis
         self._flatten_parameters()
         builder = GraphBuilder(self.size)
@@ -69,7 +70,8 @@ class Model:
             )
         # The Gaussians: the constraints, the sums of shares, and a spare one for profiles.
         self.gauss_node = np.concatenate([self.gauss, sums.node, [0]]).astype(INDEX)
-        self._check_nominal()
+        if check_values:
+            self._check_nominal()
 
     def _flatten_parameters(self) -> None:
         sets = list(self.analysis.parameters.values())
@@ -161,7 +163,7 @@ class Model:
 
     def _check_nominal(self) -> None:
         background = self.inits.copy()
-        if self.poi is not None and self.types[self.poi] == "normfactor":
+        if self.poi is not None and self.types[self.poi] in FREE_TYPES:
             background[self.poi] = 0
         values = self.values(background)
         for source in self.sources:
@@ -185,7 +187,7 @@ class Model:
                 f"no sample carries the parameter of interest {quote(name)}; add a signal, "
                 f"for instance with --patch{suggest(name, factors)}"
             )
-        if self.poi is None or self.types[self.poi] != "normfactor":
+        if self.poi is None or self.types[self.poi] not in FREE_TYPES:
             raise InputError(f"the parameter of interest {quote(name)} must be a normfactor")
         if self.lower[self.poi] == self.upper[self.poi]:
             raise InputError(f"the parameter of interest {quote(name)} is fixed; free it in the measurement")
@@ -236,14 +238,26 @@ class Model:
             np.zeros((size, size)),
         )  # fmt: skip
 
+    @cached_property
+    def bends(self) -> Bends:
+        return find_bends(self.graph, self.lower < self.upper)
+
     def step_work(self) -> StepWork:
         n = self.size
+        prior = np.zeros(n)
+        prior[self.gauss] = self.widths[self.gauss] ** -2.0
+        prior[self.poisson] = self.widths[self.poisson]
+        step, direction, residual, origin = np.zeros((4, n))
         return StepWork(
-            np.zeros(n), np.zeros(n, INDEX), np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros(n)
+            step, np.zeros(n, INDEX), np.zeros((n, n)), direction, residual, origin, prior, np.zeros(1)
         )
 
     def predict(self, points: Array, table: Polynomials) -> tuple[Array, Array]:
         """Node values and cell rates for one point (P,) or several (points, P)."""
+        from fakemodel.likelihood.kernels.nll import (
+            predict,  # loads Numba, which checking a size does not need
+        )
+
         rows = np.array(points, float, ndmin=2, order="C")
         values = np.empty((len(rows), len(self.graph.function)))
         rates = np.empty((len(rows), len(table.first_term) - 1))
@@ -323,3 +337,9 @@ class Model:
     def by_name(self, vector: Array) -> dict[str, Array]:
         sets = self.analysis.parameters
         return {name: vector[first : first + len(sets[name].labels)] for name, first in self.first.items()}
+
+
+def check_size(analysis: Analysis) -> None:
+    """Refuse a model that is too large to fit, without evaluating it."""
+    model = Model(analysis, check_values=False)
+    model.table(analysis.counts.cells)

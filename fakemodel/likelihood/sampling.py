@@ -39,6 +39,34 @@ class Batch(NamedTuple):
         )
 
 
+class Push(NamedTuple):
+    """A change of the means about which toys are drawn."""
+
+    factors: Array  # (bins and Poisson constraints, 2) on the tight events, and on the others
+    aux: Array  # (Gaussian constraints,) added to their centres
+
+
+def part_of(model: Model, cells: Array) -> tuple[Array, Array]:
+    """Each cell's place in an array like ``Push.factors``."""
+    is_other = np.zeros(len(cells), bool)
+    for region in model.analysis.regions:
+        if region.selection:
+            is_other |= region.holds(cells) & ~region.is_tight(cells)
+    return cells[:, 0], is_other.astype(int)
+
+
+def bin_totals(model: Model, x: Array) -> Array:
+    """The mean numbers of events at x, as an array like ``Push.factors``."""
+    values = model.values(x)
+    totals = np.zeros((len(model.plain_rates.node), 2))
+    totals[model.plain_bins, 0] = model.plain_rates.at(values)[model.plain_bins]
+    for source in model.sources:
+        tight = model.yields[source.sample].at(values)
+        events = Mixture(model, source, values[None]).patterns()[0].sum(axis=(1, 2))
+        totals[source.region.bins] += np.stack([tight, events - tight], axis=1)
+    return np.maximum(totals, 0)
+
+
 def _events(model: Model, cells: Array, counts: Array) -> float:
     return float(counts[cells[:, 1] >= 0].sum())
 
@@ -75,13 +103,15 @@ def draw_aux(model: Model, x: Array, rng: np.random.Generator, toys: int) -> Arr
 class Sampler:
     """Draws data sets at the point x: cell by cell where cells are few, else event by event."""
 
-    def __init__(self, model: Model, x: Array) -> None:
-        self.model, self.x = model, x
+    def __init__(self, model: Model, x: Array, push: Push | None = None) -> None:
+        self.model, self.x, self.push = model, x, push
         self.values = model.values(x)
         self.plain = model.plain_rates.at(self.values)[model.plain_bins]
         if not 0 <= self.values[-1] < MAX_RATE:
             raise InputError(f"cannot generate toy data with {self.values[-1]:.3g} expected events")
         self.events = max(0.0, float(self.values[-1] - self.plain.sum()))
+        if push:
+            self.plain = self.plain * push.factors[model.plain_bins, 0]
         self.listed = has_asimov(model) and model.cell_count - len(self.plain) <= 3000 + 10 * self.events
         if not self.listed and self.events > MAX_DRAWN_EVENTS:
             raise InputError(
@@ -91,7 +121,25 @@ class Sampler:
 
     @cached_property
     def _rates(self) -> Array:
-        return self.model.expected_counts(self.x)
+        return self.model.expected_counts(self.x) * self._factors(self.model.dense[0])
+
+    def _factors(self, cells: Array) -> Array | float:
+        return self.push.factors[part_of(self.model, cells)] if self.push else 1.0
+
+    @cached_property
+    def _total(self) -> float:
+        if self.push:
+            return float((bin_totals(self.model, self.x) * self.push.factors).sum())
+        return float(self.values[-1])
+
+    def log_probability(self, batch: Batch, counts: csr_array) -> Array:
+        """Of drawing each data set of the batch, whose ``counts`` are given, up to a constant."""
+        model = self.model
+        rates = np.maximum(model.predict(self.x, batch.table)[1], 0) * self._factors(batch.cells)
+        centres = self.x[model.gauss] + (self.push.aux if self.push else 0)
+        pulls = (batch.data.aux[:, : len(centres)] - centres) / model.widths[model.gauss]
+        with np.errstate(divide="ignore"):
+            return np.asarray(counts @ np.log(rates) - self._total - 0.5 * (pulls**2).sum(axis=1))
 
     @cached_property
     def _sources(self) -> list[tuple[Mixture, range, int, float]]:
@@ -100,6 +148,8 @@ class Sampler:
         found = []
         for source in self.model.sources:
             mixture, bins = Mixture(self.model, source, self.values[None]), source.region.bins
+            if self.push:
+                mixture.scale(*self.push.factors[bins].T)
             found += [
                 (mixture, bins, b, mean) for b, mean in zip(bins, mixture.patterns()[0].sum(axis=(1, 2)))
             ]
@@ -168,6 +218,8 @@ class Sampler:
             cells, toy, cell, count = self._draw_events(rng, toys, events)
             table = model.table(cells)
         aux = draw_aux(model, self.x, rng, toys)
+        if self.push:
+            aux[:, : len(model.gauss)] += self.push.aux
         first = np.searchsorted(toy, np.arange(toys + 1))
         weights = model.gauss_weights(self.events)
         return Batch(

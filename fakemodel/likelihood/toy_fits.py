@@ -22,19 +22,21 @@ from fakemodel.likelihood.fitting import (
 from fakemodel.likelihood.kernels.layout import Search
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.model import Model
-from fakemodel.likelihood.sampling import Batch, Sampler
+from fakemodel.likelihood.sampling import Batch, Push, Sampler
 
 
 class ToyFitter:
-    def __init__(self, model: Model, truth: Array, bounds: Bounds, minimizer: str = "newton") -> None:
+    def __init__(
+        self, model: Model, truth: Array, bounds: Bounds, minimizer: str = "newton", push: Push | None = None
+    ) -> None:
         self.model, self.truth, self.bounds, self.minimizer = model, truth, bounds, minimizer
-        self.sampler = Sampler(model, truth)
+        self.sampler = Sampler(model, truth, push)
 
     @cached_property
     def search(self) -> Search:
         model, truth = self.model, self.truth
-        search = plain_search(model, self.bounds, self.sampler.events, TOY_TOLERANCE)
-        if self.sampler.listed:
+        search = plain_search(model, self.bounds, self.sampler.events, is_toy=True)
+        if self.sampler.listed and not self.sampler.push:
             expected = self.sampler.expected()
             work = model.work(expected.table)
             if evaluate(model.graph, expected.table, expected.data, 0, truth, work) < math.inf:

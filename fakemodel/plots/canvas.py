@@ -43,6 +43,14 @@ class Canvas(Figure):
         return self
 
 
+def expect(result: object, wanted: type | tuple[type, ...], command: str) -> None:
+    """Refuse anything but a result of the command."""
+    if not isinstance(result, wanted):
+        raise InputError(
+            f"this figure draws a result of fakemodel.{command}, and was given a {type(result).__name__}"
+        )
+
+
 def literal(name: object, longest: int = 44) -> str:
     """A name that Matplotlib will not read as mathematics. A long one loses its middle."""
     text = printable(name)

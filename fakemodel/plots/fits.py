@@ -1,6 +1,6 @@
 """Figures of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,17 @@ from fakemodel.errors import InputError
 from fakemodel.files import PathLike
 from fakemodel.inference.results import FitResult, Margin
 from fakemodel.methods.estimate import METHOD_NAMES
-from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, literal
+from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect, literal
 
 MOST_BARS, MOST_PANELS, MOST_PARAMETERS = 40, 12, 25
 
 
 def fake_rates(results: Sequence[FitResult], path: PathLike | None = None) -> Figure:
     """The fake rate and its interval from several fits, side by side."""
+    if not isinstance(results, Collection) or not results:
+        raise InputError("this figure draws a list of results of fakemodel.fit, such as [fit_a, fit_b]")
+    for result in results:
+        expect(result, FitResult, "fit")
     figure = Canvas(5.6, 1.0 + 0.5 * len(results))
     axes = figure.subplots()
     for i, result in enumerate(results):
@@ -61,6 +65,7 @@ def _draw_margin(top: Any, bottom: Any, margin: Margin) -> None:
 
 def data_vs_fit(result: FitResult, path: PathLike | None = None) -> Figure:
     """The margins that the goodness of fit tests. Past 12 panels, those that agree best are left out."""
+    expect(result, FitResult, "fit")
     if result.goodness_of_fit is None:
         raise InputError(
             "this result has no goodness of fit to draw; use Method B or C, and gof_toys above 0"
@@ -84,6 +89,7 @@ def data_vs_fit(result: FitResult, path: PathLike | None = None) -> Figure:
 
 def ranking(result: FitResult, path: PathLike | None = None) -> Figure:
     """The pulls of the 25 constrained parameters of most impact, and their impacts on the fake rate and on mu."""
+    expect(result, FitResult, "fit")
     pulls = result.pulls[:MOST_PARAMETERS]
     if not pulls:
         raise InputError("this result has no constrained parameters to rank")
@@ -107,6 +113,7 @@ def ranking(result: FitResult, path: PathLike | None = None) -> Figure:
 
 def correlations(result: FitResult, path: PathLike | None = None) -> Figure:
     """The correlations of the 25 most correlated parameters that are neither fixed nor on a bound."""
+    expect(result, FitResult, "fit")
     names = list(result.parameters)
     free = np.flatnonzero([result.uncertainties[name] is not None for name in names])
     if result.correlations is None or not len(free):

@@ -1,20 +1,17 @@
 """Histograms of event weights."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from fakemodel.errors import InputError
+from fakemodel.events.results import WeightsResult
 from fakemodel.files import PathLike
-from fakemodel.plots.canvas import COLOURS, Canvas, literal
-
-if TYPE_CHECKING:
-    from fakemodel.events.results import WeightsResult
+from fakemodel.plots.canvas import COLOURS, Canvas, expect, literal
 
 
-def histogram(result: "WeightsResult", path: PathLike | None = None) -> Figure:
+def histogram(result: WeightsResult, path: PathLike | None = None) -> Figure:
     """The fake background in each variable that ``weights`` binned, with its total uncertainty."""
+    expect(result, WeightsResult, "weights")
     if not result.histograms:
         raise InputError("there is no histogram to draw; ask for one with --histogram")
     columns = min(2, len(result.histograms))

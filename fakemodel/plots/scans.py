@@ -12,7 +12,7 @@ from fakemodel.files import PathLike
 from fakemodel.inference.crossing import probit
 from fakemodel.inference.results import Comparison, GridResult, LimitResult, ScanResult
 from fakemodel.methods.estimate import METHOD_NAMES
-from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, literal
+from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, expect, literal
 
 
 def _by_method(result: LimitResult | Comparison | None) -> dict[str, LimitResult]:
@@ -30,7 +30,9 @@ def _bands(axes: Any, x: Array, observed: Array, expected: Array) -> None:
 
 def _draw_scan(axes: Any, result: LimitResult) -> None:
     mus, alpha = np.array(result.scan.mu), 1 - result.cl
-    x, curves = np.linspace(mus[0], mus[-1], 200), []
+    finite = [mu for mu in (result.CLs.observed, *result.CLs.expected) if np.isfinite(mu)]
+    last = min(mus[-1], 1.5 * max(finite, default=np.inf))  # not out to where an open band was last tested
+    x, curves = np.linspace(mus[0], last, 200), []
     for row in np.array([result.scan.observed, *result.scan.expected]):
         known = np.isfinite(row)
         smooth = (
@@ -41,15 +43,17 @@ def _draw_scan(axes: Any, result: LimitResult) -> None:
     axes.plot(mus, result.scan.observed, "k.", ms=5)
     axes.axhline(alpha, color=ALERT, lw=1)
     axes.plot([result.CLs.observed] * 2, [0, alpha], color=ALERT, lw=1)
-    axes.set(yscale="log", ylim=(alpha / 50, 1.05), xlim=(0, mus[-1]), xlabel=r"signal strength $\mu$")
-    axes.set_title(rf"{METHOD_NAMES[result.method]},  $\mu < {result.CLs.observed:.3g}$", fontsize=11)
+    verdict = rf"$\mu < {result.CLs.observed:.3g}$" if np.isfinite(result.CLs.observed) else "no limit"
+    axes.set(yscale="log", ylim=(alpha / 50, 1.05), xlim=(0, last), xlabel=r"signal strength $\mu$")
+    axes.set_title(f"{METHOD_NAMES[result.method]},  {verdict}", fontsize=11)
 
 
 def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
     limits = [_by_method(point.limit).get(method) for point in grid.points]
     rows = np.array([[r.CLs.observed, *r.CLs.expected] if r else [np.nan] * 6 for r in limits]).T
     places = np.arange(len(limits))
-    steps = np.repeat(rows, 2, axis=1)
+    top = 2 * rows[np.isfinite(rows)].max(initial=1)
+    steps = np.repeat(np.minimum(rows, 10 * top), 2, axis=1)  # an open band runs out of the picture
     _bands(axes, np.repeat(places, 2) + np.tile([-0.5, 0.5], len(places)), steps[0], steps[1:])
     axes.axhline(1, color=ALERT, lw=1)
     shown = places[:: 1 + len(places) // 30]
@@ -61,10 +65,13 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
     )
     level = next((f", {100 * r.cl:g}% CL" for r in limits if r), "")
     axes.set(yscale="log", title=METHOD_NAMES[method] + level, xlim=(-0.5, len(places) - 0.5))
+    if np.isinf(rows).any():
+        axes.set_ylim(top=top)
 
 
 def cls_scan(result: LimitResult | Comparison | GridResult, path: PathLike | None = None) -> Figure:
     """CLs against mu with its expected bands, a panel for each method; for a grid, the limit at each point."""
+    expect(result, (LimitResult, Comparison, GridResult), "limit")
     if isinstance(result, GridResult):
         methods = list(dict.fromkeys(m for point in result.points for m in _by_method(point.limit))) or ["B"]
     else:
@@ -84,6 +91,7 @@ def cls_scan(result: LimitResult | Comparison | GridResult, path: PathLike | Non
 
 def profile(result: ScanResult, path: PathLike | None = None) -> Figure:
     """The profile likelihood, with the levels of 1 and 2 sigma."""
+    expect(result, ScanResult, "scan")
     figure = Canvas(5.6, 3.7)
     axes = figure.subplots()
     x, y = np.array(sorted(zip(result.values, result.delta_nll))).T

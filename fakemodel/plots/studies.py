@@ -11,7 +11,7 @@ from fakemodel.arrays import Array
 from fakemodel.errors import InputError
 from fakemodel.files import PathLike, make_folder
 from fakemodel.methods.estimate import METHOD_NAMES
-from fakemodel.plots.canvas import ALERT, COLOURS, Canvas
+from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect
 from fakemodel.studies.results import StudyResult
 
 MOST_GROUPS = 9
@@ -37,6 +37,7 @@ def _legend(figure: Canvas, axes: Any) -> None:
 
 def study_fake_rates(result: StudyResult, path: PathLike | None = None) -> Figure:
     """Box plots of the fake rate against n_T. Whiskers reach 1.5 times the interquartile range."""
+    expect(result, StudyResult, "study")
     rows, figure = result.rows, Canvas(7.5, 4.4)
     axes, groups = figure.subplots(), _groups(rows["n_tight"])
     twins = {"B", "C"} <= set(result.methods)  # they have one fit
@@ -90,6 +91,7 @@ def _back_to_back(axes: Any, rows: Array, columns: list[tuple[str, Array]], edge
 
 def study_limits(result: StudyResult, path: PathLike | None = None) -> Figure:
     """Back-to-back histograms of the limits: overall with their coverage, and CLs+b by n_T."""
+    expect(result, StudyResult, "study")
     rows = result.rows[np.isfinite(result.rows["limit_CLs"])]
     if not len(rows):
         raise InputError("this study has no limits to draw; run it without --no-limits")
@@ -118,6 +120,7 @@ def study_limits(result: StudyResult, path: PathLike | None = None) -> Figure:
 
 def study_figures(result: StudyResult, folder: PathLike) -> list[Path]:
     """Save a study's figures in a folder, as PNG and PDF."""
+    expect(result, StudyResult, "study")
     make_folder(folder)
     drawn = {"fake_rates": study_fake_rates}
     if np.isfinite(result.rows["limit_CLs"]).any():

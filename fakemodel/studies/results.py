@@ -141,7 +141,7 @@ def _slope(x: Array, y: Array) -> tuple[float, float]:
 
 
 def _limits(values: Array) -> LimitSummary:
-    mean, std = _moments(values)
+    mean, std = (math.inf, math.inf) if np.isinf(values).any() else _moments(values)
     return LimitSummary(mean, float(np.median(values)) if len(values) else math.nan, std)
 
 

@@ -58,7 +58,10 @@ class Trial:
         row["CLsb"], row["CLs"] = pvalues.CLsb, pvalues.CLs
         row["failed_toys"] = tester.ensemble.failed if tester.ensemble else 0
         if self.plan.limits:
-            for curve, limit in tester.limits(OBSERVED_CURVES).values.items():
+            limits = tester.limits(OBSERVED_CURVES)
+            if tester.is_interrupted:  # a row from fewer toys would change the study
+                raise KeyboardInterrupt
+            for curve, limit in limits.values.items():
                 row[f"limit_{curve.kind}"] = limit
             row["failed_toys"] += tester.ensemble.failed if tester.ensemble else 0
 

@@ -6,7 +6,7 @@ from fakemodel.arrays import Array, ratio
 from fakemodel.documents import Json
 from fakemodel.text import listing, quote
 from fakemodel.workspace.categories import read_efficiencies
-from fakemodel.workspace.parameters import FREE_TYPES, ParameterSet, modifiers_of
+from fakemodel.workspace.parameters import FREE_TYPES, PER_BIN_TYPES, ParameterSet, modifiers_of
 
 CONSTRAINED_TYPES = ("normsys", "histosys", "lumi", "staterror", "shapesys")
 
@@ -36,7 +36,7 @@ def _effects(spec: Json, sets: dict[str, ParameterSet], wanted: set[str]) -> dic
             continue
         item = sets[name]
         for b, (up, down) in enumerate(zip(*_factors(sample, modifier))):
-            entry = item.first.get(channel["name"], 0) + b if len(item.labels) > 1 else 0
+            entry = item.first.get(channel["name"], 0) + b if modifier["type"] in PER_BIN_TYPES else 0
             if sample["data"][b] and not item.fixed[entry] and (up, down) != (1, 1):
                 effect = effects.setdefault((name, entry), {})
                 place = (channel["name"], sample["name"], b)

@@ -19,6 +19,7 @@ from fakemodel.workspace.parameters import (
     default_parameters,
     modifiers_of,
 )
+from fakemodel.workspace.repeats import without_repeats
 from fakemodel.workspace.selection import Selection, parse_selection
 from fakemodel.workspace.shape_reading import read_shape
 from fakemodel.workspace.shapes import SHAPE_TYPES, Shape
@@ -74,8 +75,8 @@ class Region:
 
 class Analysis:
     def __init__(self, spec: Json, measurement: str | None = None) -> None:
-        self.spec = spec
         self.warnings: list[str] = []
+        self.spec = spec = without_repeats(spec, self.warnings)
         self.categories: list[str] = [category["name"] for category in spec.get("categories", ())]
         self.efficiencies = [read_efficiencies(category) for category in spec.get("categories", ())]
         self.shapes: dict[str, Shape] = {}
@@ -124,7 +125,7 @@ class Analysis:
         for entry in self.measurement["config"]["parameters"]:
             name = entry["name"]
             if name in sets:
-                configure(sets[name], entry, lambda key, message: None)
+                self.warnings += configure(sets[name], entry, lambda key, message: None)
             elif name not in (self.poi, "lumi"):
                 self.warnings.append(
                     f"the measurement sets {quote(name)}, which nothing uses{suggest(name, sets)}"

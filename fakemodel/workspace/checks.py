@@ -13,6 +13,7 @@ from fakemodel.text import listing, plural, quote, suggest
 from fakemodel.workspace.categories import own_parameter, read_efficiencies
 from fakemodel.workspace.cells import object_names
 from fakemodel.workspace.parameters import THETA_TYPES, configure, default_parameters, shape_parameters
+from fakemodel.workspace.repeats import channels_once
 from fakemodel.workspace.selection import MAX_OBJECTS, parse_selection
 from fakemodel.workspace.shape_reading import Fault, read_shape
 from fakemodel.workspace.shapes import SHAPE_TYPES, Shape
@@ -52,7 +53,7 @@ class _Checker:
         self.broken: set[Place] = set()
         self.categories: list[str] | None = None
         self.shapes: dict[str, Shape] = {}
-        self.definitions: dict[str, tuple[str, int, Place]] = {}
+        self.definitions: dict[str, tuple[str, Place]] = {}
         for place, message in schema_faults(_without_counts(spec), "workspace"):
             self.fault(place, message)
             if not message.startswith(UNKNOWN_KEY):
@@ -79,9 +80,13 @@ class _Checker:
 
     def run(self) -> None:
         self._check_categories()
-        channels = list(self.each(self.spec, (), "channels"))
+        # pyhf takes repeated names, and so does a workspace without object channels. See repeats.py.
+        channels = list(self.each(self.spec, (), "channels", unique=False))
+        has_objects = any("selection" in channel for _, channel in channels)
+        channels = list(self.each(self.spec, (), "channels", unique=has_objects))
         observations = {
-            item["name"]: (place, item) for place, item in self.each(self.spec, (), "observations")
+            item["name"]: (place, item)
+            for place, item in self.each(self.spec, (), "observations", has_objects)
         }
         for place, channel in channels:
             bins, multiplicities = self._check_channel(place, channel)
@@ -91,7 +96,9 @@ class _Checker:
                 self.fault(place, 'no entry of "observations" has this name')
         names = [channel["name"] for _, channel in channels]
         for name, (place, _) in observations.items():
-            if names and name not in names:
+            if (
+                names and name not in names and not observations.keys() >= set(names)
+            ):  # misspelt, not left over
                 self.fault(place, f"no channel has this name{suggest(name, names)}")
         self._check_measurements()
 
@@ -112,24 +119,22 @@ class _Checker:
             for key, measured in (("real_efficiency", real), ("fake_efficiency", fake)):
                 own = own_parameter(category["name"], key)
                 for name in measured.shifts:
-                    self._define(name, "stat" if name == own else "theta", 1, (*place, key))
+                    self._define(name, "stat" if name == own else "theta", (*place, key))
         channels = self.spec.get("channels")
         if isinstance(channels, list) and any(isinstance(c, dict) and "selection" in c for c in channels):
             for key, hint in (("fakemodel", '"fakemodel": 1'), ("categories", '"categories"')):
                 if key not in self.spec:
                     self.fault((), f"a workspace with a selection needs {hint} at its top level")
 
-    def _define(self, name: str, kind: str, size: int, place: Place) -> None:
+    def _define(self, name: str, kind: str, place: Place) -> None:
         """One name is one set of parameters."""
-        first_kind, first_size, first = self.definitions.setdefault(name, (kind, size, place))
+        first_kind, first = self.definitions.setdefault(name, (kind, place))
         if first == place:
             return
         if kind != first_kind:
             cause = "is a different kind of parameter"
         elif kind == "shapesys":
             cause = "is a shapesys, which cannot be shared,"
-        elif kind == "shapefactor" and size and first_size and size != first_size:
-            cause = f"has {plural(first_size, 'bin')}"
         else:
             return
         self.fault(place, f"{quote(name)} {cause} at {describe(self.spec, first)}; rename one of them")
@@ -142,7 +147,7 @@ class _Checker:
             self.fault(
                 (*place, "merge_tight"), 'only a channel with a "selection" has event categories to merge'
             )
-        for at, sample in self.each(channel, place, "samples"):
+        for at, sample in self.each(channel, place, "samples", unique="selection" in channel):
             size = len(sample["data"]) if self.sound(sample, at, "data") else 0
             bins = bins or size
             if size and size != bins:
@@ -158,7 +163,7 @@ class _Checker:
             for here, modifier in self.each(sample, at, "modifiers", unique=False):
                 if here in self.broken:
                     continue
-                if (modifier["name"], modifier["type"]) in seen:
+                if (modifier["name"], modifier["type"]) in seen and "selection" in channel:
                     self.fault(here, "this modifier is listed twice in the sample")
                 seen.add((modifier["name"], modifier["type"]))
                 self._check_modifier(here, modifier, size)
@@ -178,7 +183,7 @@ class _Checker:
 
     def _check_modifier(self, place: Place, modifier: Json, bins: int) -> None:
         kind, data = modifier["type"], modifier["data"]
-        self._define(modifier["name"], "theta" if kind in THETA_TYPES else kind, bins, place)
+        self._define(modifier["name"], "theta" if kind in THETA_TYPES else kind, place)
         lists = data if kind in ("histosys", "nonclosure") else {"data": data}
         for key, values in lists.items():
             if isinstance(values, list) and bins and len(values) != bins:
@@ -210,12 +215,12 @@ class _Checker:
         if shape is None:
             return None
         if not self.shapes.setdefault(shape.name, shape).same_as(shape):
-            first = describe(self.spec, self.definitions[shape.name][2])
+            first = describe(self.spec, self.definitions[shape.name][1])
             self.fault(
                 at, f"{quote(shape.name)} has another definition at {first}; make them equal or rename one"
             )
         for item in shape_parameters(shape):
-            self._define(item.name, "shape group", 0, at)
+            self._define(item.name, "shape group", at)
         if self.sound(channel, channel_place, "selection"):
             selection = parse_selection(channel["selection"])
             if not any(selection.by_tight(m).any() for m in shape.multiplicities):
@@ -276,10 +281,10 @@ class _Checker:
         clean = "channels" in self.spec and not any(
             p.path.startswith(parts) or not p.path for p in self.problems
         )
-        for place, measurement in self.each(self.spec, (), "measurements"):
+        for place, measurement in self.each(self.spec, (), "measurements", unique=False):
             if not self.sound(measurement, place, "config"):
                 continue
-            sets = default_parameters(self.spec, self.shapes, []) if clean else {}
+            sets = default_parameters(channels_once(self.spec), self.shapes, []) if clean else {}
             entries = list(self.each(measurement["config"], (*place, "config"), "parameters"))
             for at, entry in entries:
                 if entry["name"] in sets:

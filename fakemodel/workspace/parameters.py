@@ -104,6 +104,21 @@ def _statistical(kind: str, uses: list[tuple[Json, Json, Json]], warnings: list[
     return result
 
 
+def _shapefactor(uses: list[tuple[Json, Json, Json]], warnings: list[str]) -> ParameterSet:
+    """Channels share their first bins, their second bins, and so on."""
+    name = uses[0][2]["name"]
+    sizes = dict(sorted((channel["name"], len(sample["data"])) for channel, sample, _ in uses))
+    if len(set(sizes.values())) > 1:
+        text = f"shapefactor {quote(name)} is shared by channels of unequal size, bin by bin from the first"
+        if next(iter(sizes.values())) < max(sizes.values()):
+            text += (
+                ". pyhf sizes it by the first channel in alphabetical order and scales the further bins by an "
+                "unrelated parameter, so its result differs; rename the largest channel to come first"
+            )
+        warnings.append(text)
+    return _new(name, "shapefactor", range(max(sizes.values())))
+
+
 def shape_parameters(shape: Shape) -> Iterator[ParameterSet]:
     for key in shape.values:
         if key not in shape.floating:
@@ -134,14 +149,13 @@ def default_parameters(spec: Json, shapes: dict[str, Shape], warnings: list[str]
         uses.setdefault(use[2]["name"], []).append(use)
     sets: list[ParameterSet] = []
     for name, found in uses.items():
-        _, sample, modifier = found[0]
-        kind = modifier["type"]
+        kind = found[0][2]["type"]
         if name in shapes:
             sets += shape_parameters(shapes[name])
         elif kind in ("staterror", "shapesys"):
             sets.append(_statistical(kind, found, warnings))
         elif kind == "shapefactor":
-            sets.append(_new(name, kind, range(len(sample["data"]))))
+            sets.append(_shapefactor(found, warnings))
         else:
             sets.append(_new(name, "theta" if kind in THETA_TYPES else kind))
     for category in spec.get("categories", ()) if shapes else ():
@@ -149,8 +163,9 @@ def default_parameters(spec: Json, shapes: dict[str, Shape], warnings: list[str]
     return {item.name: item for item in sets}
 
 
-def configure(item: ParameterSet, settings: Json, fault: Callable[[str, str], None]) -> None:
-    """Apply one entry of a measurement's ``parameters``."""
+def configure(item: ParameterSet, settings: Json, fault: Callable[[str, str], None]) -> list[str]:
+    """Apply one entry of a measurement's ``parameters``. Returns warnings."""
+    warnings = []
     size = len(item.labels)
     given = {}
     for key in ("inits", "bounds", "auxdata", "sigmas", "factors"):
@@ -165,9 +180,18 @@ def configure(item: ParameterSet, settings: Json, fault: Callable[[str, str], No
     if "bounds" in given:
         item.lower, item.upper = given["bounds"].T
         if (item.lower > item.upper).any():
-            return fault("bounds", "the lower bound is above the upper bound")
+            fault("bounds", "the lower bound is above the upper bound")
+            return []
     if item.type == "pi" and (item.lower.min() < 0 or item.upper.max() > 1):
         fault("bounds", "a probability must stay within [0, 1]")
+    unconstrained = (item.widths == 0) & (item.type in ("staterror", "shapesys"))
+    if settings.get("fixed") is False and unconstrained.any() and not given.keys() & {"sigmas", "factors"}:
+        item.widths = np.where(unconstrained, 1.0, item.widths)
+        item.auxdata = np.where(unconstrained, 1.0, item.auxdata)
+        warnings.append(
+            f'"fixed": false frees the bins of {quote(item.name)} that have no uncertainty, and as in pyhf they get '
+            "one of 100%; leave that setting out"
+        )
     item.auxdata = given.get("auxdata", item.auxdata)
     item.widths = given.get("sigmas", given.get("factors", item.widths))
     if item.constraint == "poisson" and item.auxdata.min() < 0:
@@ -183,4 +207,4 @@ def configure(item: ParameterSet, settings: Json, fault: Callable[[str, str], No
     elif any(abs(inits[block].sum() - 1) > 1e-4 for block in item.blocks):
         fault("inits", "the shares do not sum to 1")
     item.inits = inits
-    return None
+    return warnings

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from fakemodel.documents import Json
 from fakemodel.errors import InputError, Problem, ValidationError
 from fakemodel.files import source_name
+from fakemodel.likelihood.model import check_size
 from fakemodel.records import Record
 from fakemodel.text import quote
 from fakemodel.workspace.analysis import Analysis
@@ -18,6 +19,7 @@ class ValidationResult(Record):
     valid: bool
     errors: tuple[Problem, ...]
     warnings: tuple[str, ...]
+    each_valid: tuple[bool, ...] = ()  # for each workspace, in the order given
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.errors)) or "valid"
@@ -26,6 +28,7 @@ class ValidationResult(Record):
 def _warnings(spec: Json) -> Iterator[str]:
     for measurement in spec["measurements"]:
         analysis = Analysis(spec, measurement["name"])
+        check_size(analysis)
         yield from analysis.warnings
         if analysis.poi not in analysis.parameters:
             yield f"no sample carries the parameter of interest {quote(analysis.poi)}, so there can be no limit"
@@ -37,14 +40,21 @@ def validate(
     """Check workspaces, and report every error of each. With a patch set, checks all its points."""
     errors: list[Problem] = []
     warnings: list[str] = []
+    each_valid = []
     for workspace in workspaces:
-        is_named = len(workspaces) > 1 and isinstance(workspace, str | os.PathLike)
-        prefix = f"{source_name(workspace)}: " if is_named else ""  # type: ignore[arg-type]
+        source = source_name(workspace) if isinstance(workspace, str | os.PathLike) else ""
+        prefix, before = f"{source}: " if source and len(workspaces) > 1 else "", len(errors)
         try:
             for point in points(workspace, patch, patch_name):
-                warnings += [prefix + text for text in _warnings(spec_of(point.workspace))]
+                try:
+                    warnings += [prefix + text for text in _warnings(spec_of(point.workspace))]
+                except InputError as error:
+                    errors.append(Problem("", str(error), source))
         except ValidationError as error:
             errors += error.problems
         except InputError as error:
             errors.append(Problem("", str(error)))
-    return ValidationResult(not errors, tuple(errors), tuple(dict.fromkeys(warnings)))
+        each_valid.append(len(errors) == before)
+    return ValidationResult(
+        not errors, tuple(dict.fromkeys(errors)), tuple(dict.fromkeys(warnings)), tuple(each_valid)
+    )

@@ -84,6 +84,36 @@ class StepWork(NamedTuple):
     direction: Array  # (P,)
     residual: Array  # (P,)
     origin: Array  # (P,) where a line search starts
+    prior: Array  # (P,) the curvature of each parameter's constraint, or 0
+    ridge: Array  # (1,) what the last step needed to make the Hessian positive
+
+
+class Bends(NamedTuple):
+    """The unit Gaussians that act through curved functions, and so can give the likelihood several minima."""
+
+    parameter: Array  # (bends,)
+    first_node: Array  # (bends + 1,)
+    node: Array  # (curved nodes,) those that are functions of the parameter alone
+    probes: Array  # (probes,) values of a parameter
+    values: Array  # (curved nodes, probes) the function there; of a logarithm, its exponential
+
+
+class Effort(NamedTuple):
+    """How hard to look for a lower minimum."""
+
+    caution: float  # the share of a constraint that is not counted on to rule one out
+    reach: float  # the search goes on from minima whose NLL is at most this far above the lowest
+    restarts: int  # at most, in one fit
+
+
+class Minima(NamedTuple):
+    """Scratch for the search among minima."""
+
+    points: Array  # (most minima, P)
+    nlls: Array  # (most minima,)
+    targets: Array  # (2 * bends,) where to restart each parameter, below and above
+    dips: Array  # (2 * bends,) how promising each restart is: the lower the more; 0 for not at all
+    change: Array  # (probes,)
 
 
 class Search(NamedTuple):
@@ -100,3 +130,5 @@ class Search(NamedTuple):
     floor: float  # the POI stays above this until the signal's shape has settled
     mus: Array  # (mus,) rising
     side: float  # +1 skips the mus below the best fit, -1 those above it
+    bends: Bends
+    effort: Effort

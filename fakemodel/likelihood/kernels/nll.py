@@ -221,11 +221,22 @@ def evaluate(graph: Graph, table: Polynomials, data: Data, index: int, x: Array,
 
 @kernel
 def poisson_nll(graph: Graph, table: Polynomials, data: Data, index: int, x: Array, work: Work) -> float:
-    """The counts' part of the NLL up to a constant, without derivatives."""
+    """The counts' part of the NLL, without derivatives."""
     node_values(graph, x, work.nodes, work.hubs.value)
     nll = work.nodes.value[-1]
     for i in range(data.first[index], data.first[index + 1]):
-        nll -= data.events[i] * math.log(polynomial(table, np.int64(data.cell[i]), work.hubs.value))
+        n = data.events[i]
+        nll += n * (math.log(n / polynomial(table, np.int64(data.cell[i]), work.hubs.value)) - 1.0)
+    return nll
+
+
+@kernel
+def nll_value(graph: Graph, table: Polynomials, data: Data, index: int, x: Array, work: Work) -> float:
+    """The NLL without derivatives; NaN or infinite where it is undefined."""
+    nll = poisson_nll(graph, table, data, index, x, work)
+    for g in range(len(data.gauss_node)):
+        pull = work.nodes.value[data.gauss_node[g]] - data.aux[index, g]
+        nll += 0.5 * data.gauss_weight[g] * pull * pull
     return nll
 
 

@@ -19,6 +19,8 @@ def factorise(gradient: Array, hessian: Array, work: StepWork, size: int, ridge:
             upper[a, b] = hessian[p, work.free[b]]
         # The gradient gives a scale to a parameter in which the NLL is linear.
         upper[a, a] += ridge * (abs(hessian[p, p]) + 1e-4 * gradient[p] * gradient[p])
+        # The constraints are stiffened first, as the diagonal is so large that it would stop every weak direction.
+        upper[a, a] += work.prior[p] * (0.0 if ridge <= 1e-8 else 1e4 * ridge if ridge < 3e-3 else 30.0)
         for k in range(a):
             above = upper[k, a]
             for b in range(INDEX(a), INDEX(size)):
@@ -76,9 +78,10 @@ def newton_step(
             size += 1
     ridge = 1e-11
     while not factorise(gradient, hessian, work, size, ridge):
-        ridge = 1e-8 if ridge < 1e-8 else 5.0 * ridge
+        ridge = 5.0 * ridge if ridge >= 1e-8 else work.ridge[0] / 25.0 if work.ridge[0] > 25e-8 else 1e-8
         if ridge > 1e30:
             return math.nan
+    work.ridge[0] = ridge
     if ridge > 1e-8:  # a barely positive matrix would give a wild step
         factorise(gradient, hessian, work, size, 2.0 * ridge)
     decrease = 0.0
