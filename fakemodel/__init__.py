@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from fakemodel.errors import FakemodelError, FitError, InputError, ValidationError
     from fakemodel.events.building import build
     from fakemodel.events.measuring import measure
-    from fakemodel.events.weighting import WeightsResult, weights
+    from fakemodel.events.results import WeightsResult
+    from fakemodel.events.weighting import weights
     from fakemodel.examples import example
     from fakemodel.histfactory.models import to_pyhf
     from fakemodel.histfactory.modifiers import modifier_set

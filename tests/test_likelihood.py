@@ -80,8 +80,9 @@ def test_toys_and_margins_follow_the_rates(kind, listed):
     sampler.listed = listed
     batch = sampler.draw(rng, toys)
     observed = np.bincount(batch.data.cell, batch.data.events, len(batch.cells))
-    rates = dict(zip(map(bytes, model.dense[0]), model.expected_counts(x)))
-    expected = toys * np.array([rates[bytes(cell)] for cell in batch.cells])
+    every = model.dense[0]
+    rates = dict(zip(zip(every.bin, map(bytes, every.objects)), model.expected_counts(x)))
+    expected = toys * np.array([rates[key] for key in zip(batch.cells.bin, map(bytes, batch.cells.objects))])
     assert expected.sum() == pytest.approx(toys * sampler.events, rel=1e-3)
     assert chi2.sf(((observed - expected) ** 2 / expected).sum(), len(expected)) > 1e-4
     pulls = (batch.data.aux[:, : len(model.gauss)] - x[model.gauss]) / model.widths[model.gauss]

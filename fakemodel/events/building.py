@@ -15,19 +15,19 @@ from fakemodel.events.grouping import bins_differ
 from fakemodel.events.layout import Layout, LayoutLike
 from fakemodel.events.notation import EventSelection
 from fakemodel.events.reading import Reader
+from fakemodel.events.selected import Request
 from fakemodel.events.sources import EventsLike, check_output
 from fakemodel.files import PathLike
 from fakemodel.records import Progress, log
 from fakemodel.text import check_choice, listing, plural, quote
+from fakemodel.workspace.cells import Cells
 from fakemodel.workspace.core import Workspace
 
 
 def _used_categories(categories: Categories, samples: list[Counted]) -> list[int]:
-    """Those that hold objects. The samples are renumbered to match."""
-    objects = np.concatenate([sample.cells[:, 1:].ravel() for sample in samples])
-    used = np.unique(objects[objects >= 0] // 2).tolist() or list(range(len(categories.items)))
-    for view in (sample.cells[:, 1:] for sample in samples):
-        view[:] = np.where(view >= 0, 2 * np.searchsorted(used, view // 2) + view % 2, -1)
+    """Those that hold objects."""
+    cells = Cells.joined([sample.cells for sample in samples])
+    used = np.unique(cells.category[cells.is_present]).tolist() or list(range(len(categories.items)))
     for k in used:
         categories.items[k].check()
     return used
@@ -84,7 +84,7 @@ def build(
             "several bins need a signal simulation, to share the signal out; or build one bin at a time"
         )
     categories, findings = Categories(maps), Findings()
-    reader = Reader(plan, chosen, categories, workers, progress)
+    reader = Reader(Request(plan, chosen, categories), workers, progress)
     data, read = count(reader, events, findings), findings.read
     simulated = {key: count(reader, source, findings, key) for key, source in simulations.items()}
     warnings = [*maps.warnings, *findings.conclude(drop_invalid)]
@@ -99,6 +99,9 @@ def build(
         )
     samples = [data, *simulated.values()]
     used = _used_categories(categories, samples)
+    numbers = np.searchsorted(used, np.arange(len(categories.items)))
+    samples = [sample._replace(cells=sample.cells.renumbered(numbers)) for sample in samples]
+    data, simulated = samples[0], dict(zip(simulated, samples[1:]))
     channels = Channels(
         data, simulated, [categories.items[k] for k in used], chosen.counts, shape, nonclosure
     )

@@ -13,7 +13,7 @@ from fakemodel.events.fake_shapes import FakeShapes, matrix_weights
 from fakemodel.events.grouping import sides
 from fakemodel.events.real_shapes import RealShapes
 from fakemodel.text import quote
-from fakemodel.workspace.cells import labels, tight_and_loose
+from fakemodel.workspace.cells import labels
 from fakemodel.workspace.components import Background, Channel, Component, Fakes, Signal
 from fakemodel.workspace.selection import MAX_OBJECTS, Selection
 
@@ -21,7 +21,7 @@ SIGNAL, FAKES, NONCLOSURE = "signal", "fakes", "nonclosure"
 
 
 def _by_bin(sample: Counted, values: Array, bins: range) -> Array:
-    return np.bincount(sample.cells[:, 0] - bins.start, values, len(bins)).astype(float)
+    return np.bincount(sample.cells.bin - bins.start, values, len(bins)).astype(float)
 
 
 class Channels:
@@ -43,7 +43,7 @@ class Channels:
         self._real_shapes = RealShapes(categories, sides(categories, samples), samples, fewest)
 
     def _is_tight(self, sample: Counted) -> Array:
-        return self.selection.passes(*tight_and_loose(sample.cells))
+        return sample.cells.passes(self.selection)
 
     def check(self, name: str) -> list[str]:
         """Warnings about a simulation. The model takes its objects to be real, and tight at the real efficiency."""
@@ -52,8 +52,8 @@ class Channels:
             if name == SIGNAL:
                 raise InputError("no event of the signal passes the cuts and the selection")
             found.append("no event passes the cuts and the selection")
-        objects, real = sample.cells[:, 1:], np.array([item.real.value for item in self.categories])
-        excess = tight_and_loose(sample.cells)[0] - (real[objects // 2] * (objects >= 0)).sum(axis=1)
+        cells, real = sample.cells, np.array([item.real.value for item in self.categories])
+        excess = cells.n_tight - (real[cells.category] * cells.is_present).sum(axis=1)
         shares, miss = sample.by_category(len(real)), sample.weights @ excess
         if shares.sum() > 0 and abs(miss) > max(
             0.02 * shares.sum(), 3 * math.sqrt(sample.squares @ excess**2)
@@ -112,11 +112,11 @@ class Channels:
         ]
         any_signal = SIGNAL not in self.simulations
         if any_signal:
-            tight = data.where(tight_and_loose(data.cells)[1] == 0)
+            tight = data.where(data.cells.n_loose == 0)
             components.insert(0, Signal(self._real_shapes.any_signal(tight, f"{SIGNAL}_{title}_shape")))
         observed: list[dict[str, float]] = [{} for _ in bins]
         for b, label, n in zip(
-            data.cells[:, 0].tolist(),
+            data.cells.bin.tolist(),
             labels(data.cells, (item.name for item in self.categories)),
             data.events.tolist(),
         ):

@@ -11,16 +11,16 @@ from fakemodel.errors import InputError
 from fakemodel.events.findings import Findings
 from fakemodel.events.notation import EventSelection, outcomes
 from fakemodel.events.reading import Reader
-from fakemodel.events.selected import Selected
+from fakemodel.events.selected import Objects, Selected
 from fakemodel.events.sources import EventsLike
 from fakemodel.text import plural, quote
-from fakemodel.workspace.cells import WIDTH, make_cells
+from fakemodel.workspace.cells import Cells
 
 ENOUGH_EVENTS = 5000  # of each chunk, to see its pT thresholds
 
 
 class Counted(NamedTuple):
-    cells: Array  # (n, WIDTH), with the categories of the maps
+    cells: Cells  # with the categories of the maps
     events: Array  # (n,)
     weights: Array  # (n,) their sum
     squares: Array
@@ -28,41 +28,41 @@ class Counted(NamedTuple):
     softest: float = math.inf  # the lowest pT
 
     def in_bins(self, bins: range) -> "Counted":
-        return self.where((self.cells[:, 0] >= bins.start) & (self.cells[:, 0] < bins.stop))
+        return self.where(self.cells.in_bins(bins))
 
     def where(self, rows: Array) -> "Counted":
         return Counted(self.cells[rows], self.events[rows], self.weights[rows], self.squares[rows])
 
     def by_category(self, categories: int) -> Array:
         """The weighted number of objects in each."""
-        row, position = np.nonzero(self.cells[:, 1:] >= 0)
-        return np.bincount(self.cells[row, 1 + position] // 2, self.weights[row], categories)
+        row, position = self.cells.each_object()
+        return np.bincount(self.cells.category[row, position], self.weights[row], categories)
 
 
-_NOTHING = Counted(np.zeros((0, WIDTH), np.int32), np.zeros(0), np.zeros(0), np.zeros(0))
+_NOTHING = Counted(Cells.joined([]), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 def _joined(parts: list[Counted]) -> Counted:
-    cells, inverse = unique_rows(np.concatenate([part.cells for part in parts]))
+    cells, inverse = Cells.joined([part.cells for part in parts]).distinct()
     n, weights, squares = (
         np.bincount(inverse, np.concatenate([part[i] for part in parts]), len(cells)) for i in (1, 2, 3)
     )
     return Counted(cells, n, weights, squares, min(p.leading for p in parts), min(p.softest for p in parts))
 
 
-def _verdicts(selection: EventSelection, codes: Array) -> Array:
+def _verdicts(selection: EventSelection, objects: Objects) -> Array:
     """For each row: 1 if the counts alone decide whether it passes, 0 if it never does, and -1 otherwise."""
-    charges, inverse = unique_rows(codes >> 1 & 1)
-    loose = outcomes(codes.shape[1])
+    charges, inverse = unique_rows(objects.is_negative.astype(int))
+    loose = outcomes(objects.codes.shape[1])
     by_counts = selection.counts.passes((~loose).sum(axis=1), loose.sum(axis=1))
     passes = np.array([selection.passes(loose, negative == 1) for negative in charges])
     return np.asarray(np.where((passes == by_counts).all(axis=1), 1, -1 * passes.any(axis=1))[inverse])
 
 
 def _thresholds(selected: Selected) -> Counted:
-    reader, keep = selected.reader, selected.keep
-    assert reader.categories
-    if not all("pt" in grid.edges for grid in reader.categories.grids.values()):
+    request, keep = selected.request, selected.keep
+    assert request.categories
+    if not all("pt" in grid.edges for grid in request.categories.grids.values()):
         return _NOTHING
     kept = np.flatnonzero(keep & (selected.events.counts > 1))[:ENOUGH_EVENTS]
     top, bottom = np.full((2, kept.max(initial=0) + 1), [[-math.inf], [math.inf]])
@@ -74,30 +74,30 @@ def _thresholds(selected: Selected) -> Counted:
         np.fmin.at(bottom, head.owner, pt)
     leading, softest = (float(values[kept].min(initial=math.inf)) for values in (top, bottom))
     return _NOTHING._replace(
-        leading=leading / reader.layout.pt_scale, softest=softest / reader.layout.pt_scale
+        leading=leading / request.layout.pt_scale, softest=softest / request.layout.pt_scale
     )
 
 
 def _count(selected: Selected) -> tuple[Counted, Counter[int]]:
-    selection, tangled = selected.reader.selection, Counter[int]()
+    selection, tangled = selected.request.selection, Counter[int]()
     assert selection
     parts = [_thresholds(selected)]
-    for events, codes in selected.by_multiplicity():
-        rows, inverse = unique_rows(np.vstack([selected.bin[events], codes.T]).T)
+    for events, objects in selected.by_multiplicity():
+        rows, inverse = unique_rows(np.vstack([selected.bin[events], objects.codes.T]).T)
+        bins, objects = rows[:, 0], Objects(rows[:, 1:])
         sums = [np.bincount(inverse)] * 3
         if selected.weight is not None:
             sums[1:] = (np.bincount(inverse, selected.weight[events] ** power) for power in (1, 2))
-        verdicts = _verdicts(selection, rows[:, 1:])
-        tangled[codes.shape[1]] += int(sums[0][verdicts < 0].sum())
-        rows = rows[verdicts > 0]
-        cells = make_cells(rows[:, 0], 2 * (rows[:, 1:] >> 2) + (rows[:, 1:] & 1))
+        verdicts = _verdicts(selection, objects)
+        tangled[objects.codes.shape[1]] += int(sums[0][verdicts < 0].sum())
+        cells = Cells.from_parts(bins, objects.category, objects.is_loose)[verdicts > 0]
         n, weights, squares = (values[verdicts > 0] for values in sums)
         parts.append(Counted(cells, n, weights, squares))
     return _joined(parts), tangled
 
 
 def count(reader: Reader, events: EventsLike, findings: Findings, sample: str | None = None) -> Counted:
-    assert reader.selection
+    assert reader.request.selection
     parts = [_NOTHING]
     tangled = Counter[int]()
     for part, unclear in reader.map(_count, events, findings, sample):
@@ -106,9 +106,10 @@ def count(reader: Reader, events: EventsLike, findings: Findings, sample: str | 
         if sum(len(later.cells) for later in parts[1:]) > len(parts[0].cells):
             parts = [_joined(parts)]
     if tangled:
-        cause = "their order" if reader.selection.patterns else "their charges"
+        cause = "their order" if reader.request.selection.patterns else "their charges"
         raise InputError(
-            f"the likelihood cannot express {quote(reader.selection.text)}. It knows how many objects of each category "
+            f"the likelihood cannot express {quote(reader.request.selection.text)}. It knows how many "
+            "objects of each category "
             f"are tight, but in {plural(tangled.total(), 'event')} of {min(tangled)} or more objects it matters which "
             f"ones are, through {cause}. Restrict the objects with a cut such as count() == 2, select on numbers "
             "of tight objects, or use weights"

@@ -12,7 +12,6 @@ from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.events.counting import Counted
 from fakemodel.events.grouping import ONE_GROUP, Grouping, Pattern, flavours, groups_by, groups_for
 from fakemodel.methods.inversion import event_weights, states
-from fakemodel.workspace.cells import multiplicity
 from fakemodel.workspace.components import AnyShape, Composition, Free, Grouped, Pooled, Tree, fake_terms
 
 SHAPES = ("auto", "pooled", "composition", "grouped", "tree", "free")
@@ -28,14 +27,14 @@ def matrix_weights(
 ) -> Array:
     """The weight of each cell. ``counted`` takes the numbers of tight and of fake objects, and their total."""
     efficiency = np.array([(item.real.value, item.fake_efficiency) for item in categories])
-    sizes, weights = multiplicity(data.cells), np.zeros(len(data.cells))
-    for m in np.unique(sizes).tolist():
-        objects = data.cells[sizes == m, 1 : 1 + m]
-        own, (loose, fake) = efficiency[objects // 2], (state.sum(axis=1) for state in states(m))
-        table = counted(m - loose, fake, m)
-        weights[sizes == m] = event_weights(table, own[..., 0], own[..., 1], objects % 2 == 1, slopes=False)[
-            0
-        ]
+    weights = np.zeros(len(data.cells))
+    for rows, cells in data.cells.by_multiplicity():
+        loose, fake = (state.sum(axis=1) for state in states(cells.positions))
+        table = counted(cells.positions - loose, fake, cells.positions)
+        real_efficiency, fake_efficiency = efficiency.T[:, cells.category]
+        weights[rows], _ = event_weights(
+            table, real_efficiency, fake_efficiency, cells.is_loose, slopes=False
+        )
     return weights
 
 
@@ -82,9 +81,7 @@ class FakeShapes:
     ) -> None:
         """``fewest`` is the number of objects to allow if no sample has an event."""
         self.categories, self.side, self.samples = categories, side, samples
-        self.sizes = sorted({m for sample in samples for m in multiplicity(sample.cells).tolist()}) or [
-            fewest
-        ]
+        self.sizes = sorted({m for sample in samples for m in sample.cells.multiplicity.tolist()}) or [fewest]
 
     def shape(self, kind: str, data: Counted, name: str) -> AnyShape:
         """For the part ``data`` of the data, such as one bin."""

@@ -1,4 +1,4 @@
-"""Event weights of the matrix and fake-factor methods, for the object codes of ``selected``.
+"""Event weights of the matrix and fake-factor methods.
 
 The fake-factor method is the matrix method with a real efficiency of 1.
 """
@@ -9,6 +9,7 @@ from fakemodel.arrays import Array, unique_rows
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.errors import InputError
 from fakemodel.events.notation import EventSelection, Process
+from fakemodel.events.selected import Objects
 from fakemodel.methods.inversion import event_weights, states
 from fakemodel.text import quote
 
@@ -22,39 +23,39 @@ class Formula:
             [flag for item in categories.items for flag in (False, item.is_factor)], bool
         )
 
-    def _weights(self, codes: Array, values: Array, slopes: bool) -> tuple[Array, Array]:
+    def _weights(self, objects: Objects, values: Array, slopes: bool) -> tuple[Array, Array]:
         values = np.maximum(values, 0)
         efficiency = np.where(self._is_factor, values / (1 + values), np.minimum(values, 1)).reshape(-1, 2)[
-            codes >> 2
+            objects.category
         ]
-        weights, derivatives = np.zeros(len(codes)), np.zeros((*codes.shape, 2))
-        loose, fake = states(codes.shape[1])
-        charges, inverse = unique_rows(codes >> 1 & 1)
+        weights, derivatives = np.zeros(len(objects.codes)), np.zeros((*objects.codes.shape, 2))
+        loose, fake = states(objects.codes.shape[1])
+        charges, inverse = unique_rows(objects.is_negative.astype(int))
         for i, negative in enumerate(charges):
             counted = self.selection.passes(loose, negative == 1) & self.process.holds(loose, fake)
             rows = inverse == i
             weights[rows], derivatives[rows] = event_weights(
-                counted, efficiency[rows, :, 0], efficiency[rows, :, 1], codes[rows] & 1 == 1, slopes
+                counted, efficiency[rows, :, 0], efficiency[rows, :, 1], objects.is_loose[rows], slopes
             )
         return weights, derivatives
 
-    def nominal(self, codes: Array) -> tuple[Array, Array]:
+    def nominal(self, objects: Objects) -> tuple[Array, Array]:
         """Weights (events,), and their derivatives (events, objects, 2) by the values of the maps."""
-        for k in np.unique(codes >> 2).tolist():
+        for k in np.unique(objects.category).tolist():
             self.categories.items[k].check()
-        weights, derivatives = self._weights(codes, self._values, True)
+        weights, derivatives = self._weights(objects, self._values, True)
         chain = np.where(self._is_factor, (1 + np.maximum(self._values, 0)) ** -2.0, 1).reshape(-1, 2)
-        return weights, derivatives * chain[codes >> 2]
+        return weights, derivatives * chain[objects.category]
 
-    def varied(self, codes: Array, nominal: Array, name: str, side: int) -> Array:
+    def varied(self, objects: Objects, nominal: Array, name: str, side: int) -> Array:
         """The weights with one parameter at +1 (side 0) or -1 (side 1) sigma."""
         users, values = self.categories.users[name], self._values.copy()
         moved = users[:, 0].astype(int)
         values[moved] += users[:, 1 + side]
         weights = nominal.copy()
-        if (rows := np.isin(codes >> 2, moved // 2).any(axis=1)).any():
+        if (rows := np.isin(objects.category, moved // 2).any(axis=1)).any():
             with np.errstate(all="ignore"):
-                weights[rows] = self._weights(codes[rows], values, False)[0]
+                weights[rows] = self._weights(objects.rows(rows), values, False)[0]
         if not np.isfinite(weights).all():
             raise InputError(
                 f"1 sigma of {quote(name)} makes a real and a fake efficiency equal; use --no-variations"

@@ -12,7 +12,7 @@ from scipy.special import chdtrc, gammaln, xlogy
 from fakemodel.arrays import Array, unique_rows
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.events.counting import Counted
-from fakemodel.workspace.cells import multiplicity
+from fakemodel.workspace.cells import ABSENT
 
 DEPENDENT = 0.001  # the p-value below which objects or bins count as not independent
 ONE_GROUP = "all"
@@ -34,9 +34,9 @@ class Grouping:
 
     def sums(self, sample: Counted, values: Array) -> dict[Pattern, float]:
         """The sum of ``values``, one for each cell, in each pattern that the sample has."""
-        objects = sample.cells[:, 1:]
-        rows, inverse = unique_rows(np.sort(np.where(objects >= 0, self.index[objects // 2], -1), axis=1))
-        patterns = [tuple(self.names[g] for g in row if g >= 0) for row in rows]
+        groups = np.where(sample.cells.is_present, self.index[sample.cells.category], ABSENT)
+        rows, inverse = unique_rows(np.sort(groups, axis=1))
+        patterns = [tuple(self.names[g] for g in row if g != ABSENT) for row in rows]
         return dict(zip(patterns, np.bincount(inverse, values).tolist()))
 
     def patterns(self, samples: Sequence[Counted]) -> list[Pattern]:
@@ -62,24 +62,25 @@ def are_dependent(categories: Sequence[MapCategory], labels: Sequence[str], samp
     return freedom > 0 and bool(chdtrc(freedom, max(statistic, 0)) < DEPENDENT)
 
 
-def bins_differ(counted: Counted) -> bool:
-    """Whether the categories or the multiplicities depend on the bin, by G-tests."""
-    row, position = np.nonzero(counted.cells[:, 1:] >= 0)
-    tables = [
-        (row, counted.cells[row, 1 + position] // 2),
-        (np.arange(len(counted.cells)), multiplicity(counted.cells)),
-    ]
-    for rows, kinds in tables if len(row) else ():
-        bins, kinds = (
-            np.unique(values, return_inverse=True)[1] for values in (counted.cells[rows, 0], kinds)
-        )
-        table = np.zeros((bins.max() + 1, kinds.max() + 1))
-        np.add.at(table, (bins, kinds), counted.events[rows])
-        expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
-        freedom = bins.max() * kinds.max()
-        if freedom and chdtrc(freedom, max(2 * xlogy(table, table / expected).sum(), 0)) < DEPENDENT:
-            return True
-    return False
+def _depends_on_bin(bins: Array, kinds: Array, events: Array) -> bool:
+    """A G-test on the table of bins against kinds."""
+    bins, kinds = (np.unique(values, return_inverse=True)[1] for values in (bins, kinds))
+    table = np.zeros((bins.max() + 1, kinds.max() + 1))
+    np.add.at(table, (bins, kinds), events)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    statistic, freedom = 2 * xlogy(table, table / expected).sum(), bins.max() * kinds.max()
+    return freedom > 0 and bool(chdtrc(freedom, max(statistic, 0)) < DEPENDENT)
+
+
+def bins_differ(sample: Counted) -> bool:
+    """Whether the categories or the multiplicities depend on the bin."""
+    cells = sample.cells
+    if not len(cells):
+        return False
+    row, position = cells.each_object()
+    if _depends_on_bin(cells.bin[row], cells.category[row, position], sample.events[row]):
+        return True
+    return _depends_on_bin(cells.bin, cells.multiplicity, sample.events)
 
 
 def flavours(categories: Sequence[MapCategory]) -> list[str]:

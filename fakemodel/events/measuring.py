@@ -16,7 +16,7 @@ from fakemodel.events.findings import Findings
 from fakemodel.events.layout import Layout, LayoutLike
 from fakemodel.events.objects import located
 from fakemodel.events.reading import Reader
-from fakemodel.events.selected import Selected
+from fakemodel.events.selected import Request, Selected
 from fakemodel.events.sources import EventsLike, check_output
 from fakemodel.events.units import check_units
 from fakemodel.files import PathLike
@@ -33,7 +33,7 @@ def _sums(axes: Mapping[str, list[float]], probe: str | None, selected: Selected
     for part in events.parts:
         cell, inside = np.zeros(len(part.rows), int), np.ones(len(part.rows), bool)
         for name, edges in axes.items():
-            layout, values = selected.reader.layout, selected.finite(part, name)
+            layout, values = selected.request.layout, selected.finite(part, name)
             scale = layout.pt_scale if name == "pt" else 1
             if name == "pt":
                 check_units(part, values, list(pairwise(edges)), layout)
@@ -60,7 +60,7 @@ def _sums(axes: Mapping[str, list[float]], probe: str | None, selected: Selected
     flavours, sums = events.lookup("flavour", True).values, {}
     for flavour in {part.flavour for part in events.parts}:
         rows = chosen & (cell >= 0) & (flavours == flavour)
-        slot = 2 * cell[rows] + selected.codes[rows] % 2
+        slot = 2 * cell[rows] + selected.objects.is_loose[rows]
         sums[flavour] = np.stack([np.bincount(slot, weight[rows] ** k, 2 * size) for k in (1, 2)], 1).reshape(
             size, 2, 2
         )
@@ -113,7 +113,7 @@ def measure(
     check_output(output, events, prompt)
     axes = {variable_name(name): [float(edge) for edge in edges] for name, edges in (bins or {}).items()}
     spans, findings = list(boxes(axes, "bins")), Findings()
-    reader = Reader(Layout(layout), None, None, workers, progress, has_index(probe or "0"))
+    reader = Reader(Request(Layout(layout), None, None, has_index(probe or "0")), workers, progress)
     totals: dict[str, Array] = {}
     for i, source, sample in [(0, events, None), *([] if prompt is None else [(1, prompt, "prompt")])]:
         for part in reader.map(partial(_sums, axes, probe), source, findings, sample):

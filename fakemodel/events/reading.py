@@ -5,12 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from fakemodel.efficiencies.categories import Categories
 from fakemodel.events.columns import Chunk
 from fakemodel.events.findings import Findings
-from fakemodel.events.layout import Layout
-from fakemodel.events.notation import EventSelection
-from fakemodel.events.selected import Selected
+from fakemodel.events.selected import Request, Selected
 from fakemodel.events.sources import EventsLike, chunks_of, inputs_of
 from fakemodel.parallel import Pool, local_cores
 from fakemodel.records import Progress
@@ -21,17 +18,14 @@ MOST_WORKERS = 8  # by default, as each holds a chunk in memory
 
 @dataclass(frozen=True)
 class Reader:
-    layout: Layout
-    selection: EventSelection | None
-    categories: Categories | None
+    request: Request
     workers: int | None
     progress: Progress | None
-    ordered: bool = False
 
     def _run(
         self, function: Callable[[Selected], Result], scale: float | None, chunk: Chunk
     ) -> tuple[Result, Findings]:
-        selected = Selected(self, chunk, scale)
+        selected = Selected(self.request, chunk, scale)
         return function(selected), selected.close()
 
     def map(
@@ -48,11 +42,11 @@ class Reader:
             for i, given in enumerate(inputs):
                 if self.progress:
                     self.progress(f"files of {sample or 'data'}", i, len(inputs))
-                for chunk in chunks_of(given, self.layout):
+                for chunk in chunks_of(given, self.request.layout):
                     chunk.file = i
                     yield chunk
 
-        scale = None if sample is None else self.layout.scale(sample)
+        scale = None if sample is None else self.request.layout.scale(sample)
         with Pool(min(local_cores(), MOST_WORKERS) if self.workers is None else self.workers) as pool:
             for result, found in pool.map(partial(self._run, function), scale, chunks()):
                 findings.merge(found)

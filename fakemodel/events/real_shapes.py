@@ -56,7 +56,7 @@ class RealShapes:
         Those events are merged, so this shape only says how many events with a loose object go with them.
         """
         real = np.array([category.real.value for category in self.categories] + [1.0])
-        all_tight = real[tight.cells[:, 1:] // 2].prod(axis=1)
+        all_tight = real[tight.cells.category].prod(axis=1)
         weights = tight.events / np.maximum(all_tight, 0.1)
         return self._shape(tight._replace(weights=weights, squares=weights), 1.0, False, name)
 

@@ -1,7 +1,8 @@
 """The events of a chunk that count: cuts, checks, and the category of each object."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,23 +12,58 @@ from fakemodel.efficiencies.grid import place
 from fakemodel.events.columns import Chunk
 from fakemodel.events.expressions import truth
 from fakemodel.events.findings import Findings
+from fakemodel.events.layout import Layout
+from fakemodel.events.notation import EventSelection
 from fakemodel.events.objects import Events, Part
 from fakemodel.events.units import check_units
 from fakemodel.text import listing, quote
 from fakemodel.workspace.selection import MAX_OBJECTS
 
-if TYPE_CHECKING:
-    from fakemodel.events.reading import Reader
+
+class Objects(NamedTuple):
+    """Objects as read, in an array of any shape. Each is one number, so that equal events are quickly found."""
+
+    codes: Array
+
+    @classmethod
+    def of(cls, category: Array | int, is_negative: Array | bool, is_loose: Array) -> "Objects":
+        return cls(np.int32(4) * category + np.int32(2) * is_negative + is_loose)
+
+    @property
+    def category(self) -> Array:
+        return self.codes >> 2
+
+    @property
+    def is_negative(self) -> Array:
+        """False unless the selection needs the charges."""
+        return np.asarray(self.codes & 2 != 0)
+
+    @property
+    def is_loose(self) -> Array:
+        return np.asarray(self.codes & 1 != 0)
+
+    def rows(self, chosen: Array) -> "Objects":
+        return Objects(self.codes[chosen])
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which events to select, and what to know of their objects. With ``ordered``, those fall in pT."""
+
+    layout: Layout
+    selection: EventSelection | None
+    categories: Categories | None
+    ordered: bool = False
 
 
 class Selected:
     """``keep`` marks the events that count. Faults clear it, and go into ``findings``."""
 
-    def __init__(self, reader: "Reader", chunk: Chunk, scale: float | None) -> None:
-        layout, selection = reader.layout, reader.selection
-        self.reader, self.chunk, self.findings = reader, chunk, Findings()
+    def __init__(self, request: Request, chunk: Chunk, scale: float | None) -> None:
+        layout, selection = request.layout, request.selection
+        self.request, self.chunk, self.findings = request, chunk, Findings()
         self.events = events = Events(
-            chunk, layout, reader.ordered or bool(selection and selection.patterns), not selection
+            chunk, layout, request.ordered or bool(selection and selection.patterns), not selection
         )
         counts = events.counts
         self._passing = counts > 0
@@ -39,7 +75,7 @@ class Selected:
         self.weight = self._weights(scale)
         if selection:
             self.fault(f"with more than {MAX_OBJECTS} loose objects", counts > MAX_OBJECTS)
-        self.codes = events.merge([self._codes(part) for part in events.parts])
+        self.objects = Objects(events.merge([self._described(part).codes for part in events.parts]))
 
     @property
     def keep(self) -> Array:
@@ -77,12 +113,12 @@ class Selected:
         self._passing &= passing
         for cut, result in results.items():
             self.fault(f"with a NaN in the cut {quote(cut)}", np.isnan(result))
-        if self.reader.selection and self.reader.selection.patterns:
+        if self.request.selection and self.request.selection.patterns:
             others = passing & ~self._passing & (self.events.counts > 0)
             self.note("with another number of objects than the patterns, left out", others)
 
     def _bins(self) -> Array:
-        layout = self.reader.layout
+        layout = self.request.layout
         if not layout.bins:
             return np.zeros(self.chunk.size, np.int32)
         values = self.events.per_event(layout.bins["variable"])
@@ -95,7 +131,7 @@ class Selected:
 
     def _weights(self, scale: float | None) -> Array | None:
         """``scale`` is None for data. The result is None if every weight is 1."""
-        layout = self.reader.layout
+        layout = self.request.layout
         text = layout.spec.get("weight", "weight" if self.chunk.has("weight") else None)
         if scale is not None and not (text or layout.simulation.keys() & {"weight", "scale"}):
             self.note(
@@ -121,7 +157,7 @@ class Selected:
         return values
 
     def _category(self, part: Part, categories: Categories) -> Array:
-        everyone, layout = np.ones(len(part.rows), bool), self.reader.layout
+        everyone, layout = np.ones(len(part.rows), bool), self.request.layout
         if part.flavour not in categories.grids or not len(part.rows):
             lacking = categories.lacking.get(
                 part.flavour, f"map (there are maps for {listing(categories.grids)})"
@@ -150,26 +186,24 @@ class Selected:
             )
         return np.asarray(np.maximum(category, 0) + categories.first[part.flavour])
 
-    def _codes(self, part: Part) -> Array:
-        """4 * category + 2 * (negative charge) + loose."""
-        tight, selection = part.tight, self.reader.selection
+    def _described(self, part: Part) -> Objects:
+        tight, selection = part.tight, self.request.selection
         if tight.dtype != bool:
             text = "with a tight or loose flag that is NaN, missing, or neither 0 nor 1"
             self._objects(part, True, text, (tight != 0) & (tight != 1), {"tight": tight})
-        codes = (tight == 0).astype(np.int32)
-        if self.reader.categories:
-            codes += 4 * self._category(part, self.reader.categories)
+        category = self._category(part, self.request.categories) if self.request.categories else 0
+        is_negative: Array | bool = False
         if selection and selection.signs:
             charge = part.read("charge")
             self._objects(part, True, "without a charge", ~(np.abs(charge) > 0), {})
-            codes += 2 * (charge < 0)
-        return codes
+            is_negative = charge < 0
+        return Objects.of(category, is_negative, tight == 0)
 
-    def by_multiplicity(self) -> Iterator[tuple[Array, Array]]:
-        """The kept events of each number of objects, and their codes (events, objects)."""
+    def by_multiplicity(self) -> Iterator[tuple[Array, Objects]]:
+        """The kept events of each number of objects, and their objects (events, objects)."""
         counts = self.events.counts
         first, sizes = offsets(counts), counts * self.keep
         for m in range(1, min(int(sizes.max(initial=0)), MAX_OBJECTS) + 1):
             if len(rows := np.flatnonzero(sizes == m)):
                 start = first.take(rows)
-                yield rows, np.stack([self.codes[j:].take(start) for j in range(m)]).T
+                yield rows, Objects(np.stack([self.objects.codes[j:].take(start) for j in range(m)]).T)

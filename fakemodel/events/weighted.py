@@ -8,7 +8,7 @@ import numpy as np
 from fakemodel.arrays import Array, unique_rows
 from fakemodel.efficiencies.grid import place
 from fakemodel.events.formula import Formula
-from fakemodel.events.selected import Selected
+from fakemodel.events.selected import Objects, Selected
 from fakemodel.events.weight_files import Columns
 from fakemodel.text import quote
 
@@ -49,15 +49,15 @@ class Weighted:
         self.file, self.first, self.ids = chunk.file, chunk.first, chunk.ids
         fills = [_fills(selected, text) for text in histograms]
         self.row = np.zeros(chunk.size, np.int32)
-        self.blocks: list[tuple[Array, Array, Array]] = []  # codes, weights, derivatives
+        self.blocks: list[tuple[Objects, Array, Array]] = []  # objects, weights, derivatives
         size = 1
-        for events, codes in selected.by_multiplicity():
-            distinct, inverse = unique_rows(codes)
+        for events, objects in selected.by_multiplicity():
+            distinct, inverse = unique_rows(objects.codes)
             self.row[events], size = size + inverse, size + len(distinct)
-            self.blocks.append((distinct, *formula.nominal(distinct)))
+            self.blocks.append((Objects(distinct), *formula.nominal(Objects(distinct))))
         self.scale = None if selected.weight is None else np.where(selected.keep, selected.weight, 0)
         kept = np.flatnonzero(selected.keep)
-        self.sums = [self._sum(selected.reader.layout.bin_count, selected.bin[kept], kept, None)]
+        self.sums = [self._sum(selected.request.layout.bin_count, selected.bin[kept], kept, None)]
         for (owner, values), edges in zip(fills, histograms.values()):
             used = selected.keep[owner]
             pairs, inverse = unique_rows(np.stack([owner[used], place(values[used], edges)], axis=1))
@@ -71,14 +71,14 @@ class Weighted:
         total = np.bincount(inverse, times, len(pairs))
         squares = total if times is None else np.bincount(inverse, times**2, len(pairs))
         sums, first = Sums.empty(bins, len(self.formula.categories.items)), 1
-        for codes, weights, derivatives in self.blocks:
-            here = (pairs[:, 1] >= first) & (pairs[:, 1] < first + len(codes))
+        for objects, weights, derivatives in self.blocks:
+            here = (pairs[:, 1] >= first) & (pairs[:, 1] < first + len(weights))
             b, row = pairs[here, 0], pairs[here, 1] - first
             np.add.at(sums.values, b, total[here] * weights[row])
             np.add.at(sums.variances, b, squares[here] * weights[row] ** 2)
-            targets = 2 * (codes[row, :, None] >> 2) + np.arange(2)
+            targets = 2 * objects.category[row, :, None] + np.arange(2)
             np.add.at(sums.slopes, (b[:, None, None], targets), total[here, None, None] * derivatives[row])
-            first += len(codes)
+            first += len(weights)
         return sums
 
     def nominal(self) -> Array:
@@ -91,10 +91,10 @@ class Weighted:
             part = slice(start, start + step)
             used, inverse = np.unique(self.row[part], return_inverse=True)
             blocks, first = [], 1
-            for codes, weights, _ in self.blocks:
-                rows = used[(used >= first) & (used < first + len(codes))] - first
-                blocks.append((codes[rows], weights[rows]))
-                first += len(codes)
+            for objects, weights, _ in self.blocks:
+                rows = used[(used >= first) & (used < first + len(weights))] - first
+                blocks.append((objects.rows(rows), weights[rows]))
+                first += len(weights)
             tables = {"weight": [weights for _, weights in blocks]} | {
                 name: [self.formula.varied(*block, *how) for block in blocks]
                 for name, how in variations.items()

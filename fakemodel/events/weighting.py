@@ -20,6 +20,7 @@ from fakemodel.events.layout import Layout, LayoutLike
 from fakemodel.events.notation import EventSelection, parse_process
 from fakemodel.events.reading import Reader
 from fakemodel.events.results import Histogram, WeightsResult
+from fakemodel.events.selected import Request
 from fakemodel.events.sources import EventsLike, check_output, inputs_of
 from fakemodel.events.weight_files import column_names, weight_file
 from fakemodel.events.weighted import Sums, Weighted
@@ -95,7 +96,7 @@ def weights(
     binned = {text: [float(edge) for edge in edges] for text, edges in (histograms or {}).items()}
     check_edges(binned, "histogram")
     reader = Reader(
-        plan, formula.selection, formula.categories, workers, progress, any(map(has_index, binned))
+        Request(plan, formula.selection, formula.categories, any(map(has_index, binned))), workers, progress
     )
     sums = [
         Sums.empty(n, len(formula.categories.items))

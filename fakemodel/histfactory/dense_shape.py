@@ -10,7 +10,7 @@ from fakemodel.errors import InputError
 from fakemodel.histfactory.shares import MARGIN, Shares, to_fractions
 from fakemodel.text import quote
 from fakemodel.workspace.categories import read_efficiencies
-from fakemodel.workspace.cells import multiplicity, parse_labels, tight_and_loose
+from fakemodel.workspace.cells import Cells, parse_labels
 from fakemodel.workspace.parameters import shape_parameters
 from fakemodel.workspace.selection import parse_selection
 from fakemodel.workspace.shape_reading import read_shape
@@ -52,26 +52,23 @@ class DenseShape:
         self._odd, self._even = (shifts[..., 0] - shifts[..., 1]) / 2, shifts.sum(axis=2) / 16
         cells = parse_labels(layout["event_categories"], names)
         self.size = len(cells)
-        self._tight = parse_selection(layout["selection"]).passes(*tight_and_loose(cells)).astype(float)
-        self._merged = self._tight * (tight_and_loose(cells)[1] == 0) * layout.get("merge_tight", False)
+        self._tight = cells.passes(parse_selection(layout["selection"])).astype(float)
+        self._merged = self._tight * (cells.n_loose == 0) * layout.get("merge_tight", False)
         self._list_terms(cells)
 
-    def _list_terms(self, cells: Any) -> None:
+    def _list_terms(self, cells: Cells) -> None:
         """Rectangular arrays (cells, terms) and (cells, terms, objects), padded with a factor that is 1."""
-        shape, sizes, stride = self.shape, multiplicity(cells), 2 * len(self.shape.group)
-        found = [
-            (np.flatnonzero(sizes == m), i, *way)
-            for m in np.unique(sizes)
-            for i, way in enumerate(shape.assignments(cells[sizes == m, 1 : 1 + m]))
-        ]
-        ways = 1 + max(i for _, i, *_ in found)
+        per_nature = 2 * len(self.shape.group)
+        found = []
+        for rows, own in cells.by_multiplicity():
+            for way, (natures, term, factor) in enumerate(self.shape.assignments(own)):
+                found.append((rows, way, own.objects + per_nature * np.array(natures), term, factor))
+        ways = 1 + max(way for _, way, *_ in found)
         self._factor, self._term = np.zeros((self.size, ways)), np.zeros((self.size, ways), int)
-        self._object = np.full((self.size, ways, sizes.max()), 2 * stride)
-        for rows, i, natures, term, factor in found:
-            self._factor[rows, i], self._term[rows, i] = factor, term
-            self._object[rows, i, : len(natures)] = cells[rows, 1 : 1 + len(natures)] + stride * np.array(
-                natures
-            )
+        self._object = np.full((self.size, ways, cells.multiplicity.max()), 2 * per_nature)
+        for rows, way, objects, term, factor in found:
+            self._factor[rows, way], self._term[rows, way] = factor, term
+            self._object[rows, way, : objects.shape[1]] = objects
 
     def required_parsets(self) -> dict[str, Json]:
         required = dict.fromkeys(self.thetas, THETA)

@@ -16,7 +16,7 @@ NO_WIDTH = {"staterror": 1e-6, "shapesys": 1e12}  # for a bin without uncertaint
 def _wide_bound(analysis: Analysis, item: ParameterSet) -> float:
     """Enough for the factor's samples to make up everything that is seen or expected, many times over."""
     cells, counts = analysis.counts
-    observed = np.bincount(cells[:, 0], counts, analysis.bins)
+    observed = np.bincount(cells.bin, counts, analysis.bins)
     bounds = []
     for region in analysis.regions:
         own = [np.abs(s.data) for s in region.samples if any(m["name"] == item.name for m in s.modifiers)]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fakemodel.arrays import Array
 from fakemodel.documents import Json
 from fakemodel.errors import InputError
 from fakemodel.files import PathLike
@@ -13,14 +12,7 @@ from fakemodel.parallel import Pool
 from fakemodel.records import log
 from fakemodel.text import check_choice
 from fakemodel.workspace.analysis import Analysis, Region
-from fakemodel.workspace.cells import (
-    all_cells,
-    count_event_categories,
-    labels,
-    multiplicity,
-    parse_labels,
-    tight_and_loose,
-)
+from fakemodel.workspace.cells import Cells, all_cells, count_event_categories, labels, parse_labels
 from fakemodel.workspace.core import Workspace
 from fakemodel.workspace.exported import EXPORT_KEY
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_analysis
@@ -67,15 +59,14 @@ def reduce(
     return _finish(spec | {"measurements": pyhf_measurements(Analysis(spec))}, warnings, output)
 
 
-def _possible_cells(analysis: Analysis, region: Region) -> Array:
+def _possible_cells(analysis: Analysis, region: Region) -> Cells:
     """The event categories that some sample has a term for, or that are observed."""
     cells = all_cells([0], len(analysis.categories), region.multiplicities)
     seen = set(labels(analysis.counts.cells[region.holds(analysis.counts.cells)], analysis.categories))
     possible = np.array([label in seen for label in labels(cells, analysis.categories)])
-    for m in region.multiplicities:
-        rows = np.flatnonzero(multiplicity(cells) == m)
+    for rows, own in cells.by_multiplicity():
         for shape in {sample.shape for sample in region.samples if sample.shape}:
-            for _, _, factor in shape.assignments(cells[rows, 1 : 1 + m]):
+            for _, _, factor in shape.assignments(own):
                 possible[rows] |= factor > 0
     return cells[possible]
 
@@ -90,9 +81,7 @@ def _modifier(
     if kind == "nonclosure":
         assert layout and region.selection
         cells = parse_labels(layout["event_categories"], analysis.categories)
-        return modifier | {
-            "data": data | {"tight": region.selection.passes(*tight_and_loose(cells)).tolist()}
-        }
+        return modifier | {"data": data | {"tight": cells.passes(region.selection).tolist()}}
     if kind == "histosys":
         return modifier | {"data": {key: np.repeat(values, size).tolist() for key, values in data.items()}}
     if modifier["name"] in per_bin:

@@ -15,6 +15,7 @@ from fakemodel.inference.margins import Family, margins
 from fakemodel.inference.results import GoodnessOfFit, Margin
 from fakemodel.inference.self_check import SelfCheck
 from fakemodel.inference.toys import chunk_size, failure_warnings, fit_work, generator
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.model import Model
 from fakemodel.likelihood.sampling import Batch
 from fakemodel.likelihood.toy_fits import ToyFitter
@@ -33,7 +34,7 @@ def _deviance(family: Family) -> Array:
     return np.asarray(2 * kl_div(family.observed, np.maximum(family.expected, 1e-9)))
 
 
-def _pulls(model: Model, batch: Batch, points: Array) -> Array:
+def _pulls(model: Model, batch: Batch, points: Parameters) -> Array:
     """A tilt's Gaussian is no measurement that the data could contradict, so it is left out."""
     free = ((model.lower < model.upper) & (model.types != "tilts"))[model.gauss]
     return np.asarray(
@@ -41,7 +42,7 @@ def _pulls(model: Model, batch: Batch, points: Array) -> Array:
     )
 
 
-def _deviances(model: Model, batch: Batch, points: Array, families: list[Family]) -> Array:
+def _deviances(model: Model, batch: Batch, points: Parameters, families: list[Family]) -> Array:
     columns = [_deviance(family).sum(axis=1) for family in families]
     return np.stack([*columns, (_pulls(model, batch, points) ** 2).sum(axis=1)], axis=1)
 

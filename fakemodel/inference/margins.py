@@ -7,11 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fakemodel.arrays import Array
+from fakemodel.likelihood.graph import NodeValues, Parameters
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Model
 from fakemodel.likelihood.sampling import Batch
 from fakemodel.workspace.analysis import Region
-from fakemodel.workspace.cells import object_names, tight_and_loose
+from fakemodel.workspace.cells import Cells, object_names
 from fakemodel.workspace.selection import MAX_OBJECTS
 
 MAX_PAIRED_CATEGORIES = 64
@@ -35,15 +36,15 @@ def _sums(counts: csr_array, rows: Array, columns: Array, size: int) -> Array:
 
 
 def _region_families(
-    model: Model, region: Region, cells: Array, counts: csr_array, values: Array
+    model: Model, region: Region, cells: Cells, counts: csr_array, values: NodeValues
 ) -> Iterator[Family]:
     assert region.selection
     analysis, size = model.analysis, len(model.analysis.categories)
     mixtures = [Mixture(model, source, values) for source in model.sources if source.region is region]
     rows = np.flatnonzero(region.holds(cells))
-    objects, (tight, loose) = cells[rows, 1:], tight_and_loose(cells[rows])
+    own = cells[rows]
 
-    pattern = ((cells[rows, 0] - region.bins.start) * _SIDE + tight + loose) * _SIDE + tight
+    pattern = ((own.bin - region.bins.start) * _SIDE + own.multiplicity) * _SIDE + own.n_tight
     observed = _sums(counts, rows, pattern, len(region.bins) * _SIDE**2)
     expected = np.sum([mixture.patterns() for mixture in mixtures], axis=0)
     kept = [
@@ -62,17 +63,17 @@ def _region_families(
         expected.reshape(observed.shape)[:, columns],
     )
 
-    rows = rows[~region.is_merged(cells[rows])]
-    objects = cells[rows, 1:]
-    row, position = np.nonzero(objects >= 0)
-    observed = _sums(counts, rows[row], objects[row, position], 2 * size)
+    rows = rows[~region.is_merged(own)]
+    own = cells[rows]
+    row, position = own.each_object()
+    observed = _sums(counts, rows[row], own.objects[row, position], 2 * size)
     expected = np.sum([mixture.object_counts() for mixture in mixtures], axis=0)
     yield Family("objects", region.name, object_names(analysis.categories), observed, expected)
 
     # Real events always show small kinematic correlations, to which a pooled shape's fake rate is insensitive.
     is_pooled = any(sample.shape and sample.shape.pooling for sample in region.samples)
     if 1 < size <= MAX_PAIRED_CATEGORIES and max(region.multiplicities) > 1 and not is_pooled:
-        first, second = (objects[:, positions] // 2 for positions in np.triu_indices(MAX_OBJECTS, 1))
+        first, second = (own.category[:, positions] for positions in np.triu_indices(MAX_OBJECTS, 1))
         row, pair = np.nonzero(second >= 0)
         observed = _sums(counts, rows[row], first[row, pair] * size + second[row, pair], size**2)
         expected = np.sum([mixture.pair_counts() for mixture in mixtures], axis=0)
@@ -81,7 +82,7 @@ def _region_families(
         yield Family("category pairs", region.name, labels, observed[:, i * size + j], expected[:, i, j])
 
 
-def margins(model: Model, batch: Batch, points: Array) -> list[Family]:
+def margins(model: Model, batch: Batch, points: Parameters) -> list[Family]:
     """The margins of each data set of the batch, and their expectation at the matching point."""
     counts, cells, analysis = batch.counts(), batch.cells, model.analysis
     values = model.values(points)
@@ -90,8 +91,8 @@ def margins(model: Model, batch: Batch, points: Array) -> list[Family]:
     ]
     bins = model.plain_bins[model.plain_bins < analysis.bins]
     if len(bins):
-        rows = np.flatnonzero((cells[:, 1] < 0) & (cells[:, 0] < analysis.bins))
-        observed = _sums(counts, rows, cells[rows, 0], analysis.bins)[:, bins]
+        rows = np.flatnonzero(~cells.has_objects & (cells.bin < analysis.bins))
+        observed = _sums(counts, rows, cells.bin[rows], analysis.bins)[:, bins]
         labels = [analysis.bin_names[b] for b in bins]
         families.append(Family("ordinary bins", "", labels, observed, model.plain_rates.at(values)[:, bins]))
     return families

@@ -7,6 +7,7 @@ import numpy as np
 
 from fakemodel.arrays import Array
 from fakemodel.errors import InputError
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.sampling import Batch
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.methods.matrix import MatrixMethod
@@ -41,7 +42,7 @@ class SelfCheck:
                 )
                 self._matrix = MatrixMethod(model.analysis, dataset.counts, model.by_name(fit.best.x))
 
-    def rates(self, batch: Batch, points: Array) -> Array:
+    def rates(self, batch: Batch, points: Parameters) -> Array:
         """(toys, 2): the fitted fake rate, and by how much the matrix method exceeds it in the object channels.
 
         The matrix method follows each toy's auxiliary measurements to first order.

@@ -2,8 +2,8 @@
 
 import math
 
-from fakemodel.arrays import Array
 from fakemodel.likelihood.fitting import Fitter, Minimum, pinned
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.model import Dataset, Model
 
 
@@ -11,7 +11,12 @@ class Statistic:
     """The POI's own bounds do not enter: its best fit is at least 0 for q-tilde, and free for q."""
 
     def __init__(
-        self, model: Model, dataset: Dataset, minimizer: str, tilde: bool = True, near: Array | None = None
+        self,
+        model: Model,
+        dataset: Dataset,
+        minimizer: str,
+        tilde: bool = True,
+        near: Parameters | None = None,
     ) -> None:
         self.model, self.tilde = model, tilde
         self.poi = model.require_poi()

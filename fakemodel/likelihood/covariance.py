@@ -4,9 +4,10 @@ import numpy as np
 
 from fakemodel.arrays import Array
 from fakemodel.likelihood.fitting import Fitter
+from fakemodel.likelihood.graph import Parameters
 
 
-def covariance(fitter: Fitter, x: Array, include: Array | None = None) -> Array:
+def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> Array:
     """(P, P), with 0 for a parameter that is fixed, on a bound (unless in ``include``) or without effect.
 
     A direction that the data leave flat gets a huge variance, not an infinite one.

@@ -7,7 +7,8 @@ They are drawn from the background, pushed away from the signal until it is as b
 import numpy as np
 from scipy.special import kl_div
 
-from fakemodel.arrays import Array, ratio
+from fakemodel.arrays import ratio
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.model import Dataset, Model
 from fakemodel.likelihood.sampling import Push, bin_totals, part_of
 
@@ -15,7 +16,7 @@ WORTH_IT = 2.0  # half the square of a deficit in sigma, below which the plain t
 FEWEST_EVENTS = 0.3  # that a pushed part of a bin still expects
 
 
-def pushes(model: Model, dataset: Dataset, background: Array, with_signal: Array) -> list[Push]:
+def pushes(model: Model, dataset: Dataset, background: Parameters, with_signal: Parameters) -> list[Push]:
     """From the best fits without and with a signal: none for data near the background, else half and all the way."""
     means, other_means = bin_totals(model, background), bin_totals(model, with_signal)
     direction = np.log(

@@ -11,6 +11,7 @@ from fakemodel.arrays import Array, ratio
 from fakemodel.errors import FitError, ImpossibleData, InputError
 from fakemodel.likelihood import starts
 from fakemodel.likelihood.bends import effort_for
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.kernels.batch import fit_batch
 from fakemodel.likelihood.kernels.layout import Minima, Search
 from fakemodel.likelihood.kernels.nll import evaluate
@@ -31,12 +32,12 @@ MANY_EVENTS = 5000  # likewise
 MOST_MINIMA = 16
 NO_MUS = np.zeros(0)
 
-Bounds = tuple[Array, Array]
+Bounds = tuple[Parameters, Parameters]
 
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    x: Array
+    x: Parameters
     nll: float
 
 
@@ -100,12 +101,12 @@ class Fitter:
         self.work = model.work(self.batch.table)
         self.is_large = len(self.batch.table.coefficient) > LARGE_TABLE
 
-    def objective(self, x: Array) -> tuple[float, Array, Array]:
+    def objective(self, x: Parameters) -> tuple[float, Array, Array]:
         """The NLL, gradient and Hessian. The next call overwrites the arrays."""
         nll = evaluate(self.model.graph, self.batch.table, self.batch.data, 0, np.array(x, float), self.work)
         return nll, self.work.gradient, self.work.hessian
 
-    def jacobian(self, x: Array, nodes: Sequence[int]) -> Array:
+    def jacobian(self, x: Parameters, nodes: Sequence[int]) -> Array:
         """(nodes, P): the gradient of each node at x."""
         self.objective(x)
         links, work = self.model.graph.links, self.work.nodes
@@ -146,10 +147,10 @@ class Fitter:
     def _search(self) -> Search:
         counts = self.dataset.counts
         return plain_search(
-            self.model, self.bounds, counts.values[counts.cells[:, 1] >= 0].sum(), is_toy=False
+            self.model, self.bounds, counts.values[counts.cells.has_objects].sum(), is_toy=False
         )
 
-    def _minuit(self, points: Array, bounds: Bounds) -> Minimum:
+    def _minuit(self, points: Parameters, bounds: Bounds) -> Minimum:
         results = [migrad(self.objective, start, *bounds)[:2] for start in points]
         return Minimum(*min(results, key=lambda result: result[1] if result[1] == result[1] else 1e300))
 
@@ -192,17 +193,17 @@ class Fitter:
             raise self._impossible(np.clip(self.starts[0], *(bounds or self.bounds)))
         return found
 
-    def _impossible(self, x: Array) -> InputError:
+    def _impossible(self, x: Parameters) -> InputError:
         cells, counts = self.dataset.counts
         rates = self.model.predict(x, self.batch.table)[1]
-        empty = np.flatnonzero(~(rates > 0) & (cells[:, 0] < self.model.analysis.bins))
+        empty = np.flatnonzero(~(rates > 0) & (cells.bin < self.model.analysis.bins))
         if not len(empty):
             return InputError(
                 "the likelihood is not finite at the initial values; check the measurement's settings"
             )
         analysis, i = self.model.analysis, empty[0]
         label = labels(cells[i : i + 1], analysis.categories)[0]
-        where = analysis.describe_bin(cells[i, 0]) + (f", {quote(label)}" if label else "")
+        where = analysis.describe_bin(cells.bin[i]) + (f", {quote(label)}" if label else "")
         hint = (
             "look for an efficiency of exactly 0 or 1, or a fixed share of 0" if label else "add a background"
         )

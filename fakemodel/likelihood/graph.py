@@ -8,6 +8,12 @@ import numpy as np
 from fakemodel.arrays import Array, offsets
 from fakemodel.likelihood.kernels.layout import IDENTITY, INDEX, RECIPROCAL, Graph, Links, Polynomials
 
+Parameters = Array
+"""(P,) in the order of ``Model.labels``; or (points, P) for several points at once."""
+
+NodeValues = Array
+"""(nodes,) or (points, nodes). The first P nodes are the parameters, and the last is the total rate."""
+
 
 class Poly:
     """A polynomial in nodes: the coefficient of each sorted tuple of nodes."""
@@ -54,7 +60,7 @@ class Handles(NamedTuple):
     scale: Array
     node: Array
 
-    def at(self, values: Array) -> Array:
+    def at(self, values: NodeValues) -> Array:
         """The quantities, from node values of shape (..., nodes)."""
         return np.asarray(self.scale * np.where(self.node >= 0, values[..., self.node], 1.0))
 

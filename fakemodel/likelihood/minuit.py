@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from fakemodel.arrays import Array
+from fakemodel.likelihood.graph import Parameters
 
 Objective = Callable[[Array], tuple[float, Array, Array]]
 """The NLL, its gradient and its Hessian."""
 
 
-def migrad(objective: Objective, start: Array, lower: Array, upper: Array) -> tuple[Array, float, Any]:
+def migrad(objective: Objective, start: Parameters, lower: Array, upper: Array) -> tuple[Array, float, Any]:
     """The minimum, its NLL (NaN if MIGRAD fails, infinite if the start is impossible), and the ``Minuit``."""
     from iminuit import Minuit
 
     cache: dict[bytes, tuple[float, Array]] = {}
 
-    def both(x: Array) -> tuple[float, Array]:
+    def both(x: Parameters) -> tuple[float, Array]:
         if x.tobytes() not in cache:
             cache.clear()
             nll, gradient, _ = objective(x)

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from fakemodel.arrays import Array, ratio
+from fakemodel.likelihood.graph import NodeValues
 from fakemodel.likelihood.model import Model
 from fakemodel.likelihood.table import Source
-from fakemodel.workspace.cells import make_cells, tight_and_loose
+from fakemodel.workspace.cells import ABSENT, Cells
 from fakemodel.workspace.selection import MAX_OBJECTS
 from fakemodel.workspace.shapes import FAKE, REAL
 
@@ -17,8 +18,7 @@ from fakemodel.workspace.shapes import FAKE, REAL
 class Mixture:
     """Terms of real and fake slots. A tree becomes a composition with binomial weights."""
 
-    def __init__(self, model: Model, source: Source, values: Array) -> None:
-        """``values`` are node values (points, nodes)."""
+    def __init__(self, model: Model, source: Source, values: NodeValues) -> None:
         nodes, shape, points = source.nodes, source.nodes.shape, len(values)
         assert source.region.selection
         self.selection, self._merged = source.region.selection, source.region.merged
@@ -116,21 +116,21 @@ class Mixture:
                 ordered += spread[..., a + b] * both
         return np.triu(ordered) + np.triu(ordered.transpose(0, 2, 1), 1)
 
-    def draw(self, rng: np.random.Generator, events: int, b: int) -> Array:
+    def draw(self, rng: np.random.Generator, events: int, b: int) -> Cells:
         """Cells in bin 0 for random events of the region's bin b, at the first point."""
         if_tight, if_loose = self._tight_rate[0, b], self._loose_rate[0, b]
         if if_tight == if_loose:
             return self._draw(rng, events)
-        kept: list[Array] = []
+        kept: list[Cells] = []
         while sum(map(len, kept)) < events:
             cells = self._draw(rng, events + 100)
-            chance = np.where(self.selection.passes(*tight_and_loose(cells)), if_tight, if_loose)
+            chance = np.where(cells.passes(self.selection), if_tight, if_loose)
             kept.append(cells[rng.random(len(cells)) * max(if_tight, if_loose) < chance])
-        return np.concatenate(kept)[:events]
+        return Cells.joined(kept)[:events]
 
-    def _draw(self, rng: np.random.Generator, events: int) -> Array:
+    def _draw(self, rng: np.random.Generator, events: int) -> Cells:
         weights = np.concatenate([w[0] for _, w in self.terms.values()])
-        slots = np.concatenate([make_cells(0, s)[:, 1:] for s, _ in self.terms.values()])
+        slots = np.concatenate([Cells.of(0, s).objects for s, _ in self.terms.values()])
         chosen = np.repeat(slots, rng.multinomial(events, weights / weights.sum()), axis=0)
         chosen = chosen[rng.permutation(events), : max(self.terms)]
         # One cumulative distribution for all slots, in which slot s takes up the interval [s, s + 1).
@@ -141,9 +141,7 @@ class Mixture:
         edges = owner + running - np.append(0, running)[np.searchsorted(owner, owner)]
         edges[np.append(owner[1:] != owner[:-1], True)] = np.unique(owner) + 1
         used = chosen >= 0
-        objects = np.full(chosen.shape, np.iinfo(np.int32).max, np.int32)
+        objects = np.full(chosen.shape, ABSENT, np.int32)
         picks = np.searchsorted(edges, chosen[used] + rng.random(used.sum()) * (1 - 1e-12), side="right")
         objects[used] = order[picks] % (2 * self.slot.shape[1])
-        cells = make_cells(0, objects)
-        cells[cells == np.iinfo(np.int32).max] = -1
-        return cells
+        return Cells.of(0, objects)

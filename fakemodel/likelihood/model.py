@@ -11,14 +11,14 @@ import numpy as np
 from fakemodel.arrays import Array, offsets
 from fakemodel.errors import InputError
 from fakemodel.likelihood.bends import find_bends
-from fakemodel.likelihood.graph import GraphBuilder, Handles, Poly, poly, total
+from fakemodel.likelihood.graph import GraphBuilder, Handles, NodeValues, Parameters, Poly, poly, total
 from fakemodel.likelihood.kernels.layout import INDEX, Bends, HubWork, NodeWork, Polynomials, StepWork, Work
 from fakemodel.likelihood.modifiers import Modifiers
 from fakemodel.likelihood.shape_nodes import ShapeNodes
 from fakemodel.likelihood.table import NO_CELLS, Source, cell_table
 from fakemodel.text import listing, quote, suggest
-from fakemodel.workspace.analysis import Analysis, Region, Sample
-from fakemodel.workspace.cells import Counts, all_cells, count_event_categories, plain_cells
+from fakemodel.workspace.analysis import Analysis, ByBin, Region, Sample
+from fakemodel.workspace.cells import ABSENT, Cells, Counts, all_cells, count_event_categories
 from fakemodel.workspace.parameters import FREE_TYPES
 
 MAX_PARAMETERS = 6000
@@ -212,7 +212,7 @@ class Model:
         without, with_signal = self.bin_yields(self.values(points))
         return float(np.maximum(with_signal - without, 0).sum())
 
-    def bin_yields(self, values: Array) -> Array:
+    def bin_yields(self, values: NodeValues) -> ByBin:
         """The tight yield of all samples in each bin, from node values."""
         return np.concatenate(
             [
@@ -252,7 +252,7 @@ class Model:
             step, np.zeros(n, INDEX), np.zeros((n, n)), direction, residual, origin, prior, np.zeros(1)
         )
 
-    def predict(self, points: Array, table: Polynomials) -> tuple[Array, Array]:
+    def predict(self, points: Parameters, table: Polynomials) -> tuple[Array, Array]:
         """Node values and cell rates for one point (P,) or several (points, P)."""
         from fakemodel.likelihood.kernels.nll import (
             predict,  # loads Numba, which checking a size does not need
@@ -264,15 +264,15 @@ class Model:
         predict(self.graph, table, rows, self.work(NO_CELLS), values, rates)
         return (values, rates) if np.ndim(points) == 2 else (values[0], rates[0])
 
-    def values(self, points: Array) -> Array:
+    def values(self, points: Parameters) -> NodeValues:
         return self.predict(points, NO_CELLS)[0]
 
-    def table(self, cells: Array) -> Polynomials:
+    def table(self, cells: Cells) -> Polynomials:
         """The rates that the likelihood sees. Where events are merged, each of their cells has the rate of
         all together, which gives the likelihood of their sum up to a constant."""
         for region in self.analysis.regions:
             if region.merged:
-                cells = np.where(region.is_merged(cells)[:, None], plain_cells(cells[:, 0]), cells)
+                cells = Cells(cells.bin, np.where(region.is_merged(cells)[:, None], ABSENT, cells.objects))
         return cell_table(cells, self.sources, self.plain_rates, self.graph.links.hub)
 
     @cached_property
@@ -290,11 +290,11 @@ class Model:
         )
 
     @cached_property
-    def dense(self) -> tuple[Array, Polynomials]:
+    def dense(self) -> tuple[Cells, Polynomials]:
         """All cells and their table. Only for a model with a modest ``cell_count``."""
         size = len(self.analysis.categories)
         blocks = [all_cells(r.bins, size, r.multiplicities) for r in self.analysis.regions if r.selection]
-        cells = np.concatenate([*blocks, plain_cells(self.plain_bins)])
+        cells = Cells.joined([*blocks, Cells.plain(self.plain_bins)])
         return cells, self.table(cells)
 
     @cached_property
@@ -304,11 +304,11 @@ class Model:
             cell_table(cells, self.sources, self.plain_rates, self.graph.links.hub) if self._merged else table
         )
 
-    def expected_counts(self, x: Array) -> Array:
+    def expected_counts(self, x: Parameters) -> Array:
         """The mean number of events in each cell of ``dense``."""
         return np.maximum(self.predict(x, self._unmerged_table)[1], 0)
 
-    def aux_at(self, x: Array) -> Array:
+    def aux_at(self, x: Parameters) -> Array:
         """The centres of all Gaussians, with the constraints centred on x."""
         return np.concatenate([x[self.gauss], np.ones(len(self.blocks)), [0.0]])
 
@@ -319,9 +319,9 @@ class Model:
     @cached_property
     def observed(self) -> Dataset:
         counts, measured = self.analysis.counts, self.auxdata[self.poisson]
-        cells = plain_cells(self.analysis.bins + np.flatnonzero(measured > 0))
+        cells = Cells.plain(self.analysis.bins + np.flatnonzero(measured > 0))
         both = Counts(
-            np.concatenate([counts.cells, cells]), np.concatenate([counts.values, measured[measured > 0]])
+            Cells.joined([counts.cells, cells]), np.concatenate([counts.values, measured[measured > 0]])
         )
         return Dataset(both, self.aux_at(self.auxdata))
 
@@ -330,7 +330,7 @@ class Model:
         auxdata = self.auxdata.copy()
         auxdata[self.gauss] = dataset.aux[: len(self.gauss)]
         auxdata[self.poisson] = 0
-        bins = dataset.counts.cells[:, 0] - self.analysis.bins
+        bins = dataset.counts.cells.bin - self.analysis.bins
         auxdata[self.poisson[bins[bins >= 0]]] = dataset.counts.values[bins >= 0]
         return auxdata
 

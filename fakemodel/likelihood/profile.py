@@ -7,16 +7,16 @@ exactly on the profile, and the Gaussian's pull there is the profile's slope.
 import math
 from typing import NamedTuple
 
-from fakemodel.arrays import Array
 from fakemodel.errors import FitError
 from fakemodel.likelihood.fitting import Fitter, Minimum
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.starts import competing_groups
 
 
 class LowerMinimum(Exception):
     """The profile met a point below the supposed minimum."""
 
-    def __init__(self, x: Array) -> None:
+    def __init__(self, x: Parameters) -> None:
         self.x = x
 
 
@@ -24,7 +24,7 @@ class Point(NamedTuple):
     value: float
     rise: float  # of the NLL above its minimum
     slope: float
-    x: Array
+    x: Parameters
 
 
 class Profile:
@@ -35,7 +35,7 @@ class Profile:
         # At a rate of 0 the shapes are arbitrary, so the best fit is no guide to them.
         self._thorough = bool(competing_groups(fitter.model)) or self.start.value <= 0
 
-    def _pulled(self, centre: float, weight: float, x: Array) -> Point:
+    def _pulled(self, centre: float, weight: float, x: Parameters) -> Point:
         data = self.fitter.batch.data
         data.gauss_node[-1], data.aux[0, -1], data.gauss_weight[-1] = self.node, centre, weight
         try:

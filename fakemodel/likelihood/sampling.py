@@ -8,10 +8,11 @@ from scipy.sparse import csr_array
 
 from fakemodel.arrays import Array, offsets, unique_rows
 from fakemodel.errors import InputError
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.kernels.layout import INDEX, Data, Polynomials
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Dataset, Model
-from fakemodel.workspace.cells import Counts, plain_cells
+from fakemodel.workspace.cells import Cells, Counts
 
 MAX_LISTED_CELLS = 300_000
 MAX_DRAWN_EVENTS = 2e7
@@ -21,7 +22,7 @@ MAX_RATE = 1e15
 class Batch(NamedTuple):
     """Data sets that share a list of cells."""
 
-    cells: Array
+    cells: Cells
     table: Polynomials
     data: Data
 
@@ -46,16 +47,16 @@ class Push(NamedTuple):
     aux: Array  # (Gaussian constraints,) added to their centres
 
 
-def part_of(model: Model, cells: Array) -> tuple[Array, Array]:
+def part_of(model: Model, cells: Cells) -> tuple[Array, Array]:
     """Each cell's place in an array like ``Push.factors``."""
     is_other = np.zeros(len(cells), bool)
     for region in model.analysis.regions:
         if region.selection:
             is_other |= region.holds(cells) & ~region.is_tight(cells)
-    return cells[:, 0], is_other.astype(int)
+    return cells.bin, is_other.astype(int)
 
 
-def bin_totals(model: Model, x: Array) -> Array:
+def bin_totals(model: Model, x: Parameters) -> Array:
     """The mean numbers of events at x, as an array like ``Push.factors``."""
     values = model.values(x)
     totals = np.zeros((len(model.plain_rates.node), 2))
@@ -67,8 +68,8 @@ def bin_totals(model: Model, x: Array) -> Array:
     return np.maximum(totals, 0)
 
 
-def _events(model: Model, cells: Array, counts: Array) -> float:
-    return float(counts[cells[:, 1] >= 0].sum())
+def _events(model: Model, cells: Cells, counts: Array) -> float:
+    return float(counts[cells.has_objects].sum())
 
 
 def single(model: Model, dataset: Dataset) -> Batch:
@@ -84,7 +85,7 @@ def has_asimov(model: Model) -> bool:
     return model.cell_count <= MAX_LISTED_CELLS
 
 
-def asimov(model: Model, x: Array) -> Dataset:
+def asimov(model: Model, x: Parameters) -> Dataset:
     """The data set in which every count and auxiliary measurement equals its expectation at x."""
     if not has_asimov(model):
         raise InputError(
@@ -94,7 +95,7 @@ def asimov(model: Model, x: Array) -> Dataset:
     return Dataset(Counts(cells[rates > 1e-100], rates[rates > 1e-100]), model.aux_at(x))
 
 
-def draw_aux(model: Model, x: Array, rng: np.random.Generator, toys: int) -> Array:
+def draw_aux(model: Model, x: Parameters, rng: np.random.Generator, toys: int) -> Array:
     aux, size = np.tile(model.aux_at(x), (toys, 1)), len(model.gauss)
     aux[:, :size] += model.widths[model.gauss] * rng.standard_normal((toys, size))
     return aux
@@ -103,7 +104,7 @@ def draw_aux(model: Model, x: Array, rng: np.random.Generator, toys: int) -> Arr
 class Sampler:
     """Draws data sets at the point x: cell by cell where cells are few, else event by event."""
 
-    def __init__(self, model: Model, x: Array, push: Push | None = None) -> None:
+    def __init__(self, model: Model, x: Parameters, push: Push | None = None) -> None:
         self.model, self.x, self.push = model, x, push
         self.values = model.values(x)
         self.plain = model.plain_rates.at(self.values)[model.plain_bins]
@@ -123,7 +124,7 @@ class Sampler:
     def _rates(self) -> Array:
         return self.model.expected_counts(self.x) * self._factors(self.model.dense[0])
 
-    def _factors(self, cells: Array) -> Array | float:
+    def _factors(self, cells: Cells) -> Array | float:
         return self.push.factors[part_of(self.model, cells)] if self.push else 1.0
 
     @cached_property
@@ -180,25 +181,24 @@ class Sampler:
             numbers[:, counted] = rng.multinomial(events, means[counted] / means[counted].sum(), toys)
         return numbers
 
-    def counted(self, cells: Array) -> Array:
+    def counted(self, cells: Cells) -> Array:
         """A fixed number of events covers the object channels, or the ordinary bins if there are none."""
-        return np.asarray(cells[:, 1] >= 0 if self.model.sources else cells[:, 0] < self.model.analysis.bins)
+        return cells.has_objects if self.model.sources else cells.bin < self.model.analysis.bins
 
     def _draw_events(
         self, rng: np.random.Generator, toys: int, events: int | None
-    ) -> tuple[Array, Array, Array, Array]:
+    ) -> tuple[Cells, Array, Array, Array]:
         means = np.array([mean for *_, mean in self._sources])
         numbers = self._numbers(rng, means, np.ones(len(means), bool), toys, events)
         plain = rng.poisson(self.plain, (toys, len(self.plain)))
         toy, column = np.nonzero(plain)
-        blocks, owners, weights = [plain_cells(self.model.plain_bins[column])], [toy], [plain[toy, column]]
+        blocks, owners, weights = [Cells.plain(self.model.plain_bins[column])], [toy], [plain[toy, column]]
         for (mixture, bins, b, _), drawn in zip(self._sources, numbers.T):
             if drawn.any():
-                blocks.append(mixture.draw(rng, drawn.sum(), b - bins.start))
-                blocks[-1][:, 0] = b
+                blocks.append(mixture.draw(rng, drawn.sum(), b - bins.start).moved_to(b))
                 owners.append(np.repeat(np.arange(toys), drawn))
                 weights.append(np.ones(drawn.sum()))
-        cells, cell = unique_rows(np.concatenate(blocks))
+        cells, cell = Cells.joined(blocks).distinct()
         pairs, inverse = unique_rows(np.stack([np.concatenate(owners), cell], axis=1))
         return cells, pairs[:, 0], pairs[:, 1], np.bincount(inverse, np.concatenate(weights), len(pairs))
 

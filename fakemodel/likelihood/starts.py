@@ -5,8 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from fakemodel.arrays import Array
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.model import Model
 from fakemodel.workspace.analysis import Sample
+from fakemodel.workspace.cells import Cells
 from fakemodel.workspace.parameters import FREE_TYPES
 
 MAX_CORNERS = 12
@@ -16,7 +18,7 @@ def _free(model: Model, *types: str) -> Array:
     return np.asarray(np.isin(model.types, types) & (model.lower < model.upper))
 
 
-def interior(model: Model, x: Array, blend: float = 0.05) -> Array:
+def interior(model: Model, x: Parameters, blend: float = 0.05) -> Array:
     """x moved off its bounds, so that every cell that the model allows has a rate above 0."""
     x = x.copy()
     for block in model.blocks:
@@ -30,12 +32,12 @@ def interior(model: Model, x: Array, blend: float = 0.05) -> Array:
     return np.asarray(np.clip(x, model.lower, model.upper))
 
 
-def with_observed_shares(model: Model, x: Array, cells: Array, counts: Array) -> Array:
+def with_observed_shares(model: Model, x: Parameters, cells: Cells, counts: Array) -> Array:
     """x with the fakes' floating betas at the observed frequencies of the categories."""
     x = x.copy()
     size = len(model.analysis.categories)
-    objects = cells[:, 1:]
-    seen = np.bincount(objects[objects >= 0] // 2, np.repeat(counts, (objects >= 0).sum(axis=1)), size) + 0.01
+    row, position = cells.each_object()
+    seen = np.bincount(cells.category[row, position], counts[row], size) + 0.01
     for shape in {source.nodes.shape for source in model.sources if source.sample.is_fake}:
         for name in (f"{shape.name}.{key}" for key in shape.beta_keys):
             for block in model.analysis.parameters[name].blocks if name in model.first else ():
@@ -83,7 +85,7 @@ def faint_shares(model: Model, events: float) -> Array:
     return faint * (model.lower < model.upper)
 
 
-def alternatives(model: Model, x: Array) -> list[Array]:
+def alternatives(model: Model, x: Parameters) -> list[Array]:
     """Starts that lean each competing group towards each of its corners in turn."""
     base = interior(model, x)
     starts = []
@@ -102,7 +104,7 @@ def alternatives(model: Model, x: Array) -> list[Array]:
     return [np.clip(starts[i], model.lower, model.upper) for i in keep]
 
 
-def jittered(model: Model, x: Array, count: int) -> list[Array]:
+def jittered(model: Model, x: Parameters, count: int) -> list[Array]:
     """Starts scattered about x. They leave saddle points, such as that of a one-sided systematic."""
     rng = np.random.default_rng(0)
     starts = []

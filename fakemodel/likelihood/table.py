@@ -11,7 +11,7 @@ from fakemodel.likelihood.graph import Handles
 from fakemodel.likelihood.kernels.layout import INDEX, Polynomials
 from fakemodel.likelihood.shape_nodes import ShapeNodes
 from fakemodel.workspace.analysis import Region, Sample
-from fakemodel.workspace.cells import multiplicity
+from fakemodel.workspace.cells import Cells
 
 MAX_TERMS = 40_000_000
 NO_CELLS = Polynomials(np.zeros(1, INDEX), np.zeros(0), np.zeros(1, INDEX), np.zeros(0, INDEX))
@@ -28,24 +28,21 @@ class Source(NamedTuple):
 
 
 def _terms(
-    cells: Array, sources: Sequence[Source], plain: Handles
+    cells: Cells, sources: Sequence[Source], plain: Handles
 ) -> Iterator[tuple[Array, Array, list[Array]]]:
     """Blocks of terms, at most one per cell: their cells, their coefficients, and columns of nodes."""
-    sizes = multiplicity(cells)
-    rows = np.flatnonzero(sizes == 0)
-    yield rows, plain.scale[cells[rows, 0]], [plain.node[cells[rows, 0]]]
+    rows = np.flatnonzero(~cells.has_objects)
+    yield rows, plain.scale[cells.bin[rows]], [plain.node[cells.bin[rows]]]
     for region, sample, nodes, loose_rates, tight_rates in sources:
-        here = region.holds(cells)
         rates = Handles(*map(np.concatenate, zip(loose_rates, tight_rates)))
-        rate_index = cells[:, 0] - region.bins.start
+        rate_index = cells.bin - region.bins.start
         if sample.nonclosures:
             rate_index += len(region.bins) * region.is_tight(cells)
-        stride = len(nodes.objects.node) // 2
-        for m in sorted({len(term) for term in nodes.shape.terms}):
-            rows = np.flatnonzero(here & (sizes == m))
-            bins, objects = rate_index[rows], cells[rows, 1 : 1 + m]
-            for natures, term, factor in nodes.shape.assignments(objects):
-                entries = [objects[:, j] + stride * nature for j, nature in enumerate(natures)]
+        per_nature = len(nodes.objects.node) // 2
+        for rows, own in cells.by_multiplicity(region.holds(cells)):
+            bins = rate_index[rows]
+            for natures, term, factor in nodes.shape.assignments(own):
+                entries = [own.objects[:, j] + per_nature * nature for j, nature in enumerate(natures)]
                 coefficient = factor * rates.scale[bins] * nodes.weights.scale[term]
                 for entry in entries:
                     coefficient *= nodes.objects.scale[entry]
@@ -56,7 +53,7 @@ def _terms(
                 )
 
 
-def cell_table(cells: Array, sources: Sequence[Source], plain: Handles, hub: Array) -> Polynomials:
+def cell_table(cells: Cells, sources: Sequence[Source], plain: Handles, hub: Array) -> Polynomials:
     blocks = []
     terms, factors = np.zeros(len(cells), np.int64), np.zeros(len(cells), np.int64)
     count = 0

@@ -19,6 +19,7 @@ from fakemodel.likelihood.fitting import (
     pinned,
     plain_search,
 )
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.likelihood.kernels.layout import Search
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.model import Model
@@ -27,7 +28,12 @@ from fakemodel.likelihood.sampling import Batch, Push, Sampler
 
 class ToyFitter:
     def __init__(
-        self, model: Model, truth: Array, bounds: Bounds, minimizer: str = "newton", push: Push | None = None
+        self,
+        model: Model,
+        truth: Parameters,
+        bounds: Bounds,
+        minimizer: str = "newton",
+        push: Push | None = None,
     ) -> None:
         self.model, self.truth, self.bounds, self.minimizer = model, truth, bounds, minimizer
         self.sampler = Sampler(model, truth, push)

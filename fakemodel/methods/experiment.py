@@ -8,7 +8,7 @@ from fakemodel.documents import Json
 from fakemodel.methods.estimate import FakeRate
 from fakemodel.methods.matrix import MatrixMethod
 from fakemodel.methods.reduction import reduced_spec
-from fakemodel.workspace.analysis import Analysis
+from fakemodel.workspace.analysis import Analysis, ByBin
 
 if TYPE_CHECKING:  # Method A must not wait for Numba to load
     from fakemodel.likelihood.model import Dataset, Model
@@ -39,7 +39,7 @@ class Experiment:
         return self.model.observed
 
     @cached_property
-    def tight(self) -> Array:
+    def tight(self) -> ByBin:
         return self.analysis.tight_counts(self.counts)
 
     @property

@@ -12,7 +12,7 @@ from fakemodel.methods.inversion import event_weights, states
 from fakemodel.text import listing, quote
 from fakemodel.workspace.analysis import Analysis, Region
 from fakemodel.workspace.categories import Measured, one_sided
-from fakemodel.workspace.cells import Counts, multiplicity
+from fakemodel.workspace.cells import Cells, Counts
 from fakemodel.workspace.interpolation import factor_at, shift_at
 from fakemodel.workspace.parameters import FREE_TYPES
 
@@ -68,9 +68,9 @@ class MatrixMethod:
         for passes, fakes, cells, rows in self._blocks(self.counts.cells):
             n = self.counts.values[rows]
             weights, derivatives = self._weights(passes & (fakes > 0), cells)
-            np.add.at(self.values, cells[:, 0], n * weights)
-            np.add.at(self.variances, cells[:, 0], n * weights**2)
-            np.add.at(slopes, (cells[:, :1], cells[:, 1:] // 2), n[:, None, None] * derivatives)
+            np.add.at(self.values, cells.bin, n * weights)
+            np.add.at(self.variances, cells.bin, n * weights**2)
+            np.add.at(slopes, (cells.bin[:, None], cells.category), n[:, None, None] * derivatives)
         self.shifts = {
             name: self.values * slope for name, slope in closure_slopes.items() if not sets[name].fixed[0]
         }
@@ -91,26 +91,23 @@ class MatrixMethod:
                 slope[region.bins] = _symmetrised(hi - 1, lo - 1)
         return factors, slopes
 
-    def _blocks(self, cells: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+    def _blocks(self, cells: Cells) -> Iterator[tuple[Array, Array, Cells, Array]]:
         """By region and multiplicity: which states pass, their numbers of fakes, the cells and their rows."""
-        sizes = multiplicity(cells)
         for region in self.regions:
             assert region.selection
-            here = region.holds(cells)
-            for m in np.unique(sizes[here]).tolist():
-                loose, fake = (state.sum(axis=1) for state in states(m))
-                rows = here & (sizes == m)
-                yield region.selection.passes(m - loose, loose), fake, cells[rows, : 1 + m], rows
+            for rows, own in cells.by_multiplicity(region.holds(cells)):
+                loose, fake = (state.sum(axis=1) for state in states(own.positions))
+                yield region.selection.passes(own.positions - loose, loose), fake, own, rows
 
-    def _weights(self, counted: Array, cells: Array, slopes: bool = True) -> tuple[Array, Array]:
-        efficiency = self._efficiency[cells[:, 1:] // 2]
-        is_loose, closure = cells[:, 1:] % 2 == 1, self._closure[cells[:, 0]]
+    def _weights(self, counted: Array, cells: Cells, slopes: bool = True) -> tuple[Array, Array]:
+        efficiency = self._efficiency[cells.category]
+        is_loose, closure = cells.is_loose, self._closure[cells.bin]
         weights, derivatives = event_weights(
             counted, efficiency[..., 0], efficiency[..., 1], is_loose, slopes
         )
         return closure * weights, closure[:, None, None] * derivatives
 
-    def cell_weights(self, cells: Array) -> Array:
+    def cell_weights(self, cells: Cells) -> Array:
         """What one event in each of the cells adds to the fake rate."""
         weights = np.zeros(len(cells))
         for passes, fakes, own, rows in self._blocks(cells):
@@ -133,7 +130,7 @@ class MatrixMethod:
     def by_makeup(self) -> dict[str, float]:
         result: dict[str, float] = {}
         for passes, fakes, cells, rows in self._blocks(self.counts.cells):
-            m, n = cells.shape[1] - 1, self.counts.values[rows]
+            m, n = cells.positions, self.counts.values[rows]
             for k in range(1, m + 1):
                 weights, _ = self._weights(passes & (fakes == k), cells, slopes=False)
                 result[makeup_label(m, k)] = result.get(makeup_label(m, k), 0.0) + float(n @ weights)

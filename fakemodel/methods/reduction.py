@@ -13,7 +13,7 @@ import numpy as np
 from fakemodel.arrays import Array, correlation
 from fakemodel.documents import Json
 from fakemodel.methods.estimate import BinEstimates
-from fakemodel.workspace.analysis import Analysis, Region
+from fakemodel.workspace.analysis import Analysis, ByBin, Region
 
 FIXED_SIGMA = 1e-6  # pyhf cannot fix one bin of a staterror, so a bin without uncertainty gets this one
 
@@ -68,7 +68,7 @@ def _fake_samples(
 def reduced_spec(
     analysis: Analysis,
     estimates: BinEstimates,
-    tight: Array,
+    tight: ByBin,
     auxdata: Mapping[str, Array] | None = None,
     negative_background: bool = False,
 ) -> Json:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fakemodel.arrays import Array
 from fakemodel.inference.goodness import BAD_FIT
+from fakemodel.likelihood.graph import Parameters
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.records import Record, Table, number
 
@@ -131,7 +132,7 @@ def _moments(values: Array) -> tuple[float, float]:
     ) > 1 else math.nan
 
 
-def _slope(x: Array, y: Array) -> tuple[float, float]:
+def _slope(x: Parameters, y: Array) -> tuple[float, float]:
     """Least squares, with an error that allows for a spread that changes with x."""
     if len(x) < 3 or not np.ptp(x):
         return math.nan, math.nan

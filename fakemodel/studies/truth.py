@@ -8,11 +8,11 @@ from fakemodel.likelihood.model import Dataset, Model
 from fakemodel.likelihood.sampling import Sampler, asimov, draw_aux
 from fakemodel.text import listing, quote, suggest
 from fakemodel.workspace.analysis import Analysis
-from fakemodel.workspace.cells import Counts, plain_cells, tally
+from fakemodel.workspace.cells import Cells, Counts, tally
 
 
 def _renumbering(truth: Analysis, fitted: Analysis) -> tuple[Array, Array]:
-    """The fitted workspace's number for each bin and each object of the truth, matched by name."""
+    """The fitted workspace's number for each bin and each category of the truth, matched by name."""
     regions = {region.name: region for region in fitted.regions}
     if set(regions) != {region.name for region in truth.regions}:
         raise InputError(f"the truth needs the channels of the workspace ({listing(regions)}) and no others")
@@ -38,7 +38,7 @@ def _renumbering(truth: Analysis, fitted: Analysis) -> tuple[Array, Array]:
                 f"the truth's category {quote(name)} is not in the workspace{suggest(name, index)}"
             )
     bins = [b for region in truth.regions for b in regions[region.name].bins]
-    return np.array(bins), np.array([2 * index[name] + loose for name in used for loose in (0, 1)] + [-1])
+    return np.array(bins), np.array([index[name] for name in used], int)
 
 
 def _nominal(model: Model, mu: float | None) -> Array:
@@ -59,7 +59,7 @@ class Truth:
         self._source = source = source or model
         if mu and source.poi is None:
             source.require_poi()
-        self._bins, self._objects = _renumbering(source.analysis, model.analysis)
+        self._bins, self._categories = _renumbering(source.analysis, model.analysis)
         self._x, self._measured = _nominal(source, mu), _nominal(model, mu)
         self._sampler = Sampler(source, self._x)
         values = self._sampler.values
@@ -86,16 +86,12 @@ class Truth:
         ]
 
     def _dataset(self, counts: Counts, measured: Array, aux: Array) -> Dataset:
-        real = counts.cells[:, 0] < len(self._bins)
-        cells = counts.cells[real]
-        objects = np.sort(self._objects[cells[:, 1:]].astype(np.uint32), axis=1).astype(
-            np.int32
-        )  # -1 goes last
-        cells = np.column_stack([self._bins[cells[:, 0]], objects]).astype(np.int32)
-        constraints = plain_cells(self.model.analysis.bins + np.arange(len(measured)))
-        return Dataset(
-            tally(np.concatenate([cells, constraints]), np.append(counts.values[real], measured)), aux
-        )
+        in_channels = counts.cells.bin < len(self._bins)
+        cells = counts.cells[in_channels]
+        cells = cells.renumbered(self._categories).moved_to(self._bins[cells.bin])
+        constraints = Cells.plain(self.model.analysis.bins + np.arange(len(measured)))
+        values = np.append(counts.values[in_channels], measured)
+        return Dataset(tally(Cells.joined([cells, constraints]), values), aux)
 
     @property
     def _constraint_means(self) -> Array:

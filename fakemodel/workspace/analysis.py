@@ -11,7 +11,7 @@ from fakemodel.errors import InputError
 from fakemodel.text import quote, suggest
 from fakemodel.workspace.absorption import absorbed_modifiers
 from fakemodel.workspace.categories import read_efficiencies
-from fakemodel.workspace.cells import WIDTH, Counts, labels, parse_labels, plain_cells, tally, tight_and_loose
+from fakemodel.workspace.cells import Cells, Counts, labels, parse_labels, tally
 from fakemodel.workspace.parameters import (
     FREE_TYPES,
     ParameterSet,
@@ -23,6 +23,9 @@ from fakemodel.workspace.repeats import without_repeats
 from fakemodel.workspace.selection import Selection, parse_selection
 from fakemodel.workspace.shape_reading import read_shape
 from fakemodel.workspace.shapes import SHAPE_TYPES, Shape
+
+ByBin = Array
+"""(bins,), numbered through all channels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +62,18 @@ class Region:
     def has_fakes(self) -> bool:
         return any(sample.is_fake for sample in self.samples)
 
-    def holds(self, cells: Array) -> Array:
-        return np.asarray((cells[:, 0] >= self.bins.start) & (cells[:, 0] < self.bins.stop))
+    def holds(self, cells: Cells) -> Array:
+        return cells.in_bins(self.bins)
 
-    def is_tight(self, cells: Array) -> Array:
+    def is_tight(self, cells: Cells) -> Array:
         """Which cells are this object channel's, and pass its selection."""
         assert self.selection
-        return self.holds(cells) & self.selection.passes(*tight_and_loose(cells))
+        return self.holds(cells) & cells.passes(self.selection)
 
-    def is_merged(self, cells: Array) -> Array:
+    def is_merged(self, cells: Cells) -> Array:
         if self.merged is None:
             return np.zeros(len(cells), bool)
-        return self.holds(cells) & self.merged.passes(*tight_and_loose(cells))
+        return self.holds(cells) & cells.passes(self.merged)
 
 
 class Analysis:
@@ -175,32 +178,31 @@ class Analysis:
     def counts(self) -> Counts:
         """The observed events of the occupied cells."""
         observed = {entry["name"]: entry["data"] for entry in self.spec["observations"]}
-        cells, values = [np.zeros((0, WIDTH), np.int32)], []
+        cells, values = [], []
         for region in self.regions:
             if region.selection is None:
-                cells.append(plain_cells(np.array(region.bins)))
+                cells.append(Cells.plain(np.array(region.bins)))
                 values += observed[region.name]
                 continue
             for b, entry in zip(region.bins, observed[region.name]):
-                cells.append(parse_labels(entry, self.categories))
-                cells[-1][:, 0] = b
+                cells.append(parse_labels(entry, self.categories).moved_to(b))
                 values += entry.values()
-        return tally(np.concatenate(cells), np.array(values, float))
+        return tally(Cells.joined(cells), np.array(values, float))
 
-    def tight_counts(self, counts: Counts) -> Array:
+    def tight_counts(self, counts: Counts) -> ByBin:
         """n_T of each bin."""
-        passes = counts.cells[:, 0] < self.bins
+        passes = counts.cells.bin < self.bins
         for region in self.regions:
             if region.selection:
                 here = region.holds(counts.cells)
-                passes[here] = region.selection.passes(*tight_and_loose(counts.cells[here]))
-        return np.bincount(counts.cells[passes, 0], counts.values[passes], self.bins).astype(float)
+                passes[here] = counts.cells[here].passes(region.selection)
+        return np.bincount(counts.cells.bin[passes], counts.values[passes], self.bins).astype(float)
 
     def observations(self, counts: Counts) -> list[Json]:
         """Counts as the ``observations`` of a workspace."""
         data: list = [{} if region.selection else 0 for region in self.regions for _ in region.bins]
         names = labels(counts.cells, self.categories)
-        for b, label, value in zip(counts.cells[:, 0].tolist(), names, counts.values.tolist()):
+        for b, label, value in zip(counts.cells.bin.tolist(), names, counts.values.tolist()):
             number = int(value) if value.is_integer() else value
             if label:
                 data[b][label] = number

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.arrays import Array, unique_rows
+from fakemodel.workspace.cells import Cells
 
 SHAPE_TYPES = ("tree", "composition", "grouped", "free", "pooled")
 REAL, FAKE = 0, 1  # the natures of an object, ``slot % 2``
@@ -117,13 +118,13 @@ class Shape:
             numbers |= {f"tilt {name}": row for name, row in zip(self.pooling.tilt_names, self.pooling.tilts)}
         return numbers
 
-    def assignments(self, objects: Array) -> Iterator[tuple[tuple[int, ...], Array, Array]]:
-        """The ways in which the shape makes the event categories ``objects`` (n, m; rows sorted).
+    def assignments(self, cells: Cells) -> Iterator[tuple[tuple[int, ...], Array, Array]]:
+        """The ways in which the shape makes the ``cells``, all of whose positions hold an object.
 
         Yields a nature for each position, and for each row a term and a factor (0 where no term fits):
         ``P(row) = sum of factor * weight[term] * product of P(object | its group, its nature)``.
         """
-        n, m = objects.shape
+        objects, n, m = cells.objects, len(cells), cells.positions
         chosen = [t for t, term in enumerate(self.terms) if len(term) == m]
         if not chosen:
             return
@@ -133,7 +134,7 @@ class Shape:
         for j in range(1, m):
             run = np.where(objects[:, j] == objects[:, j - 1], run + 1, 1)
             repeats *= run
-        groups, pattern = unique_rows(self.group[objects // 2])
+        groups, pattern = unique_rows(self.group[cells.category])
         for natures in itertools.product(self.natures, repeat=m):
             slots = np.sort(np.maximum(2 * groups + natures, -1), axis=1)
             distinct, inverse = unique_rows(np.concatenate([known, slots]))
