@@ -1,4 +1,4 @@
-"""A model of the size of a real analysis, and how its cost grows."""
+"""A model of the size of a real setup, and how its cost grows."""
 
 import tempfile
 from functools import partial
@@ -10,9 +10,9 @@ import fakemodel as fm
 from benchmarks.measuring import line, peak_megabytes, seconds
 from benchmarks.toys import contest
 from fakemodel.likelihood.model import Model
+from fakemodel.objects.cells import count_event_categories
 from fakemodel.studies.truth import Truth
-from fakemodel.workspace.cells import count_event_categories
-from fakemodel.workspace.loading import open_analysis
+from fakemodel.workspace.loading import open_setup
 
 
 def workspace(categories, events):
@@ -50,7 +50,7 @@ def workspace(categories, events):
         observed={},
     )
     spec = truth.to_dict()
-    scale = events / Truth(Model(open_analysis(truth)), None, 0, None).expected
+    scale = events / Truth(Model(open_setup(truth)), None, 0, None).expected
     for sample in spec["channels"][0]["samples"][1:]:
         sample["data"][0] *= scale
     return fm.generate(spec, mu=0, events=events)

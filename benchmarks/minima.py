@@ -9,11 +9,11 @@ from scipy.optimize import minimize
 
 import fakemodel as fm
 from benchmarks.measuring import PUBLIC
-from fakemodel.inference.statistic import Statistic
-from fakemodel.likelihood.fitting import newton, pinned
+from fakemodel.inference.calculators.statistic import Statistic
+from fakemodel.likelihood.minimisers.fitter import newton, pinned
+from fakemodel.likelihood.minimisers.toy_fitter import ToyFitter
 from fakemodel.likelihood.model import Model
-from fakemodel.likelihood.toy_fits import ToyFitter
-from fakemodel.workspace.loading import open_analysis
+from fakemodel.workspace.loading import open_setup
 
 MISS = 0.01  # in q
 SOURCES = ("one", "two", "three")
@@ -105,7 +105,7 @@ def brute_force(fitter, bounds):
 
 def excess(seed):
     """By how much -2 NLL lies above the brute-force search, at worst: fitted as data, and fitted as a toy."""
-    model = Model(open_analysis(random_model(seed)))
+    model = Model(open_setup(random_model(seed)))
     statistic = Statistic(model, model.observed, "newton")
     fitter, at_one = statistic.fitter, statistic.conditional(1.0).nll
     lowest = [
@@ -135,7 +135,7 @@ def published():
     cases = [("ss3l_rpc2l0b", 7.5, 1000, 30), ("ss3l_rpc3lss1b", 6.0, 1000, 30), ("3l_onshell", 1.0, 500, 20)]
     for name, mu, toys, starts in [*cases, ("sleptons", 1.0, 50, 10)]:
         model = Model(
-            open_analysis(PUBLIC / f"atlas_{name}_bkg.json.gz", patch=PUBLIC / f"atlas_{name}_patch.json")
+            open_setup(PUBLIC / f"atlas_{name}_bkg.json.gz", patch=PUBLIC / f"atlas_{name}_patch.json")
         )
         statistic, rng, q, seconds = (
             Statistic(model, model.observed, "newton"),

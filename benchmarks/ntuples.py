@@ -10,7 +10,7 @@ import uproot
 
 import fakemodel as fm
 from benchmarks.measuring import line, peak_megabytes, typical
-from fakemodel.events.tutorial import LAYOUT, simulate
+from fakemodel.examples.ntuples import LAYOUT, simulate
 
 BRANCHES = [f"{name}_{key}" for name in ("Electron", "Muon") for key in ("pt", "eta", "isTight")]
 BASKET = 100_000

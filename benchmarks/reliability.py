@@ -3,14 +3,14 @@
 import numpy as np
 
 from benchmarks.measuring import ROOT, line
-from fakemodel.inference.statistic import Statistic
-from fakemodel.likelihood.fitting import Fitter, newton, pinned
-from fakemodel.likelihood.minuit import migrad
+from fakemodel.inference.calculators.statistic import Statistic
+from fakemodel.likelihood.minimisers.fitter import Fitter, newton, pinned
+from fakemodel.likelihood.minimisers.minuit import migrad
+from fakemodel.likelihood.minimisers.starts import interior
+from fakemodel.likelihood.minimisers.toy_fitter import ToyFitter
 from fakemodel.likelihood.model import Model
-from fakemodel.likelihood.starts import interior
-from fakemodel.likelihood.toy_fits import ToyFitter
-from fakemodel.parallel import Pool
-from fakemodel.workspace.loading import open_analysis
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.loading import open_setup
 
 MU, TOYS, CHECKED, RANDOM_STARTS = 3.0, 5600, 112, 3  # for each workspace and hypothesis
 
@@ -29,7 +29,7 @@ def _starts(model, truth, rng):
 def _check(_, task):
     """The number of failures of Newton alone, and how far each checked fit lies above Minuit's."""
     path, mu = task
-    model, rng = Model(open_analysis(path)), np.random.default_rng(0)
+    model, rng = Model(open_setup(path)), np.random.default_rng(0)
     statistic = Statistic(model, model.observed, "newton")
     source = ToyFitter(model, statistic.conditional(mu).x, statistic.bounds)
     batch = source.sampler.draw(rng, TOYS)

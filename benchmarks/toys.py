@@ -10,12 +10,12 @@ import pyhf
 
 import fakemodel as fm
 from benchmarks.measuring import PUBLIC, line, peak_megabytes, seconds, typical
-from fakemodel.histfactory.models import model_of, pyhf_parameters
-from fakemodel.inference.statistic import Statistic
+from fakemodel.frameworks.pyhf.models import model_of, pyhf_parameters
+from fakemodel.inference.calculators.statistic import Statistic
+from fakemodel.likelihood.minimisers.starts import interior
+from fakemodel.likelihood.minimisers.toy_fitter import ToyFitter
 from fakemodel.likelihood.model import Model
-from fakemodel.likelihood.starts import interior
-from fakemodel.likelihood.toy_fits import ToyFitter
-from fakemodel.workspace.loading import open_analysis
+from fakemodel.workspace.loading import open_setup
 
 MU, PYHF_TOYS, OUR_TOYS = 3.0, 40, 2000
 ATLAS = {
@@ -28,8 +28,8 @@ class Contest:
     """Toys of both hypotheses. We draw and fit them; pyhf only fits them, from the point they were drawn at."""
 
     def __init__(self, **source):
-        self.analysis, self.rng = open_analysis(**source), np.random.default_rng(1)
-        self.model = model = Model(self.analysis)
+        self.setup, self.rng = open_setup(**source), np.random.default_rng(1)
+        self.model = model = Model(self.setup)
         statistic = Statistic(model, model.observed, "newton")
         self.fitters = [ToyFitter(model, statistic.conditional(mu).x, statistic.bounds) for mu in (0, MU)]
         self.batches = [f.sampler.draw(np.random.default_rng(0), PYHF_TOYS // 2) for f in self.fitters]
@@ -49,11 +49,11 @@ class Contest:
 
     def prepared(self, backend, optimizer):
         pyhf.set_backend(backend, optimizer)
-        pdf = model_of(self.analysis)[0]
+        pdf = model_of(self.setup)[0]
         bounds, fixed, toys = pdf.config.suggested_bounds(), pdf.config.suggested_fixed(), []
         for fitter, batch in zip(self.fitters, self.batches):
             start = pyhf_parameters(
-                self.analysis, pdf, self.model.by_name(interior(self.model, fitter.truth, 0.01))
+                self.setup, pdf, self.model.by_name(interior(self.model, fitter.truth, 0.01))
             )
             toys += [(self.data(pdf, batch.dataset(i)), start.tolist()) for i in range(PYHF_TOYS // 2)]
 
@@ -69,7 +69,7 @@ class Contest:
         return run
 
     def data(self, pdf, dataset):
-        spec = self.analysis.spec | {"observations": self.analysis.observations(dataset.counts)}
+        spec = self.setup.spec | {"observations": self.setup.observations(dataset.counts)}
         auxdata = self.model.by_name(self.model.auxdata_of(dataset))
         counts = fm.to_pyhf(spec)[1][: pdf.config.nmaindata]
         return [*counts, *(value for name in pdf.config.auxdata_order for value in auxdata[name])]

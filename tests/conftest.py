@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 from fakemodel.cli.main import main
 from tests.helpers import ROOT
-from tests.ntuples import TABLE
+from tests.small_ntuples import TABLE
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 
 import fakemodel as fm
 from fakemodel.likelihood.model import Model
-from fakemodel.workspace.loading import open_analysis
+from fakemodel.workspace.loading import open_setup
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
@@ -25,7 +25,7 @@ def close(expected):
 
 
 def model_of(workspace):
-    return Model(open_analysis(workspace))
+    return Model(open_setup(workspace))
 
 
 def modifier(name, kind, data=None):

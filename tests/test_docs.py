@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import fakemodel as fm
-from fakemodel.events.tutorial import LAYOUT
+from fakemodel.examples.ntuples import LAYOUT
 from tests.helpers import ROOT
 
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```|^`([\w.]+)`:\n\n```\w+\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -7,7 +7,7 @@ from typing import Any
 
 from fakemodel.cli.output import show
 from fakemodel.errors import InputError, Interrupted
-from fakemodel.files import refuse_overwrite, source_name
+from fakemodel.support.files import refuse_overwrite, source_name
 
 _INPUTS = ("workspace", "workspaces", "truth", "patch", "layout", "efficiencies")
 _MAKE_FOLDERS = ("study", "example")

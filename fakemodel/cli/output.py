@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from fakemodel.documents import dumps
-from fakemodel.records import Progress, log
-from fakemodel.text import printable
+from fakemodel.support.json_documents import dumps
+from fakemodel.support.records import Progress, log
+from fakemodel.support.wording import printable
 
 MOST_LINES = 100
 

@@ -7,8 +7,8 @@ import click
 import fakemodel as fm
 from fakemodel.cli import options
 from fakemodel.cli.output import complain, deliver, show
-from fakemodel.records import announce
-from fakemodel.text import printable
+from fakemodel.support.records import announce
+from fakemodel.support.wording import printable
 
 
 @click.command()
@@ -65,11 +65,11 @@ def combine(workspaces: tuple[str, ...], output: str, measurement: str | None, a
 def example(name: str | None, output: str, as_json: bool) -> None:
     """Write an example workspace, or the tutorial's ntuples; without a name, list them."""
     if name is None:
-        from fakemodel.examples import example_names
+        from fakemodel.commands.workspaces.example import example_names
 
         click.echo("\n".join([*example_names(), "ntuples"]))
     elif name == "ntuples":
-        from fakemodel.events.tutorial import write_tutorial
+        from fakemodel.examples.ntuples import write_tutorial
 
         if output == "-":
             raise click.UsageError("the ntuples need a folder: -o DIR")

@@ -11,7 +11,7 @@ import numpy as np
 from fakemodel.efficiencies.grid import Grid
 from fakemodel.efficiencies.maps import KINDS, Bin, Efficiencies, Map, Ranges, describe_ranges
 from fakemodel.errors import InputError
-from fakemodel.workspace.categories import Category, Efficiency, Measured, Shifts
+from fakemodel.objects.categories import Category, Efficiency, Measured, Shifts
 
 MAX_CATEGORIES = 100_000
 

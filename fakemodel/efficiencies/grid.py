@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fakemodel.arrays import Array, unique_rows
 from fakemodel.efficiencies.maps import KINDS, Bin, Map, Ranges, describe_ranges
 from fakemodel.errors import InputError
+from fakemodel.support.arrays import Array, unique_rows
 
 MAX_CELLS = 2_000_000
 

@@ -5,15 +5,20 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fakemodel.efficiencies.corrections import read_correction, read_corrections
-from fakemodel.efficiencies.histograms import from_plottable, histogram_bins, read_histogram, read_root
+from fakemodel.efficiencies.formats.correctionlib_json import read_correction, read_corrections
+from fakemodel.efficiencies.formats.csv_table import read_table
+from fakemodel.efficiencies.formats.histograms import (
+    from_plottable,
+    histogram_bins,
+    read_histogram,
+    read_root,
+)
+from fakemodel.efficiencies.formats.xml_maps import read_xml
 from fakemodel.efficiencies.maps import Bin, Efficiencies, Map, flavour_name, kind_name
-from fakemodel.efficiencies.table import read_table
-from fakemodel.efficiencies.xml_maps import read_xml
 from fakemodel.errors import InputError
-from fakemodel.files import PathLike, first_bytes, read_text
-from fakemodel.text import quote
-from fakemodel.workspace.categories import one_sided
+from fakemodel.objects.categories import one_sided
+from fakemodel.support.files import PathLike, first_bytes, read_text
+from fakemodel.support.wording import quote
 
 EfficienciesLike = Efficiencies | PathLike | Mapping[str, Any] | Sequence[Any]
 _NAMED = re.compile(r"([\w-]+\.\w+)=(.+)")

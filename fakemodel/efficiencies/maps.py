@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fakemodel.errors import InputError
-from fakemodel.files import PathLike, source_name, write_text
-from fakemodel.records import Record, Table, number
-from fakemodel.text import quote, spreadsheet_text
-from fakemodel.workspace.categories import Shifts
+from fakemodel.objects.categories import Shifts
+from fakemodel.support.files import PathLike, source_name, write_text
+from fakemodel.support.records import Record, Table, number
+from fakemodel.support.wording import quote, spreadsheet_text
 
 KINDS = {"real": "real efficiency", "fake": "fake efficiency", "factor": "fake factor"}
 _FLAVOURS = {

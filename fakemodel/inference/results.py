@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from fakemodel.arrays import Array
 from fakemodel.methods.estimate import METHOD_NAMES, FakeRate
-from fakemodel.records import Record, Table, number
+from fakemodel.support.arrays import Array
+from fakemodel.support.records import Record, Table, number
 
 BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 

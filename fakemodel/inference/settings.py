@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass
 
 from fakemodel.errors import InputError
-from fakemodel.text import check_choice, quote
+from fakemodel.support.wording import check_choice, quote
 
 CALCULATORS = ("toys", "exact", "asymptotic")
 ENGINES = ("native", "pyhf")

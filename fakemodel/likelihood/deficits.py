@@ -7,10 +7,10 @@ They are drawn from the background, pushed away from the signal until it is as b
 import numpy as np
 from scipy.special import kl_div
 
-from fakemodel.arrays import ratio
-from fakemodel.likelihood.graph import Parameters
+from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.model import Dataset, Model
 from fakemodel.likelihood.sampling import Push, bin_totals, part_of
+from fakemodel.support.arrays import ratio
 
 WORTH_IT = 2.0  # half the square of a deficit in sigma, below which the plain toys are enough
 FEWEST_EVENTS = 0.3  # that a pushed part of a bin still expects

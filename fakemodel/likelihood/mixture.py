@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from fakemodel.arrays import Array, ratio
-from fakemodel.likelihood.graph import NodeValues
+from fakemodel.likelihood.graph.builder import NodeValues
+from fakemodel.likelihood.graph.cell_rates import Source
 from fakemodel.likelihood.model import Model
-from fakemodel.likelihood.table import Source
-from fakemodel.workspace.cells import ABSENT, Cells
-from fakemodel.workspace.selection import MAX_OBJECTS
-from fakemodel.workspace.shapes import FAKE, REAL
+from fakemodel.objects.cells import ABSENT, Cells
+from fakemodel.objects.selection import MAX_OBJECTS
+from fakemodel.objects.shapes import FAKE, REAL
+from fakemodel.support.arrays import Array, ratio
 
 
 class Mixture:

@@ -1,4 +1,4 @@
-"""The likelihood of an analysis: its parameters as one vector, and its graph."""
+"""The likelihood of a setup: its parameters as one vector, and its graph."""
 
 import copy
 import dataclasses
@@ -8,18 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fakemodel.arrays import Array, offsets
 from fakemodel.errors import InputError
-from fakemodel.likelihood.bends import find_bends
-from fakemodel.likelihood.graph import GraphBuilder, Handles, NodeValues, Parameters, Poly, poly, total
+from fakemodel.likelihood.graph.bends import find_bends
+from fakemodel.likelihood.graph.builder import (
+    GraphBuilder,
+    Handles,
+    NodeValues,
+    Parameters,
+    Poly,
+    poly,
+    total,
+)
+from fakemodel.likelihood.graph.cell_rates import NO_CELLS, Source, cell_table
+from fakemodel.likelihood.graph.modifiers import Modifiers
+from fakemodel.likelihood.graph.shapes import ShapeNodes
 from fakemodel.likelihood.kernels.layout import INDEX, Bends, HubWork, NodeWork, Polynomials, StepWork, Work
-from fakemodel.likelihood.modifiers import Modifiers
-from fakemodel.likelihood.shape_nodes import ShapeNodes
-from fakemodel.likelihood.table import NO_CELLS, Source, cell_table
-from fakemodel.text import listing, quote, suggest
-from fakemodel.workspace.analysis import Analysis, ByBin, Region, Sample
-from fakemodel.workspace.cells import ABSENT, Cells, Counts, all_cells, count_event_categories
+from fakemodel.objects.cells import ABSENT, Cells, Counts, all_cells, count_event_categories
+from fakemodel.support.arrays import Array, offsets
+from fakemodel.support.wording import listing, quote, suggest
 from fakemodel.workspace.parameters import FREE_TYPES
+from fakemodel.workspace.setup import ByBin, Region, Sample, Setup
 
 MAX_PARAMETERS = 6000
 MAX_HUBS = 16000
@@ -33,25 +41,25 @@ class Dataset(NamedTuple):
 
 
 class Model:
-    def __init__(self, analysis: Analysis, check_values: bool = True) -> None:
-        self.analysis = analysis
+    def __init__(self, setup: Setup, check_values: bool = True) -> None:
+        self.setup = setup
         self._flatten_parameters()
         builder = GraphBuilder(self.size)
-        modifiers = Modifiers(builder, analysis.parameters, self.first)
+        modifiers = Modifiers(builder, setup.parameters, self.first)
         efficiencies = [
-            [modifiers.efficiency(m) for m in pair] for pair in analysis.efficiencies if analysis.shapes
+            [modifiers.efficiency(m) for m in pair] for pair in setup.efficiencies if setup.shapes
         ]
         # By 2 * category + nature.
         self.efficiencies = builder.handles(e for pair in efficiencies for e in pair)
         self.shapes = {
-            name: ShapeNodes(shape, modifiers, efficiencies) for name, shape in analysis.shapes.items()
+            name: ShapeNodes(shape, modifiers, efficiencies) for name, shape in setup.shapes.items()
         }
         self.sources: list[Source] = []
         self.yields: dict[Sample, Handles] = {}
-        self._fakes = [poly(0)] * analysis.bins
-        self._plain = [poly(0)] * analysis.bins
+        self._fakes = [poly(0)] * setup.bins
+        self._plain = [poly(0)] * setup.bins
         self._merged: dict[int, Poly] = {}  # by bin, the rate of the merged events
-        rates = [self._add_region(region, modifiers) for region in analysis.regions]
+        rates = [self._add_region(region, modifiers) for region in setup.regions]
         self._plain += [builder.parameter(p) * self.widths[p] for p in self.poisson.tolist()]
         # By bin, then by Poisson constraint: the rate of the cell without objects.
         self.plain_rates = builder.handles(
@@ -74,7 +82,7 @@ class Model:
             self._check_nominal()
 
     def _flatten_parameters(self) -> None:
-        sets = list(self.analysis.parameters.values())
+        sets = list(self.setup.parameters.values())
         starts = offsets([len(item.labels) for item in sets]).tolist()
         if starts[-1] > MAX_PARAMETERS:
             raise InputError(f"the model has {starts[-1]:,} parameters; the limit is {MAX_PARAMETERS:,}")
@@ -95,7 +103,7 @@ class Model:
         self.poisson = np.flatnonzero((constraint == "poisson") & (self.widths > 0))
         blocks = [self.first[item.name] + block for item in sets for block in item.blocks]
         self.blocks = [block for block in blocks if not fixed[block].any()]
-        poi = self.analysis.parameters.get(self.analysis.poi)
+        poi = self.setup.parameters.get(self.setup.poi)
         self.poi = self.first[poi.name] if poi and len(poi.labels) == 1 else None
 
     def _add_region(self, region: Region, modifiers: Modifiers) -> Poly:
@@ -169,18 +177,18 @@ class Model:
         for source in self.sources:
             if not np.isfinite(source.rates.at(values)).all():
                 raise self._never_tight(source.region, source.sample)
-        for region in self.analysis.regions:
+        for region in self.setup.regions:
             yields = np.array([self.yields[sample].at(values) for sample in region.samples])
             for b in np.flatnonzero(yields.sum(axis=0) < -1e-12 * np.abs(yields).sum(axis=0)):
                 names = listing(quote(s.name) for s, y in zip(region.samples, yields[:, b]) if y < 0)
                 raise InputError(
-                    f"{self.analysis.describe_bin(region.bins[b])}: sample {names} makes the total background "
+                    f"{self.setup.describe_bin(region.bins[b])}: sample {names} makes the total background "
                     f"negative ({yields[:, b].sum():.4g}), and no count has a negative mean; merge bins"
                 )
 
     def require_poi(self) -> int:
         """The POI's place in the vector, for a hypothesis test."""
-        name = self.analysis.poi
+        name = self.setup.poi
         if name not in self.first:
             factors = [label for label, kind in zip(self.labels, self.types) if kind == "normfactor"]
             raise InputError(
@@ -199,10 +207,10 @@ class Model:
 
     def with_negative_poi(self) -> "Model":
         """The model with no lower bound on the POI. The mean of a bin is then cut at 0."""
-        analysis = copy.copy(self.analysis)
-        unbounded = dataclasses.replace(analysis.parameters[analysis.poi], lower=np.array([-math.inf]))
-        analysis.parameters = analysis.parameters | {analysis.poi: unbounded}
-        return Model(analysis)
+        setup = copy.copy(self.setup)
+        unbounded = dataclasses.replace(setup.parameters[setup.poi], lower=np.array([-math.inf]))
+        setup.parameters = setup.parameters | {setup.poi: unbounded}
+        return Model(setup)
 
     @cached_property
     def signal_yield(self) -> float:
@@ -217,7 +225,7 @@ class Model:
         return np.concatenate(
             [
                 sum(self.yields[sample].at(values) for sample in region.samples)
-                for region in self.analysis.regions
+                for region in self.setup.regions
             ],
             axis=-1,
         )
@@ -270,7 +278,7 @@ class Model:
     def table(self, cells: Cells) -> Polynomials:
         """The rates that the likelihood sees. Where events are merged, each of their cells has the rate of
         all together, which gives the likelihood of their sum up to a constant."""
-        for region in self.analysis.regions:
+        for region in self.setup.regions:
             if region.merged:
                 cells = Cells(cells.bin, np.where(region.is_merged(cells)[:, None], ABSENT, cells.objects))
         return cell_table(cells, self.sources, self.plain_rates, self.graph.links.hub)
@@ -278,22 +286,22 @@ class Model:
     @cached_property
     def plain_bins(self) -> Array:
         """The ordinary bins and those of the Poisson constraints."""
-        ordinary = [b for region in self.analysis.regions if not region.selection for b in region.bins]
-        return np.array([*ordinary, *range(self.analysis.bins, len(self._plain))], int)
+        ordinary = [b for region in self.setup.regions if not region.selection for b in region.bins]
+        return np.array([*ordinary, *range(self.setup.bins, len(self._plain))], int)
 
     @cached_property
     def cell_count(self) -> int:
-        size = len(self.analysis.categories)
+        size = len(self.setup.categories)
         return len(self.plain_bins) + sum(
             len(region.bins) * count_event_categories(size, region.multiplicities)
-            for region in self.analysis.regions
+            for region in self.setup.regions
         )
 
     @cached_property
     def dense(self) -> tuple[Cells, Polynomials]:
         """All cells and their table. Only for a model with a modest ``cell_count``."""
-        size = len(self.analysis.categories)
-        blocks = [all_cells(r.bins, size, r.multiplicities) for r in self.analysis.regions if r.selection]
+        size = len(self.setup.categories)
+        blocks = [all_cells(r.bins, size, r.multiplicities) for r in self.setup.regions if r.selection]
         cells = Cells.joined([*blocks, Cells.plain(self.plain_bins)])
         return cells, self.table(cells)
 
@@ -318,8 +326,8 @@ class Model:
 
     @cached_property
     def observed(self) -> Dataset:
-        counts, measured = self.analysis.counts, self.auxdata[self.poisson]
-        cells = Cells.plain(self.analysis.bins + np.flatnonzero(measured > 0))
+        counts, measured = self.setup.counts, self.auxdata[self.poisson]
+        cells = Cells.plain(self.setup.bins + np.flatnonzero(measured > 0))
         both = Counts(
             Cells.joined([counts.cells, cells]), np.concatenate([counts.values, measured[measured > 0]])
         )
@@ -330,16 +338,16 @@ class Model:
         auxdata = self.auxdata.copy()
         auxdata[self.gauss] = dataset.aux[: len(self.gauss)]
         auxdata[self.poisson] = 0
-        bins = dataset.counts.cells.bin - self.analysis.bins
+        bins = dataset.counts.cells.bin - self.setup.bins
         auxdata[self.poisson[bins[bins >= 0]]] = dataset.counts.values[bins >= 0]
         return auxdata
 
     def by_name(self, vector: Array) -> dict[str, Array]:
-        sets = self.analysis.parameters
+        sets = self.setup.parameters
         return {name: vector[first : first + len(sets[name].labels)] for name, first in self.first.items()}
 
 
-def check_size(analysis: Analysis) -> None:
+def check_size(setup: Setup) -> None:
     """Refuse a model that is too large to fit, without evaluating it."""
-    model = Model(analysis, check_values=False)
-    model.table(analysis.counts.cells)
+    model = Model(setup, check_values=False)
+    model.table(setup.counts.cells)

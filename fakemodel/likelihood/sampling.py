@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from fakemodel.arrays import Array, offsets, unique_rows
 from fakemodel.errors import InputError
-from fakemodel.likelihood.graph import Parameters
+from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.kernels.layout import INDEX, Data, Polynomials
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Dataset, Model
-from fakemodel.workspace.cells import Cells, Counts
+from fakemodel.objects.cells import Cells, Counts
+from fakemodel.support.arrays import Array, offsets, unique_rows
 
 MAX_LISTED_CELLS = 300_000
 MAX_DRAWN_EVENTS = 2e7
@@ -50,7 +50,7 @@ class Push(NamedTuple):
 def part_of(model: Model, cells: Cells) -> tuple[Array, Array]:
     """Each cell's place in an array like ``Push.factors``."""
     is_other = np.zeros(len(cells), bool)
-    for region in model.analysis.regions:
+    for region in model.setup.regions:
         if region.selection:
             is_other |= region.holds(cells) & ~region.is_tight(cells)
     return cells.bin, is_other.astype(int)
@@ -183,7 +183,7 @@ class Sampler:
 
     def counted(self, cells: Cells) -> Array:
         """A fixed number of events covers the object channels, or the ordinary bins if there are none."""
-        return cells.has_objects if self.model.sources else cells.bin < self.model.analysis.bins
+        return cells.has_objects if self.model.sources else cells.bin < self.model.setup.bins
 
     def _draw_events(
         self, rng: np.random.Generator, toys: int, events: int | None

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fakemodel.arrays import Array
-from fakemodel.records import Record
+from fakemodel.support.arrays import Array
+from fakemodel.support.records import Record
 
 METHODS = ("A", "B", "C")
 METHOD_NAMES = {"A": "A: matrix method", "B": "B: full likelihood", "C": "C: reduced fit"}

@@ -3,12 +3,12 @@
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from fakemodel.arrays import Array
-from fakemodel.documents import Json
 from fakemodel.methods.estimate import FakeRate
 from fakemodel.methods.matrix import MatrixMethod
 from fakemodel.methods.reduction import reduced_spec
-from fakemodel.workspace.analysis import Analysis, ByBin
+from fakemodel.support.arrays import Array
+from fakemodel.support.json_documents import Json
+from fakemodel.workspace.setup import ByBin, Setup
 
 if TYPE_CHECKING:  # Method A must not wait for Numba to load
     from fakemodel.likelihood.model import Dataset, Model
@@ -16,13 +16,13 @@ if TYPE_CHECKING:  # Method A must not wait for Numba to load
 
 
 class Experiment:
-    """The analysis's own observations, or with ``toy`` another data set for its model."""
+    """The setup's own observations, or with ``toy`` another data set for its model."""
 
     def __init__(
-        self, analysis: Analysis, minimizer: str = "newton", toy: "tuple[Model, Dataset] | None" = None
+        self, setup: Setup, minimizer: str = "newton", toy: "tuple[Model, Dataset] | None" = None
     ) -> None:
-        self.analysis, self.minimizer = analysis, minimizer
-        self.counts = toy[1].counts if toy else analysis.counts
+        self.setup, self.minimizer = setup, minimizer
+        self.counts = toy[1].counts if toy else setup.counts
         self.auxdata: dict[str, Array] | None = None
         if toy:
             self.model, self.dataset = toy
@@ -32,7 +32,7 @@ class Experiment:
     def model(self) -> "Model":
         from fakemodel.likelihood.model import Model
 
-        return Model(self.analysis)
+        return Model(self.setup)
 
     @cached_property
     def dataset(self) -> "Dataset":
@@ -40,17 +40,17 @@ class Experiment:
 
     @cached_property
     def tight(self) -> ByBin:
-        return self.analysis.tight_counts(self.counts)
+        return self.setup.tight_counts(self.counts)
 
     @property
     def n_tight(self) -> float:
         """The tight events of the object channels, or of all channels if there are none."""
-        regions = [r for r in self.analysis.regions if r.selection or not self.analysis.has_objects]
+        regions = [r for r in self.setup.regions if r.selection or not self.setup.has_objects]
         return float(sum(self.tight[region.bins].sum() for region in regions))
 
     @cached_property
     def matrix(self) -> MatrixMethod:
-        return MatrixMethod(self.analysis, self.counts, self.auxdata)
+        return MatrixMethod(self.setup, self.counts, self.auxdata)
 
     @cached_property
     def fit(self) -> "LikelihoodFit":
@@ -63,11 +63,11 @@ class Experiment:
 
     def reduced(self, method: str, negative_background: bool = False) -> Json:
         """A workspace without object channels has nothing to estimate, and keeps all its samples."""
-        source = self.fit if method == "C" and self.analysis.has_objects else self.matrix
-        return reduced_spec(self.analysis, source.estimates(), self.tight, self.auxdata, negative_background)
+        source = self.fit if method == "C" and self.setup.has_objects else self.matrix
+        return reduced_spec(self.setup, source.estimates(), self.tight, self.auxdata, negative_background)
 
     def for_test(self, method: str, negative_background: bool = False) -> "Experiment":
         """The likelihood on which the method tests a signal."""
-        if method == "B" or not self.analysis.has_objects:
+        if method == "B" or not self.setup.has_objects:
             return self
-        return Experiment(Analysis(self.reduced(method, negative_background)), self.minimizer)
+        return Experiment(Setup(self.reduced(method, negative_background)), self.minimizer)

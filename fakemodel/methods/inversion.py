@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from fakemodel.arrays import Array
+from fakemodel.support.arrays import Array
 
 
 @cache

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from fakemodel.arrays import Array, correlation, ratio
 from fakemodel.errors import FitError
-from fakemodel.likelihood.covariance import covariance
-from fakemodel.likelihood.fitting import Fitter
-from fakemodel.likelihood.minuit import migrad, minos
+from fakemodel.likelihood.minimisers.covariance import covariance
+from fakemodel.likelihood.minimisers.fitter import Fitter
+from fakemodel.likelihood.minimisers.minuit import migrad, minos
+from fakemodel.likelihood.minimisers.profile import LowerMinimum, Profile
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Dataset, Model
-from fakemodel.likelihood.profile import LowerMinimum, Profile
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
+from fakemodel.support.arrays import Array, correlation, ratio
 
 
 class LikelihoodFit:
@@ -21,7 +21,7 @@ class LikelihoodFit:
         self.model = model
         self.fitter = Fitter(model, dataset or model.observed, minimizer)
         self.best = self.fitter.minimise()
-        self.bins = [b for region in model.analysis.regions if region.has_fakes for b in region.bins]
+        self.bins = [b for region in model.setup.regions if region.has_fakes for b in region.bins]
         for _ in range(5):
             self.values = model.values(self.best.x)
             self.covariance = covariance(self.fitter, self.best.x)
@@ -110,15 +110,13 @@ class LikelihoodFit:
         """Each bin's sigma is the larger side of its interval; correlations come from the Hessian."""
         model = self.model
         sigma = np.array([max(rate.down, rate.up) for rate in self.by_bin.values()])
-        acting = {
-            name for pair in model.analysis.efficiencies for measured in pair for name in measured.shifts
-        }
+        acting = {name for pair in model.setup.efficiencies for measured in pair for name in measured.shifts}
         acting |= {
-            m["name"] for r in model.analysis.regions for s in r.samples if s.is_fake for m in s.modifiers
+            m["name"] for r in model.setup.regions for s in r.samples if s.is_fake for m in s.modifiers
         }
         names = [
             name
-            for name, item in model.analysis.parameters.items()
+            for name, item in model.setup.parameters.items()
             if name in acting and item.type in ("theta", "lumi")
         ]
         gradients = self.fitter.jacobian(

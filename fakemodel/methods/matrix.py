@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fakemodel.arrays import Array
 from fakemodel.errors import InputError
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
 from fakemodel.methods.inversion import event_weights, states
-from fakemodel.text import listing, quote
-from fakemodel.workspace.analysis import Analysis, Region
-from fakemodel.workspace.categories import Measured, one_sided
-from fakemodel.workspace.cells import Cells, Counts
+from fakemodel.objects.categories import Measured, one_sided
+from fakemodel.objects.cells import Cells, Counts
+from fakemodel.support.arrays import Array
+from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.interpolation import factor_at, shift_at
 from fakemodel.workspace.parameters import FREE_TYPES
+from fakemodel.workspace.setup import Region, Setup
 
 
 def _efficiency_at(measured: Measured, thetas: Mapping[str, float]) -> float:
@@ -41,30 +41,30 @@ def _nonclosures(region: Region) -> dict[str, tuple[Array, Array]]:
 
 
 class MatrixMethod:
-    """``counts`` and ``auxdata`` (by parameter name) replace those of the analysis."""
+    """``counts`` and ``auxdata`` (by parameter name) replace those of the setup."""
 
     def __init__(
-        self, analysis: Analysis, counts: Counts | None = None, auxdata: Mapping[str, Array] | None = None
+        self, setup: Setup, counts: Counts | None = None, auxdata: Mapping[str, Array] | None = None
     ) -> None:
-        self.analysis = analysis
-        self.counts = counts or analysis.counts
-        self.regions = [region for region in analysis.regions if region.selection and region.has_fakes]
-        if analysis.has_objects and not self.regions:
+        self.setup = setup
+        self.counts = counts or setup.counts
+        self.regions = [region for region in setup.regions if region.selection and region.has_fakes]
+        if setup.has_objects and not self.regions:
             raise InputError('no object channel has a sample with "role": "fake"; mark the fakes with it')
-        sets = {name: item for name, item in analysis.parameters.items() if item.type == "theta"}
+        sets = {name: item for name, item in setup.parameters.items() if item.type == "theta"}
         thetas = {
             name: item.inits[0] if item.fixed[0] else (auxdata[name] if auxdata else item.auxdata)[0]
             for name, item in sets.items()
         }
-        pairs = analysis.efficiencies if self.regions else []
+        pairs = setup.efficiencies if self.regions else []
         self._efficiency = np.array([[_efficiency_at(m, thetas) for m in pair] for pair in pairs]).reshape(
             -1, 2
         )
         for k in np.flatnonzero(np.abs(np.diff(self._efficiency)) < 1e-9).tolist():
-            raise InputError(f"category {quote(analysis.categories[k])}: the shifted efficiencies are equal")
+            raise InputError(f"category {quote(setup.categories[k])}: the shifted efficiencies are equal")
         self._closure, closure_slopes = self._nonclosure(thetas)
-        self.values, self.variances = np.zeros(analysis.bins), np.zeros(analysis.bins)
-        slopes = np.zeros((analysis.bins, len(pairs), 2))
+        self.values, self.variances = np.zeros(setup.bins), np.zeros(setup.bins)
+        slopes = np.zeros((setup.bins, len(pairs), 2))
         for passes, fakes, cells, rows in self._blocks(self.counts.cells):
             n = self.counts.values[rows]
             weights, derivatives = self._weights(passes & (fakes > 0), cells)
@@ -82,12 +82,12 @@ class MatrixMethod:
 
     def _nonclosure(self, thetas: Mapping[str, float]) -> tuple[Array, dict[str, Array]]:
         """The factor on each bin, and by name its relative error."""
-        factors = np.ones(self.analysis.bins)
+        factors = np.ones(self.setup.bins)
         slopes: dict[str, Array] = {}
         for region in self.regions:
             for name, (hi, lo) in _nonclosures(region).items():
                 factors[region.bins] *= [max(factor_at(thetas[name], *sides), 0) for sides in zip(hi, lo)]
-                slope = slopes.setdefault(name, np.zeros(self.analysis.bins))
+                slope = slopes.setdefault(name, np.zeros(self.setup.bins))
                 slope[region.bins] = _symmetrised(hi - 1, lo - 1)
         return factors, slopes
 
@@ -157,12 +157,12 @@ class MatrixMethod:
         return BinEstimates(bins, self.values[bins], covariance, self.variances[bins], shifts)
 
     def _ordinary_with_fakes(self) -> list[Region]:
-        return [region for region in self.analysis.regions if region.has_fakes and not region.selection]
+        return [region for region in self.setup.regions if region.has_fakes and not region.selection]
 
     def warnings(self) -> list[str]:
-        found = one_sided(measured.shifts for pair in self.analysis.efficiencies for measured in pair)
+        found = one_sided(measured.shifts for pair in self.setup.efficiencies for measured in pair)
         for b in self.bins:
-            where = self.analysis.describe_bin(b)
+            where = self.setup.describe_bin(b)
             if self.values[b] < -1e-12:
                 found.append(f"{where}: the matrix method gives a negative fake rate ({self.values[b]:.4g})")
             elif self.variances[b] == 0:

@@ -10,10 +10,10 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from fakemodel.arrays import Array, correlation
-from fakemodel.documents import Json
 from fakemodel.methods.estimate import BinEstimates
-from fakemodel.workspace.analysis import Analysis, ByBin, Region
+from fakemodel.support.arrays import Array, correlation
+from fakemodel.support.json_documents import Json
+from fakemodel.workspace.setup import ByBin, Region, Setup
 
 FIXED_SIGMA = 1e-6  # pyhf cannot fix one bin of a staterror, so a bin without uncertainty gets this one
 
@@ -66,18 +66,18 @@ def _fake_samples(
 
 
 def reduced_spec(
-    analysis: Analysis,
+    setup: Setup,
     estimates: BinEstimates,
     tight: ByBin,
     auxdata: Mapping[str, Array] | None = None,
     negative_background: bool = False,
 ) -> Json:
-    """``tight`` is n_T by bin. ``auxdata`` (by parameter name) replaces that of the analysis."""
+    """``tight`` is n_T by bin. ``auxdata`` (by parameter name) replaces that of the setup."""
     row = {b: i for i, b in enumerate(estimates.bins)}
-    kept = {r: [s for s in r.samples if not (s.is_fake and r.bins[0] in row)] for r in analysis.regions}
+    kept = {r: [s for s in r.samples if not (s.is_fake and r.bins[0] in row)] for r in setup.regions}
     used = {m["name"] for samples in kept.values() for sample in samples for m in sample.modifiers}
-    sets = {name: item for name, item in analysis.parameters.items() if name in used}
-    settings = {p["name"]: p for p in analysis.measurement["config"]["parameters"] if p["name"] in used}
+    sets = {name: item for name, item in setup.parameters.items() if name in used}
+    settings = {p["name"]: p for p in setup.measurement["config"]["parameters"] if p["name"] in used}
     for name, item in sets.items():
         if auxdata and item.constraint:
             settings[name] = settings.get(name, {"name": name}) | {"auxdata": auxdata[name].tolist()}
@@ -107,12 +107,10 @@ def reduced_spec(
                 }
         channels.append({"name": region.name, "samples": entries})
     counts = [int(n) if n.is_integer() else n for n in tight.tolist()]
-    config = {"poi": analysis.poi, "parameters": list(settings.values())}
+    config = {"poi": setup.poi, "parameters": list(settings.values())}
     return {
         "version": "1.0.0",
         "channels": channels,
-        "observations": [
-            {"name": r.name, "data": counts[r.bins.start : r.bins.stop]} for r in analysis.regions
-        ],
-        "measurements": [{"name": analysis.measurement["name"], "config": config}],
+        "observations": [{"name": r.name, "data": counts[r.bins.start : r.bins.stop]} for r in setup.regions],
+        "measurements": [{"name": setup.measurement["name"], "config": config}],
     }

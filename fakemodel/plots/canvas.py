@@ -9,8 +9,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from fakemodel.errors import InputError
-from fakemodel.files import PathLike, atomic, source_name
-from fakemodel.text import printable
+from fakemodel.support.files import PathLike, atomic, source_name
+from fakemodel.support.wording import printable
 
 COLOURS = {"A": "#009e73", "B": "#0072b2", "C": "#e69f00"}  # Okabe and Ito's, safe for colour blindness
 INNER_BAND, OUTER_BAND, ALERT = "#5cb85c", "#ffdd55", "#d55e00"

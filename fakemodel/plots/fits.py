@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from scipy.special import gammaincinv, kl_div
 
 from fakemodel.errors import InputError
-from fakemodel.files import PathLike
 from fakemodel.inference.results import FitResult, Margin
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect, literal
+from fakemodel.support.files import PathLike
 
 MOST_BARS, MOST_PANELS, MOST_PARAMETERS = 40, 12, 25
 

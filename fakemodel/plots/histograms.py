@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fakemodel.errors import InputError
-from fakemodel.events.results import WeightsResult
-from fakemodel.files import PathLike
 from fakemodel.plots.canvas import COLOURS, Canvas, expect, literal
+from fakemodel.support.files import PathLike
+from fakemodel.weighting.results import WeightsResult
 
 
 def histogram(result: WeightsResult, path: PathLike | None = None) -> Figure:

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
-from fakemodel.arrays import Array
-from fakemodel.files import PathLike
-from fakemodel.inference.crossing import probit
+from fakemodel.inference.limits.crossing import probit
 from fakemodel.inference.results import Comparison, GridResult, LimitResult, ScanResult
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, expect, literal
+from fakemodel.support.arrays import Array
+from fakemodel.support.files import PathLike
 
 
 def _by_method(result: LimitResult | Comparison | None) -> dict[str, LimitResult]:

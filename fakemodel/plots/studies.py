@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fakemodel.arrays import Array
 from fakemodel.errors import InputError
-from fakemodel.files import PathLike, make_folder
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect
 from fakemodel.studies.results import StudyResult
+from fakemodel.support.arrays import Array
+from fakemodel.support.files import PathLike, make_folder
 
 MOST_GROUPS = 9
 

@@ -5,16 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fakemodel.arrays import Array
-from fakemodel.documents import Json, read_json, write_json
 from fakemodel.errors import InputError, ValidationError
-from fakemodel.files import PathLike, make_folder, source_name, write_text
-from fakemodel.records import announce
-from fakemodel.schema import check_schema
 from fakemodel.studies.results import StudyResult, study_result
 from fakemodel.studies.rows import ROW, read_csv, to_csv
-from fakemodel.text import listing
-from fakemodel.workspace.checks import version_problems
+from fakemodel.support.arrays import Array
+from fakemodel.support.files import PathLike, make_folder, source_name, write_text
+from fakemodel.support.json_documents import Json, read_json, write_json
+from fakemodel.support.records import announce
+from fakemodel.support.schema import check_schema, version_problems
+from fakemodel.support.wording import listing
 
 FORMAT_KEY = "fakemodel_study"
 MANIFEST = "study.json"

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from fakemodel.documents import Json
 from fakemodel.inference.settings import Settings
+from fakemodel.support.json_documents import Json
 
 
 @dataclass(frozen=True)

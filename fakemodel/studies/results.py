@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fakemodel.arrays import Array
-from fakemodel.inference.goodness import BAD_FIT
-from fakemodel.likelihood.graph import Parameters
+from fakemodel.inference.diagnostics.goodness_of_fit import BAD_FIT
+from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.methods.estimate import METHOD_NAMES
-from fakemodel.records import Record, Table, number
+from fakemodel.support.arrays import Array
+from fakemodel.support.records import Record, Table, number
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fakemodel.arrays import Array
 from fakemodel.errors import InputError
-from fakemodel.files import PathLike, read_text, source_name
-from fakemodel.text import spreadsheet_text
+from fakemodel.support.arrays import Array
+from fakemodel.support.files import PathLike, read_text, source_name
+from fakemodel.support.wording import spreadsheet_text
 
 NUMBERS = (
     "n_tight", "fake_rate", "down", "up", "mu_hat", "gof_p_value", "CLsb", "CLs", "limit_CLsb", "limit_CLs",

@@ -4,25 +4,24 @@ import dataclasses
 from functools import cached_property
 from typing import Any
 
-from fakemodel.arrays import Array
 from fakemodel.errors import FakemodelError
-from fakemodel.inference.goodness import goodness_of_fit
-from fakemodel.inference.pvalues import OBSERVED_CURVES
-from fakemodel.inference.testing import settings_for, tester_for
-from fakemodel.inference.toys import generator
+from fakemodel.inference.calculators.protocol import OBSERVED_CURVES
+from fakemodel.inference.calculators.toys import generator
+from fakemodel.inference.diagnostics.goodness_of_fit import goodness_of_fit
+from fakemodel.inference.hypothesis_tests import settings_for, tester_for
 from fakemodel.likelihood.model import Model
 from fakemodel.methods.experiment import Experiment
-from fakemodel.parallel import Pool
-from fakemodel.studies.generation import STREAM
 from fakemodel.studies.plan import Plan
 from fakemodel.studies.rows import blank_rows
-from fakemodel.studies.truth import Truth
-from fakemodel.workspace.analysis import Analysis
+from fakemodel.studies.truth import STREAM, Truth
+from fakemodel.support.arrays import Array
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.setup import Setup
 
 
 def truth_of(plan: Plan) -> Truth:
-    source = None if plan.truth is None else Model(Analysis(plan.truth))
-    return Truth(Model(Analysis(plan.workspace, plan.measurement)), source, plan.mu, plan.events)
+    source = None if plan.truth is None else Model(Setup(plan.truth))
+    return Truth(Model(Setup(plan.workspace, plan.measurement)), source, plan.mu, plan.events)
 
 
 class Trial:
@@ -30,7 +29,7 @@ class Trial:
         self.plan, self.truth = plan, truth
         rng = generator(plan.settings.seed, STREAM, index)
         model = truth.model
-        self.experiment = Experiment(model.analysis, plan.settings.minimizer, (model, truth.draw(rng)))
+        self.experiment = Experiment(model.setup, plan.settings.minimizer, (model, truth.draw(rng)))
         self.settings = dataclasses.replace(plan.settings, seed=int(rng.integers(2**62)))
 
     @cached_property

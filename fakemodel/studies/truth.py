@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from fakemodel.arrays import Array
 from fakemodel.errors import InputError
+from fakemodel.inference.settings import check_count, check_mu
 from fakemodel.likelihood.model import Dataset, Model
 from fakemodel.likelihood.sampling import Sampler, asimov, draw_aux
-from fakemodel.text import listing, quote, suggest
-from fakemodel.workspace.analysis import Analysis
-from fakemodel.workspace.cells import Cells, Counts, tally
+from fakemodel.objects.cells import Cells, Counts, tally
+from fakemodel.support.arrays import Array
+from fakemodel.support.wording import listing, quote, suggest
+from fakemodel.workspace.setup import Setup
+
+STREAM = 2000  # of the random numbers of data sets
 
 
-def _renumbering(truth: Analysis, fitted: Analysis) -> tuple[Array, Array]:
+def _renumbering(truth: Setup, fitted: Setup) -> tuple[Array, Array]:
     """The fitted workspace's number for each bin and each category of the truth, matched by name."""
     regions = {region.name: region for region in fitted.regions}
     if set(regions) != {region.name for region in truth.regions}:
@@ -59,7 +62,7 @@ class Truth:
         self._source = source = source or model
         if mu and source.poi is None:
             source.require_poi()
-        self._bins, self._categories = _renumbering(source.analysis, model.analysis)
+        self._bins, self._categories = _renumbering(source.setup, model.setup)
         self._x, self._measured = _nominal(source, mu), _nominal(model, mu)
         self._sampler = Sampler(source, self._x)
         values = self._sampler.values
@@ -68,7 +71,7 @@ class Truth:
             raise InputError("a fixed number of events needs a workspace that expects some")
         self.scale = 1.0 if events is None else events / self.expected
         fakes = values[source.fake_nodes]
-        in_objects = np.array([bool(r.selection) for r in source.analysis.regions for _ in r.bins])
+        in_objects = np.array([bool(r.selection) for r in source.setup.regions for _ in r.bins])
         fakes *= np.where(in_objects | (not source.sources), self.scale, 1)
         self.fake_rate, self.matrix_fake_rate = float(fakes.sum()), float(fakes[in_objects].sum())
         self.mu = 0.0 if source.poi is None else self.scale * float(self._x[source.poi])
@@ -78,7 +81,7 @@ class Truth:
     def warnings(self) -> list[str]:
         if abs(self.scale - 1) < 0.01:
             return []
-        mixed = len({region.selection is None for region in self.model.analysis.regions}) > 1
+        mixed = len({region.selection is None for region in self.model.setup.regions}) > 1
         return [
             f"the truth expects {self.expected:.4g} events, so fixing {self.events:,} scales its rates by "
             f"{self.scale:.4g}{', except in the ordinary channels' * mixed}: the true mu is {self.mu:.4g}, and the "
@@ -89,7 +92,7 @@ class Truth:
         in_channels = counts.cells.bin < len(self._bins)
         cells = counts.cells[in_channels]
         cells = cells.renumbered(self._categories).moved_to(self._bins[cells.bin])
-        constraints = Cells.plain(self.model.analysis.bins + np.arange(len(measured)))
+        constraints = Cells.plain(self.model.setup.bins + np.arange(len(measured)))
         values = np.append(counts.values[in_channels], measured)
         return Dataset(tally(Cells.joined([cells, constraints]), values), aux)
 
@@ -106,3 +109,10 @@ class Truth:
         cells, values = asimov(self._source, self._x).counts
         counts = Counts(cells, np.where(self._sampler.counted(cells), self.scale, 1.0) * values)
         return self._dataset(counts, self._constraint_means, self.model.aux_at(self._measured))
+
+
+def check_truth(mu: float | None, seed: int, events: int | None) -> None:
+    if mu is not None:
+        check_mu(mu)
+    check_count("seed", seed, 0, required=True)
+    check_count("events", events, 0)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fakemodel.arrays import Array, ratio
-from fakemodel.documents import Json
-from fakemodel.text import listing, quote
-from fakemodel.workspace.categories import read_efficiencies
+from fakemodel.objects.categories import read_efficiencies
+from fakemodel.support.arrays import Array, ratio
+from fakemodel.support.json_documents import Json
+from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.parameters import FREE_TYPES, PER_BIN_TYPES, ParameterSet, modifiers_of
 
 CONSTRAINED_TYPES = ("normsys", "histosys", "lumi", "staterror", "shapesys")

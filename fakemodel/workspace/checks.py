@@ -6,19 +6,18 @@ Each check skips only the parts in which the schema found a fault, so all errors
 from collections.abc import Iterator
 from typing import Any
 
-from fakemodel.documents import Json, Place, describe
 from fakemodel.errors import Problem
-from fakemodel.schema import UNKNOWN_KEY, schema_faults
-from fakemodel.text import listing, plural, quote, suggest
-from fakemodel.workspace.categories import own_parameter, read_efficiencies
-from fakemodel.workspace.cells import object_names
+from fakemodel.objects.categories import own_parameter, read_efficiencies
+from fakemodel.objects.cells import object_names
+from fakemodel.objects.selection import MAX_OBJECTS, parse_selection
+from fakemodel.objects.shape_reading import Fault, read_shape
+from fakemodel.objects.shapes import SHAPE_TYPES, Shape
+from fakemodel.support.json_documents import Json, Place, describe
+from fakemodel.support.schema import UNKNOWN_KEY, schema_faults, version_problems
+from fakemodel.support.wording import listing, plural, quote, suggest
 from fakemodel.workspace.parameters import THETA_TYPES, configure, default_parameters, shape_parameters
 from fakemodel.workspace.repeats import channels_once
-from fakemodel.workspace.selection import MAX_OBJECTS, parse_selection
-from fakemodel.workspace.shape_reading import Fault, read_shape
-from fakemodel.workspace.shapes import SHAPE_TYPES, Shape
 
-FORMAT_VERSION = 1
 MAX_COUNT = 1e9
 MAX_CATEGORIES = 2000
 
@@ -34,16 +33,6 @@ def _without_counts(spec: Any) -> Any:
         return entry | {"data": [{} if isinstance(item, dict) else item for item in entry["data"]]}
 
     return spec | {"observations": [strip(entry) for entry in spec["observations"]]}
-
-
-def version_problems(spec: Any, key: str, source: str) -> list[Problem]:
-    version = spec.get(key) if isinstance(spec, dict) else None
-    if isinstance(version, int | float) and version > FORMAT_VERSION:
-        message = (
-            f"format version {version} is newer than this release reads ({FORMAT_VERSION}); upgrade fakemodel"
-        )
-        return [Problem(key, message, source)]
-    return []
 
 
 class _Checker:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fakemodel.documents import Json
 from fakemodel.errors import InputError
-from fakemodel.workspace.categories import Category, category_to_json
+from fakemodel.objects.categories import Category, category_to_json
+from fakemodel.support.json_documents import Json
 
 PerCategory = Sequence[float] | Mapping[str, float]
 Observed = Mapping[str, float] | Sequence[Mapping[str, float]] | float | Sequence[float]

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from fakemodel.documents import Json, Place, describe
 from fakemodel.errors import Problem, ValidationError
-from fakemodel.schema import check_schema
-from fakemodel.workspace.checks import version_problems
-from fakemodel.workspace.shapes import SHAPE_TYPES
+from fakemodel.objects.shapes import SHAPE_TYPES
+from fakemodel.support.json_documents import Json, Place, describe
+from fakemodel.support.schema import check_schema, version_problems
 
 EXPORT_KEY = "fakemodel_export"
 

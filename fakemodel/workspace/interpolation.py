@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fakemodel.arrays import Array
+from fakemodel.support.arrays import Array
 
 POWERS = np.arange(1, 7)
 _DERIVATIVES = np.array([POWERS**0, POWERS, POWERS * (POWERS - 1)])  # of x^power at x = 1

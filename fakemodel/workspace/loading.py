@@ -1,4 +1,4 @@
-"""From what a user passes (a path, a dict or a ``Workspace``, and patches) to an ``Analysis``."""
+"""From what a user passes (a path, a dict or a ``Workspace``, and patches) to a ``Setup``."""
 
 import hashlib
 import json
@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from fakemodel.documents import Json, normalise, read_json
 from fakemodel.errors import InputError
-from fakemodel.files import PathLike, source_name
-from fakemodel.text import listing, quote, suggest
-from fakemodel.workspace.analysis import Analysis
-from fakemodel.workspace.core import Workspace
+from fakemodel.support.files import PathLike, source_name
+from fakemodel.support.json_documents import Json, normalise, read_json
+from fakemodel.support.wording import listing, quote, suggest
+from fakemodel.workspace.document import Workspace
+from fakemodel.workspace.setup import Setup
 
 WorkspaceLike = Workspace | Mapping[str, Any] | PathLike
 PatchLike = PathLike | Mapping[str, Any] | Sequence[Any] | None
@@ -143,10 +143,10 @@ def spec_of(workspace: Workspace) -> Json:
     return workspace._spec
 
 
-def open_analysis(
+def open_setup(
     workspace: WorkspaceLike,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
-) -> Analysis:
-    return Analysis(spec_of(open_workspace(workspace, patch, patch_name)), measurement)
+) -> Setup:
+    return Setup(spec_of(open_workspace(workspace, patch, patch_name)), measurement)

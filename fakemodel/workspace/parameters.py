@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fakemodel.arrays import Array, ratio
-from fakemodel.documents import Json
-from fakemodel.text import plural, quote
-from fakemodel.workspace.categories import read_efficiencies
-from fakemodel.workspace.shapes import Shape
+from fakemodel.objects.categories import read_efficiencies
+from fakemodel.objects.shapes import Shape
+from fakemodel.support.arrays import Array, ratio
+from fakemodel.support.json_documents import Json
+from fakemodel.support.wording import plural, quote
 
 PER_BIN_TYPES = ("shapefactor", "shapesys", "staterror")
 FREE_TYPES = ("normfactor", "shapefactor")

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from fakemodel.documents import Json
-from fakemodel.text import quote
+from fakemodel.support.json_documents import Json
+from fakemodel.support.wording import quote
 
 
 def _last_of_each(entries: Iterable[Json], what: str, warnings: list[str], *more_keys: str) -> list[Json]:

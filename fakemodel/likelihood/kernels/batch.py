@@ -2,12 +2,12 @@
 
 import math
 
-from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import entry
 from fakemodel.likelihood.kernels.layout import Data, Graph, Minima, Polynomials, Search, StepWork, Work
 from fakemodel.likelihood.kernels.minima import explore
 from fakemodel.likelihood.kernels.newton import copy, follow, minimise
 from fakemodel.likelihood.kernels.nll import poisson_nll
+from fakemodel.support.arrays import Array
 
 
 @entry

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import entry, kernel
+from fakemodel.support.arrays import Array
 
 TIE = 1e-9
 

@@ -2,9 +2,9 @@
 
 import math
 
-from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import kernel
 from fakemodel.likelihood.kernels.layout import CODE4, CODE4P, EXP, LOG_CODE4, RECIPROCAL
+from fakemodel.support.arrays import Array
 
 
 @kernel

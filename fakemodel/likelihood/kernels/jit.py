@@ -8,7 +8,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from fakemodel.records import log
+from fakemodel.support.records import log
 
 # Numba checks only an entry point's own file for changes, not those of the kernels that it calls.
 _DIGEST = hashlib.sha256(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fakemodel.arrays import Array
+from fakemodel.support.arrays import Array
 
 IDENTITY, RECIPROCAL, EXP, CODE4, LOG_CODE4, CODE4P, CLIP = range(7)
 INDEX = np.uint32  # unsigned, so that Numba adds no test for negative indices

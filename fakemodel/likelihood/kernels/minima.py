@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import kernel
 from fakemodel.likelihood.kernels.layout import (
     LOG_CODE4,
@@ -23,6 +22,7 @@ from fakemodel.likelihood.kernels.layout import (
 )
 from fakemodel.likelihood.kernels.newton import copy, minimise
 from fakemodel.likelihood.kernels.nll import evaluate
+from fakemodel.support.arrays import Array
 
 NEAR = 0.3  # a restart this close to a minimum would only find it again
 

@@ -2,11 +2,11 @@
 
 import math
 
-from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import kernel
 from fakemodel.likelihood.kernels.layout import Data, Graph, Polynomials, Search, StepWork, Work
 from fakemodel.likelihood.kernels.nll import evaluate, nll_value
 from fakemodel.likelihood.kernels.step import newton_step
+from fakemodel.support.arrays import Array
 
 MAX_STEPS = 300
 MAX_TRIALS = 60

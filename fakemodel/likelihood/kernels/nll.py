@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.functions import apply_function
 from fakemodel.likelihood.kernels.jit import entry, kernel
 from fakemodel.likelihood.kernels.layout import (
@@ -17,6 +16,7 @@ from fakemodel.likelihood.kernels.layout import (
     Polynomials,
     Work,
 )
+from fakemodel.support.arrays import Array
 
 
 @kernel

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fakemodel.arrays import Array
 from fakemodel.likelihood.kernels.jit import kernel
 from fakemodel.likelihood.kernels.layout import INDEX, StepWork
+from fakemodel.support.arrays import Array
 
 
 @kernel

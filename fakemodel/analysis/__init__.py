@@ -1,0 +1,1 @@
+"""From counted events to a workspace."""

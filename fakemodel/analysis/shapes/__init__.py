@@ -1,0 +1,1 @@
+"""The shapes that suit the counted events."""

@@ -1,0 +1,88 @@
+"""The shapes that ``build`` gives the samples of real objects: simulations, and a signal without one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fakemodel.analysis.counting import Counted
+from fakemodel.analysis.shapes.grouping import ONE_GROUP, Grouping, Pattern, groups_for
+from fakemodel.efficiencies.categories import MapCategory
+from fakemodel.support.arrays import Array
+from fakemodel.workspace.components import Composition, Grouped
+
+# With so many simulated events for each one in the data, a shape's error adds under 2.5% to that of the counts.
+AMPLE_SIMULATION = 20
+
+
+def with_floor(sums: Array, squares: Array, unit: float) -> tuple[Array, Array]:
+    """Sums of weights that are all above 0, and the errors of their logarithms. ``unit`` is a typical weight.
+
+    An entry that is empty or negative may well hold events. It gets half an event, or less if that would make
+    more than two in all, and an error with which +1 sigma adds at least one event.
+    """
+    floor = unit * min(0.5, 2 / max(1, int((sums <= 0).sum())))
+    values = np.where(sums > 0, sums, floor)
+    values = np.where(
+        values**2 < squares / 4, np.maximum(values, floor), values
+    )  # weights that nearly cancel
+    errors = np.where(values > sums, np.maximum(np.sqrt(squares), unit), np.sqrt(squares))
+    return values, np.log1p(errors / values)
+
+
+def _label(pattern: Pattern) -> str:
+    return "R" * len(pattern) if pattern[0] == ONE_GROUP else " ".join(f"{group}:R" for group in pattern)
+
+
+class RealShapes:
+    """Every shape allows each pattern of groups that one of the ``samples``, which start with the data, has."""
+
+    def __init__(
+        self, categories: Sequence[MapCategory], side: Sequence[str], samples: Sequence[Counted], fewest: int
+    ) -> None:
+        """``fewest`` is the number of objects to allow if no sample has an event."""
+        self.categories, self.side, self.samples, self.fewest = categories, side, samples, fewest
+
+    def simulated(self, sample: Counted, events: float, name: str) -> Composition | Grouped | None:
+        """Real objects as simulated, or None without events. The data may hold so many ``events`` of the sample."""
+        if not sample.weights.sum() > 0:
+            return None
+        unit = sample.squares.sum() / np.abs(sample.weights).sum()
+        effective_events = sample.weights.sum() ** 2 / sample.squares.sum()
+        return self._shape(sample, unit, effective_events < AMPLE_SIMULATION * events, name)
+
+    def any_signal(self, tight: Counted, name: str) -> Composition | Grouped:
+        """Real objects like those of the data's events in which all objects are ``tight``.
+
+        Those events are merged, so this shape only says how many events with a loose object go with them.
+        """
+        real = np.array([category.real.value for category in self.categories] + [1.0])
+        all_tight = real[tight.cells.category].prod(axis=1)
+        weights = tight.events / np.maximum(all_tight, 0.1)
+        return self._shape(tight._replace(weights=weights, squares=weights), 1.0, False, name)
+
+    def _shape(self, sample: Counted, unit: float, is_uncertain: bool, name: str) -> Composition | Grouped:
+        grouping = groups_for(self.categories, self.side, sample)
+        patterns = grouping.patterns(self.samples)
+        if not patterns:
+            grouping, patterns = Grouping(self.categories), [(ONE_GROUP,) * self.fewest]
+        sums, squares = (grouping.sums(sample, values) for values in (sample.weights, sample.squares))
+        weights, weight_errors = with_floor(
+            np.array([sums.get(pattern, 0.0) for pattern in patterns]),
+            np.array([squares.get(pattern, 0.0) for pattern in patterns]),
+            unit,
+        )
+        size = len(self.categories)
+        beta, beta_errors = with_floor(
+            sample.by_category(size), sample._replace(weights=sample.squares).by_category(size), unit
+        )
+        labels, names = [_label(pattern) for pattern in patterns], [item.name for item in self.categories]
+        stat = {}
+        if is_uncertain and len(labels) > 1:
+            stat["weights"] = dict(zip(labels, weight_errors.tolist()))
+        if is_uncertain and len(names) > len(grouping.names):
+            stat["beta_real"] = dict(zip(names, beta_errors.tolist()))
+        shares = dict(zip(labels, (weights / weights.sum()).tolist()))
+        beta_real = dict(zip(names, (beta / beta.sum()).tolist()))
+        if len(grouping.names) == 1:
+            return Composition(shares, beta_real, floating=[], name=name, stat=stat)
+        return Grouped(grouping.members, shares, beta_real, floating=[], name=name, stat=stat)

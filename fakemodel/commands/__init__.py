@@ -1,0 +1,1 @@
+"""The public commands. Each has a file of its name."""

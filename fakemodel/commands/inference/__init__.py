@@ -1,0 +1,1 @@
+"""Commands that fit a workspace or test a hypothesis."""

@@ -1,0 +1,40 @@
+"""The ``cls`` command."""
+
+from typing import Any
+
+from fakemodel.commands.job import Job
+from fakemodel.inference.hypothesis_tests import concluded, provenance
+from fakemodel.inference.results import ClsResult
+from fakemodel.inference.settings import check_mu
+from fakemodel.support.records import Progress
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+
+
+def cls(
+    workspace: WorkspaceLike,
+    method: str = "B",
+    *,
+    mu: float = 1.0,
+    calculator: str | None = None,
+    toys: int | None = None,
+    seed: int = 0,
+    statistic: str = "qtilde",
+    negative_background: bool = False,
+    engine: str = "native",
+    minimizer: str = "newton",
+    workers: int | None = None,
+    scheduler: Any = None,
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
+    progress: Progress | None = None,
+) -> ClsResult:
+    """Test the signal strength ``mu``: q, CLs+b, CLb and CLs. The options are those of ``limit``."""
+    check_mu(mu)
+    with Job(locals()) as job:
+        experiment = job.experiment()
+        tester = job.tester(experiment, method)
+        pvalues, expected, errors = tester.test(float(mu))
+    shared = provenance(experiment, method, tester)
+    result = ClsResult(mu=float(mu), **pvalues._asdict(), expected=tuple(expected), mc_error=errors, **shared)
+    return concluded(result, tester)

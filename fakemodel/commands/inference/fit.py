@@ -1,0 +1,32 @@
+"""The ``fit`` command."""
+
+from fakemodel.commands.job import Job
+from fakemodel.inference.fit_summary import fit_experiment
+from fakemodel.inference.results import FitResult
+from fakemodel.methods.estimate import METHODS
+from fakemodel.support.records import announce
+from fakemodel.support.wording import check_choice
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+
+
+def fit(
+    workspace: WorkspaceLike,
+    method: str = "B",
+    *,
+    minimizer: str = "newton",
+    gof_toys: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
+) -> FitResult:
+    """The fake rate with its 68% interval: by the matrix method (A), or by maximum likelihood (B, C).
+
+    A likelihood fit comes with a goodness of fit from ``gof_toys`` toys: as many as it needs by default,
+    none for 0.
+    """
+    check_choice("method", method, METHODS)
+    with Job(locals()) as job:
+        experiment = job.experiment()
+        return announce(fit_experiment(experiment, method, job.diagnosis(experiment)))

@@ -1,0 +1,78 @@
+"""The ``limit`` command."""
+
+from typing import Any
+
+from fakemodel.commands.job import Job
+from fakemodel.errors import FakemodelError, Interrupted
+from fakemodel.inference.limit_summary import grid_result, limit_experiment
+from fakemodel.inference.results import Comparison, GridPoint, LimitResult
+from fakemodel.methods.estimate import METHODS
+from fakemodel.support.records import Progress, announce
+from fakemodel.support.wording import check_choice
+from fakemodel.workspace.loading import PatchLike, Point, WorkspaceLike
+
+
+def _limits_at(job: Job, point: Point, method: str, progress: Progress | None) -> LimitResult | Comparison:
+    experiment, methods = job.experiment(point), METHODS if method == "all" else [method]
+    diagnosis = job.diagnosis(experiment)
+    try:
+        found = limit_experiment(
+            experiment, methods, job.settings, diagnosis, job.pool, progress, job.make_engine
+        )
+    except Interrupted as stop:
+        raise Interrupted(stop.result if method == "all" else stop.result[method]) from None
+    return found if method == "all" else found[method]
+
+
+def limit(
+    workspace: WorkspaceLike,
+    method: str = "B",
+    *,
+    cl: float = 0.95,
+    calculator: str | None = None,
+    toys: int | None = None,
+    precision: float = 0.01,
+    seed: int = 0,
+    statistic: str = "qtilde",
+    negative_background: bool = False,
+    engine: str = "native",
+    minimizer: str = "newton",
+    gof_toys: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Observed and expected CLs and CLs+b upper limits on the parameter of interest.
+
+    Returns a ``LimitResult``; a ``Comparison`` for ``method="all"``; and a ``GridResult`` of either when
+    ``patch`` is a patch set and no ``patch_name`` picks one of its points.
+
+    ``calculator`` is "toys", "exact" or "asymptotic"; by default exact where possible, else toys.
+    ``toys`` is the number per hypothesis; by default they are added until the Monte Carlo error of every CLs
+    limit is below ``precision``. One ``seed`` gives one result, on any ``workers`` or Dask ``scheduler``.
+    """
+    check_choice("method", method, (*METHODS, "all"))
+    job = Job(locals())
+    grid: list[GridPoint] = []
+    try:
+        with job:
+            for point in job.points():
+                if point.name is None or patch_name is not None:
+                    return announce(_limits_at(job, point, method, progress))
+                if progress:
+                    progress("signal grid", len(grid), point.count)
+                try:
+                    grid.append(
+                        GridPoint(point.name, point.values, _limits_at(job, point, method, None), None)
+                    )
+                except FakemodelError as error:
+                    grid.append(GridPoint(point.name, point.values, None, str(error)))
+    except KeyboardInterrupt as stop:
+        if grid:
+            raise Interrupted(announce(grid_result(grid))) from None
+        announce(getattr(stop, "result", None))
+        raise
+    return announce(grid_result(grid))

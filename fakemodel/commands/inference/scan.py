@@ -1,0 +1,42 @@
+"""The ``scan`` command."""
+
+from collections.abc import Sequence
+
+from fakemodel.commands.job import Job
+from fakemodel.errors import InputError
+from fakemodel.inference.likelihood_scan import FAKE_RATE, scan_experiment
+from fakemodel.inference.results import ScanResult
+from fakemodel.inference.settings import check_count
+from fakemodel.methods.estimate import METHODS
+from fakemodel.support.records import announce
+from fakemodel.support.wording import check_choice
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+
+
+def scan(
+    workspace: WorkspaceLike,
+    method: str = "B",
+    *,
+    parameter: str | None = None,
+    values: Sequence[float] | None = None,
+    points: int = 31,
+    minimizer: str = "newton",
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
+) -> ScanResult:
+    """The profile likelihood of the POI (default), of ``"fake_rate"``, or of another parameter.
+
+    Without ``values``, it takes ``points`` values around the best fit. Methods A and C scan their reduced
+    likelihood; the fake rate is scanned on the full one, so not with Method A.
+    """
+    check_choice("method", method, METHODS)
+    check_count("points", points, 2)
+    experiment = Job(locals()).experiment()
+    if parameter == FAKE_RATE and method == "A":
+        raise InputError("the matrix method has no likelihood for the fake rate; use Method B")
+    if parameter != FAKE_RATE:
+        experiment = experiment.for_test(method)
+    if parameter is None:
+        parameter = experiment.model.labels[experiment.model.require_poi()]
+    return announce(scan_experiment(experiment, parameter, values, points))

@@ -1,0 +1,40 @@
+"""The ``significance`` command."""
+
+from typing import Any
+
+from fakemodel.commands.job import Job
+from fakemodel.inference.hypothesis_tests import concluded, provenance
+from fakemodel.inference.results import SignificanceResult
+from fakemodel.support.records import Progress
+from fakemodel.support.wording import check_choice
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+
+
+def significance(
+    workspace: WorkspaceLike,
+    method: str = "B",
+    *,
+    calculator: str | None = None,
+    toys: int | None = None,
+    seed: int = 0,
+    engine: str = "native",
+    minimizer: str = "newton",
+    workers: int | None = None,
+    scheduler: Any = None,
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
+    progress: Progress | None = None,
+) -> SignificanceResult:
+    """Test the background alone: q0, p0 and the significance, by ``"toys"`` (default) or ``"asymptotic"``."""
+    calculator = calculator or "toys"
+    check_choice("calculator", calculator, ("toys", "asymptotic"))
+    with Job(locals()) as job:
+        experiment = job.experiment()
+        tester = job.tester(experiment, method)
+        q0, p0, sigmas, error = tester.discovery()
+    shared = provenance(experiment, method, tester)
+    mu_hat = tester.statistic.mu_hat
+    return concluded(
+        SignificanceResult(mu_hat=mu_hat, q0=q0, p0=p0, significance=sigmas, mc_error=error, **shared), tester
+    )

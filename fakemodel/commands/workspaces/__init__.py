@@ -1,0 +1,1 @@
+"""Commands that check a workspace or write another."""

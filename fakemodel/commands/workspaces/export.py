@@ -1,0 +1,20 @@
+"""The ``export`` command."""
+
+from fakemodel.commands.workspaces.saving import finished
+from fakemodel.frameworks.pyhf.exporting import exported_spec
+from fakemodel.support.files import PathLike
+from fakemodel.workspace.document import Workspace
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
+
+
+def export(
+    workspace: WorkspaceLike,
+    *,
+    output: PathLike | None = None,
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
+) -> Workspace:
+    """The full likelihood with one bin per event category, for pyhf with our ``modifier_set()``."""
+    setup = open_setup(workspace, measurement, patch, patch_name)
+    return finished(exported_spec(setup), setup.warnings, output)

@@ -1,1 +1,0 @@
-"""From ntuples to workspaces, event weights and measured efficiencies."""

@@ -1,0 +1,1 @@
+"""Small simulated samples to try the commands on."""

@@ -1,0 +1,1 @@
+"""The p-values at one mu: asymptotic, exact, or from toys."""

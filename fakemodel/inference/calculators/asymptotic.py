@@ -1,0 +1,84 @@
+"""The asymptotic formulae of Cowan, Cranmer, Gross and Vitells (arXiv:1007.1727)."""
+
+import math
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from fakemodel.inference.calculators.protocol import SIGMAS, PValues
+from fakemodel.inference.calculators.statistic import Statistic
+from fakemodel.likelihood.minimisers.covariance import covariance
+from fakemodel.likelihood.minimisers.starts import signal_shape_floats
+from fakemodel.likelihood.sampling import asimov, has_asimov
+
+ENOUGH_EVENTS = 10
+
+
+def _pvalues(q: float, shift: float, root_asimov: float) -> PValues:
+    """``shift`` is the statistic on a scale where it is a unit Gaussian under background only."""
+    sb, b = float(log_ndtr(-shift - root_asimov)), float(log_ndtr(-shift))
+    return PValues(q, math.exp(sb), math.exp(b), math.exp(min(sb - b, 0.0)))
+
+
+class Asymptotic:
+    """With ``wald``, or with too many event categories for Asimov data, sigma comes from the Hessian."""
+
+    def __init__(self, statistic: Statistic, wald: bool = False) -> None:
+        self.statistic, model = statistic, statistic.model
+        self._background = statistic.conditional(0.0).x
+        self.wald = wald or not has_asimov(model)
+        if self.wald:
+            poi = np.arange(model.size) == statistic.poi
+            variance = covariance(statistic.fitter, statistic.free.x, poi)[statistic.poi, statistic.poi]
+            self._sigma = max(math.sqrt(variance), 1.5 / model.signal_yield)
+        else:
+            data = asimov(model, self._background)
+            self._asimov = Statistic(
+                model, data, statistic.fitter.minimizer, statistic.tilde, self._background
+            )
+
+    def _root_asimov(self, mu: float) -> float:
+        return mu / self._sigma if self.wald else math.sqrt(self._asimov.rise(mu))
+
+    def observed(self, mu: float) -> PValues:
+        q, root = self.statistic.q(mu), self._root_asimov(mu)
+        beyond = self.statistic.tilde and q > root**2 > 1e-12
+        return _pvalues(q, (q - root**2) / (2 * root) if beyond else math.sqrt(q) - root, root)
+
+    def expected(self, mu: float, kind: str, band: int) -> float:
+        return float(getattr(_pvalues(0.0, -SIGMAS[band], self._root_asimov(mu)), kind))
+
+    def warnings(self, mu: float) -> list[str]:
+        found = validity_warnings(self.statistic, mu)
+        if self.wald:
+            found.append(
+                "too many event categories for Asimov data, so the width of mu comes from the Hessian"
+            )
+        return found
+
+
+def validity_warnings(statistic: Statistic, mu: float) -> list[str]:
+    found = _low_count_warnings(statistic, mu)
+    if signal_shape_floats(statistic.model):
+        found.append(
+            "the signal's shape floats, so the asymptotic formulae do not hold, and a significance can be far too "
+            "high; use toys"
+        )
+    return found
+
+
+def _low_count_warnings(statistic: Statistic, mu: float) -> list[str]:
+    """The events that matter are counted as 1 / skewness^2 of the log likelihood ratio; for one bin, its mean."""
+    model = statistic.model
+    points = np.array([statistic.conditional(0.0).x] * 2)
+    points[1, statistic.poi] = max(mu, 1e-3 / model.signal_yield)
+    background, both = np.maximum(model.bin_yields(model.values(points)), 0)
+    weight = np.abs(np.log((both + 1e-9) / (background + 1e-9)))
+    mean = background + 0.02 * np.abs(both - background)
+    events = (mean @ weight**2) ** 3 / max((mean @ weight**3) ** 2, 1e-300)
+    if events >= ENOUGH_EVENTS or background @ weight >= ENOUGH_EVENTS * weight.sum():
+        return []
+    return [
+        f"counts are too low for the asymptotic formulae (about {events:.2g} background events matter; "
+        f"they need {ENOUGH_EVENTS}), so the result may claim too much; use the default calculator"
+    ]

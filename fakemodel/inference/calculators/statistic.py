@@ -1,0 +1,58 @@
+"""The profile likelihood ratio of one data set."""
+
+import math
+
+from fakemodel.likelihood.graph.builder import Parameters
+from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum, pinned
+from fakemodel.likelihood.model import Dataset, Model
+
+
+class Statistic:
+    """The POI's own bounds do not enter: its best fit is at least 0 for q-tilde, and free for q."""
+
+    def __init__(
+        self,
+        model: Model,
+        dataset: Dataset,
+        minimizer: str,
+        tilde: bool = True,
+        near: Parameters | None = None,
+    ) -> None:
+        self.model, self.tilde = model, tilde
+        self.poi = model.require_poi()
+        self.bounds = pinned((model.lower, model.upper), self.poi, 0.0 if tilde else -math.inf, math.inf)
+        self.fitter = Fitter(model, dataset, minimizer, self.bounds)
+        self.free = self.fitter.minimise(near=[] if near is None else [near])
+        self._fits: dict[float, Minimum] = {}
+
+    @property
+    def mu_hat(self) -> float:
+        return float(self.free.x[self.poi])
+
+    def conditional(self, mu: float) -> Minimum:
+        """The best fit at fixed mu. Its NLL is infinite at mu = 0 if only the signal explains some event."""
+        if mu not in self._fits:
+            known = [self.free, *(fit for fit in self._fits.values() if fit.nll < math.inf)]
+            near = min(known, key=lambda fit: abs(fit.x[self.poi] - mu))
+            found = self.fitter.attempt(pinned(self.bounds, self.poi, mu), [near.x])
+            if found.nll == math.inf:
+                x = self.fitter.minimise(
+                    pinned(self.bounds, self.poi, mu + 1e-6 / self.model.signal_yield), [near.x]
+                ).x
+                x[self.poi] = mu
+                found = Minimum(x, math.inf)
+            if found.nll < self.free.nll - 1e-7:
+                self.free = self.fitter.minimise(near=[found.x])
+            self._fits[mu] = found
+        return self._fits[mu]
+
+    def rise(self, mu: float) -> float:
+        """-2 log of the likelihood ratio."""
+        conditional = self.conditional(mu).nll
+        return max(2 * (conditional - self.free.nll), 0.0)
+
+    def q(self, mu: float) -> float:
+        return 0.0 if mu <= self.mu_hat else self.rise(mu)
+
+    def q0(self) -> float:
+        return 0.0 if self.mu_hat <= 0 else self.rise(0.0)

@@ -1,0 +1,99 @@
+"""Warnings about a likelihood fit, and the pulls and impacts of its parameters."""
+
+import math
+
+import numpy as np
+
+from fakemodel.inference.diagnostics.goodness_of_fit import goodness_of_fit
+from fakemodel.inference.results import GoodnessOfFit, Pull
+from fakemodel.likelihood.graph.bends import rugged_warnings
+from fakemodel.likelihood.minimisers.covariance import covariance
+from fakemodel.likelihood.minimisers.fitter import Fitter
+from fakemodel.likelihood.minimisers.starts import interior
+from fakemodel.likelihood.sampling import asimov
+from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.support.arrays import Array, correlation
+from fakemodel.support.wording import quote
+from fakemodel.support.workers import Pool
+
+INSEPARABLE = 0.9
+
+
+def _expected_information(fit: LikelihoodFit) -> tuple[Fitter, Array]:
+    """A fitter and a point whose Hessian shows what data like these can tell apart.
+
+    The observed Hessian is blind to a sample that is fitted as 0, so Asimov data serve where they are cheap.
+    """
+    if fit.model.cell_count > 20_000 or not fit.fitter.dataset.counts.values.any():
+        return fit.fitter, fit.best.x
+    x = interior(fit.model, fit.best.x, 1e-3)
+    return Fitter(fit.model, asimov(fit.model, x)), x
+
+
+def _separation(fit: LikelihoodFit) -> list[str]:
+    model = fit.model
+    if model.poi is None or not fit.bins or model.lower[model.poi] == model.upper[model.poi]:
+        return []
+    fitter, x = _expected_information(fit)
+    # A parameter that the fit holds on a bound cannot help one sample imitate another, unless it is a rate.
+    on_bound = ((fit.best.x <= model.lower) | (fit.best.x >= model.upper)) & np.isin(
+        model.types, ("shares", "pi")
+    )
+    if fitter is not fit.fitter:
+        fitter.bounds = np.where(on_bound, x, model.lower), np.where(on_bound, x, model.upper)
+    gradients = fitter.jacobian(x, [model.poi, model.fake_node])
+    rho = correlation(gradients @ covariance(fitter, x, np.arange(model.size) == model.poi) @ gradients.T)[
+        0, 1
+    ]
+    if abs(rho) < INSEPARABLE:
+        return []
+    return [
+        f"signal and fakes can hardly be told apart (correlation {rho:+.2f}), so the split between them rests "
+        "on bounds; fix more of the shapes, or add a control region"
+    ]
+
+
+def _bounds_reached(fit: LikelihoodFit) -> list[str]:
+    model, x = fit.model, fit.best.x
+    watched = (model.lower < model.upper) & ~np.isin(model.types, ("shares", "pi"))
+    slack = 1e-6 * (1 + np.abs(x))
+    reached = watched & (
+        (x >= model.upper - slack) | ((x <= model.lower + slack) & (np.abs(model.lower) > 1e-9))
+    )
+    return [
+        f"{quote(model.labels[p])} is fitted on its bound, {x[p]:.4g}; is the bound too tight?"
+        for p in np.flatnonzero(reached)
+    ]
+
+
+def diagnose(
+    fit: LikelihoodFit, seed: int, gof_toys: int | None, pool: Pool
+) -> tuple[GoodnessOfFit | None, list[str]]:
+    goodness, warnings = goodness_of_fit(fit, seed, gof_toys, pool) if gof_toys != 0 else (None, [])
+    return goodness, [
+        *warnings,
+        *_separation(fit),
+        *_bounds_reached(fit),
+        *rugged_warnings(fit.model.bends, fit.model.labels),
+    ]
+
+
+def pulls(fit: LikelihoodFit) -> list[Pull]:
+    """The constrained parameters, ranked by their impact on the fake rate, or on mu where there are no fakes."""
+    model, widths = fit.model, fit.prior_widths
+    measured = model.auxdata_of(fit.fitter.dataset)
+    measured[model.poisson] /= model.widths[model.poisson]
+    on_rate, on_mu = fit.impacts(model.fake_node), np.zeros(model.size)
+    if model.poi is not None:
+        on_mu = fit.impacts(model.poi, covariance(fit.fitter, fit.best.x, np.arange(model.size) == model.poi))
+    found = [
+        Pull(
+            model.labels[p],
+            float((fit.best.x[p] - measured[p]) / widths[p]),
+            math.sqrt(fit.covariance[p, p]) / float(widths[p]),
+            float(on_rate[p]),
+            float(on_mu[p]),
+        )
+        for p in np.flatnonzero((widths > 0) & (model.lower < model.upper))
+    ]
+    return sorted(found, key=lambda pull: (-abs(pull.fake_rate_impact), -abs(pull.mu_impact)))

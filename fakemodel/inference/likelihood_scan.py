@@ -1,0 +1,97 @@
+"""The profile likelihood of a parameter, or of the fake rate, at a list of values."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fakemodel.errors import FitError, InputError
+from fakemodel.inference.results import ScanResult
+from fakemodel.likelihood.minimisers.fitter import pinned
+from fakemodel.likelihood.minimisers.profile import LowerMinimum
+from fakemodel.methods.experiment import Experiment
+from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.support.wording import quote, suggest
+
+FAKE_RATE = "fake_rate"
+REACH = 2.5  # of the default range, in sigma
+
+
+def _node(fit: LikelihoodFit, parameter: str) -> int:
+    model = fit.model
+    if parameter == FAKE_RATE:
+        if fit.rate.up == fit.rate.down == 0:
+            raise InputError("the workspace has no floating fake rate to scan; name a parameter")
+        return model.fake_node
+    if parameter not in model.labels:
+        raise InputError(
+            f"unknown parameter {quote(parameter)}{suggest(parameter, [FAKE_RATE, *model.labels])}"
+        )
+    index = model.labels.index(parameter)
+    if model.lower[index] == model.upper[index]:
+        raise InputError(f"{quote(parameter)} is fixed, so it has no profile")
+    if model.types[index] == "shares":
+        raise InputError(
+            f"{quote(parameter)} is one of several shares that sum to 1, and cannot be scanned alone"
+        )
+    return index
+
+
+def _default_values(fit: LikelihoodFit, node: int, points: int) -> list[float]:
+    model, best, profile = fit.model, float(fit.values[node]), fit.profile(node)
+    low, high = (model.lower[node], model.upper[node]) if node < model.size else (0.0, math.inf)
+    up = profile.distance(+1)
+    down = fit.profile(node).distance(-1) if low >= 0 else up
+    reach = REACH if down > 0.5 * up else REACH**2  # next to a bound, the NLL rises linearly
+    return np.linspace(max(low, best - REACH * down), min(high, best + reach * up), points).tolist()
+
+
+def _rises(fit: LikelihoodFit, node: int, values: Sequence[float]) -> dict[float, float]:
+    """Outwards from the best fit, so that each fit starts from its neighbour."""
+    model, best = fit.model, float(fit.values[node])
+    rises = {}
+    for side in (
+        sorted(v for v in values if v >= best),
+        sorted((v for v in values if v < best), reverse=True),
+    ):
+        profile = fit.profile(node)
+        point, tolerance = profile.start, 1e-4 * profile.scale
+        for value in side:
+            if node >= model.size:
+                reached = profile.at(value, point, tolerance, enough=1e6)
+                if abs(reached.value - value) > 10 * tolerance or (
+                    value <= 0 and reached.slope * reached.value < -0.1
+                ):
+                    rises[value] = math.inf
+                    continue
+                point = reached
+                rises[value] = max(point.rise + point.slope * (value - point.value), 0.0)
+            elif not model.lower[node] <= value <= model.upper[node]:
+                rises[value] = math.inf
+            else:
+                found = fit.fitter.attempt(pinned(fit.fitter.bounds, node, value), [point.x])
+                if found.nll < fit.best.nll - 1e-4:
+                    raise LowerMinimum(found.x)
+                point, rises[value] = point._replace(x=found.x), max(found.nll - fit.best.nll, 0.0)
+    return rises
+
+
+def scan_experiment(
+    experiment: Experiment, parameter: str, values: Sequence[float] | None, points: int
+) -> ScanResult:
+    fit = experiment.fit
+    node = _node(fit, parameter)
+    try:
+        grid = _default_values(fit, node, points) if values is None else [float(value) for value in values]
+        if not all(abs(value) <= 1e12 for value in grid):
+            raise InputError("the values to scan must be finite numbers of at most 1e12")
+        rises = _rises(fit, node, grid)
+    except LowerMinimum:
+        raise FitError("the scan met a lower minimum than the fit did; float fewer groups") from None
+    return ScanResult(
+        parameter,
+        float(fit.values[node]),
+        tuple(grid),
+        tuple(rises[v] for v in grid),
+        tuple(experiment.setup.warnings),
+    )

@@ -1,0 +1,1 @@
+"""The search for the mu at which a p-value crosses its level."""

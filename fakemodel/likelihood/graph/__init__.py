@@ -1,0 +1,1 @@
+"""From a workspace to the graph of its likelihood."""

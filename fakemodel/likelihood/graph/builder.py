@@ -1,0 +1,137 @@
+"""Writing the likelihood's graph with ordinary arithmetic. Constants fold away as it is built."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.likelihood.kernels.layout import IDENTITY, INDEX, RECIPROCAL, Graph, Links, Polynomials
+from fakemodel.support.arrays import Array, offsets
+
+Parameters = Array
+"""(P,) in the order of ``Model.labels``; or (points, P) for several points at once."""
+
+NodeValues = Array
+"""(nodes,) or (points, nodes). The first P nodes are the parameters, and the last is the total rate."""
+
+
+class Poly:
+    """A polynomial in nodes: the coefficient of each sorted tuple of nodes."""
+
+    __slots__ = ("terms",)
+
+    def __init__(self, terms: dict[tuple[int, ...], float]) -> None:
+        self.terms = {nodes: c for nodes, c in terms.items() if c != 0}
+
+    def __add__(self, other: "Poly | float") -> "Poly":
+        return total([self, other])
+
+    def __mul__(self, other: "Poly | float") -> "Poly":
+        terms: dict[tuple[int, ...], float] = {}
+        right = poly(other).terms.items()
+        for a, x in self.terms.items():
+            for b, y in right:
+                nodes = tuple(sorted(a + b))
+                terms[nodes] = terms.get(nodes, 0.0) + x * y
+        return Poly(terms)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    @property
+    def is_constant(self) -> bool:
+        return not any(self.terms)
+
+
+def poly(value: Poly | float) -> Poly:
+    return value if isinstance(value, Poly) else Poly({(): float(value)})
+
+
+def total(parts: Iterable[Poly | float]) -> Poly:
+    terms: dict[tuple[int, ...], float] = {}
+    for part in parts:
+        for nodes, c in poly(part).terms.items():
+            terms[nodes] = terms.get(nodes, 0.0) + c
+    return Poly(terms)
+
+
+class Handles(NamedTuple):
+    """Quantities of the form ``scale * node``; the node is -1 for a constant."""
+
+    scale: Array
+    node: Array
+
+    def at(self, values: NodeValues) -> Array:
+        """The quantities, from node values of shape (..., nodes)."""
+        return np.asarray(self.scale * np.where(self.node >= 0, values[..., self.node], 1.0))
+
+
+class GraphBuilder:
+    def __init__(self, parameters: int) -> None:
+        self._rows: list[tuple[int, Poly, tuple[float, ...]]] = [(IDENTITY, poly(0), ())] * parameters
+        self._inputs = [frozenset([p]) for p in range(parameters)]
+        self._known: dict[object, int] = {}
+        self._hubs: set[int] = set()
+
+    @staticmethod
+    def parameter(index: int) -> Poly:
+        return Poly({(index,): 1.0})
+
+    def _append(self, function: int, inner: Poly, constants: tuple[float, ...]) -> int:
+        self._rows.append((function, inner, constants))
+        nodes = {node for term in inner.terms for node in term}
+        self._inputs.append(frozenset().union(*(self._inputs[node] for node in nodes)))
+        return len(self._rows) - 1
+
+    def index(self, inner: Poly, function: int = IDENTITY, constants: Sequence[float] = ()) -> int:
+        """The node that equals ``function(inner)``. Equal expressions share one."""
+        key = (function, frozenset(inner.terms.items()), tuple(constants))
+        if key not in self._known:
+            self._known[key] = self._append(function, inner, tuple(constants))
+        return self._known[key]
+
+    def apply(self, function: int, inner: Poly, constants: Sequence[float] = ()) -> Poly:
+        return Poly({(self.index(inner, function, constants),): 1.0})
+
+    def node(self, inner: Poly, hub: bool = False) -> Poly:
+        """The same quantity as a constant, or a multiple of a single node."""
+        if len(inner.terms) == 1 and len(nodes := next(iter(inner.terms))) > 1:
+            inner = self.apply(IDENTITY, Poly({nodes: 1.0})) * inner.terms[nodes]
+        elif len(inner.terms) > 1:
+            inner = self.apply(IDENTITY, inner)
+        if hub:
+            self._hubs.update(*inner.terms)
+        return inner
+
+    def reciprocal(self, inner: Poly) -> Poly:
+        if inner.is_constant:
+            return poly(1 / inner.terms[()])
+        return self.node(self.apply(RECIPROCAL, inner), hub=True)
+
+    def handles(self, quantities: Iterable[Poly], hub: bool = False) -> Handles:
+        terms = [next(iter(self.node(q, hub).terms.items()), ((), 0.0)) for q in quantities]
+        return Handles(
+            np.array([c for _, c in terms]), np.array([n[0] if n else -1 for n, _ in terms], np.int32)
+        )
+
+    def finish(self, total_rate: Poly) -> Graph:
+        self._append(IDENTITY, total_rate, ())
+        terms = [term for _, inner, _ in self._rows for term in inner.terms.items()]
+        nodes = Polynomials(
+            offsets([len(inner.terms) for _, inner, _ in self._rows]).astype(INDEX),
+            np.array([c for _, c in terms], float),
+            offsets([len(factors) for factors, _ in terms]).astype(INDEX),
+            np.array([node for factors, _ in terms for node in factors], INDEX),
+        )
+        constants = np.zeros((len(self._rows), 8))
+        for i, (_, _, given) in enumerate(self._rows):
+            constants[i, : len(given)] = given
+        hub_node = np.array(sorted(self._hubs), INDEX)
+        hub = np.full(len(self._rows), -1, np.int32)
+        hub[hub_node] = np.arange(len(hub_node))
+        links = Links(
+            offsets([len(inputs) for inputs in self._inputs]).astype(INDEX),
+            np.array([p for inputs in self._inputs for p in sorted(inputs)], INDEX),
+            hub,
+            hub_node,
+        )
+        return Graph(nodes, np.array([function for function, _, _ in self._rows], np.int32), constants, links)

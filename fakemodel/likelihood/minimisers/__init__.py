@@ -1,0 +1,1 @@
+"""Fits of the data and of toys, their intervals and their covariance."""

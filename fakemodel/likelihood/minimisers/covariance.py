@@ -1,0 +1,36 @@
+"""The covariance of the parameters, from the Hessian."""
+
+import numpy as np
+
+from fakemodel.likelihood.graph.builder import Parameters
+from fakemodel.likelihood.minimisers.fitter import Fitter
+from fakemodel.support.arrays import Array
+
+
+def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> Array:
+    """(P, P), with 0 for a parameter that is fixed, on a bound (unless in ``include``) or without effect.
+
+    A direction that the data leave flat gets a huge variance, not an infinite one.
+    """
+    lower, upper = fitter.bounds
+    _, gradient, hessian = fitter.objective(x)
+    curvature = np.diag(hessian)
+    # Minuit stops just short of a bound, so a parameter that is pushed against one counts as on it.
+    room = np.where(gradient > 0, x - lower, upper - x)
+    inside = (
+        (x > lower)
+        & (x < upper)
+        & ~((gradient**2 > 1e-4 * curvature) & (room < 1e-4 / (np.abs(gradient) + 1e-30)))
+    )
+    if include is not None:
+        inside |= include & (lower < upper)
+    free = np.flatnonzero(inside & (curvature > 1e-100))
+    scale = np.outer(*[curvature[free] ** -0.5] * 2)
+    values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)] * scale)
+    result = np.zeros_like(hessian)
+    result[np.ix_(free, free)] = (vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T * scale
+    for block in fitter.model.blocks:  # the variance of normalised shares, without that of their sum
+        projection = np.eye(len(block)) - x[block, None]
+        result[block] = projection @ result[block]
+        result[:, block] = result[:, block] @ projection.T
+    return result

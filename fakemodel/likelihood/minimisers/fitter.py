@@ -1,0 +1,212 @@
+"""Fits of one data set, and of a batch of toys: Newton first, Minuit where that fails."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fakemodel.errors import FitError, ImpossibleData, InputError
+from fakemodel.likelihood.graph.bends import effort_for
+from fakemodel.likelihood.graph.builder import Parameters
+from fakemodel.likelihood.kernels.batch import fit_batch
+from fakemodel.likelihood.kernels.layout import Minima, Search
+from fakemodel.likelihood.kernels.nll import evaluate
+from fakemodel.likelihood.minimisers import starts
+from fakemodel.likelihood.minimisers.minuit import migrad
+from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.sampling import Batch, single
+from fakemodel.objects.cells import labels
+from fakemodel.support.arrays import Array, ratio
+from fakemodel.support.wording import plural, quote
+from fakemodel.workspace.parameters import FREE_TYPES
+
+DATA_TOLERANCE = 1e-10
+TOY_TOLERANCE = 1e-6
+QUICK_TOLERANCE = (
+    3e-5  # the rest of the way is extrapolated, which leaves about 1e-6 where the minimum is unique
+)
+LARGE_TABLE = 20_000  # terms. With this much data, minima do not compete, and each start is costly.
+MANY_EVENTS = 5000  # likewise
+MOST_MINIMA = 16
+NO_MUS = np.zeros(0)
+
+Bounds = tuple[Parameters, Parameters]
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    x: Parameters
+    nll: float
+
+
+def pinned(bounds: Bounds, index: int, low: float, high: float | None = None) -> Bounds:
+    """The bounds, with one parameter fixed at ``low`` or kept within [low, high]."""
+    lower, upper = bounds[0].copy(), bounds[1].copy()
+    lower[index], upper[index] = low, low if high is None else high
+    return lower, upper
+
+
+def plain_search(model: Model, bounds: Bounds, events: float, is_toy: bool) -> Search:
+    """One free fit from the initial values, for data with about so many events."""
+    faint = starts.faint_shares(model, events) * (events < MANY_EVENTS)
+    tolerance = TOY_TOLERANCE if is_toy else DATA_TOLERANCE
+    poi, floor = model.poi or 0, starts.poi_floor(model)
+    return Search(
+        model.inits[None],
+        1,
+        *bounds,
+        np.zeros((0, 0)),
+        tolerance,
+        faint,
+        poi,
+        floor,
+        NO_MUS,
+        1.0,
+        model.bends,
+        effort_for(model.bends, is_toy),
+    )
+
+
+def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
+    """The free best fit of each data set, and its NLL there and at each mu. NaN marks a failure."""
+    count = len(batch.data.aux)
+    best, nlls = np.zeros((count, model.size)), np.zeros((count, 1 + len(search.mus)))
+    # The kernel pins the POI in the bounds, so it gets its own.
+    search = search._replace(lower=search.lower.copy(), upper=search.upper.copy())
+    work, scratch = model.work(batch.table), np.zeros((3, model.size))
+    minima = Minima(
+        np.zeros((MOST_MINIMA, model.size)),
+        np.zeros(MOST_MINIMA),
+        np.zeros(2 * len(search.bends.parameter)),
+        np.zeros(2 * len(search.bends.parameter)),
+        np.zeros(len(search.bends.probes)),
+    )
+    fit_batch(
+        model.graph, batch.table, batch.data, search, work, model.step_work(), minima, scratch, best, nlls
+    )
+    return best, nlls
+
+
+class Fitter:
+    """Fits one data set. Use it from one thread."""
+
+    def __init__(
+        self, model: Model, dataset: Dataset, minimizer: str = "newton", bounds: Bounds | None = None
+    ) -> None:
+        self.model, self.dataset, self.minimizer = model, dataset, minimizer
+        self.bounds = bounds or (model.lower, model.upper)
+        self.batch = single(model, dataset)
+        self.work = model.work(self.batch.table)
+        self.is_large = len(self.batch.table.coefficient) > LARGE_TABLE
+
+    def objective(self, x: Parameters) -> tuple[float, Array, Array]:
+        """The NLL, gradient and Hessian. The next call overwrites the arrays."""
+        nll = evaluate(self.model.graph, self.batch.table, self.batch.data, 0, np.array(x, float), self.work)
+        return nll, self.work.gradient, self.work.hessian
+
+    def jacobian(self, x: Parameters, nodes: Sequence[int]) -> Array:
+        """(nodes, P): the gradient of each node at x."""
+        self.objective(x)
+        links, work = self.model.graph.links, self.work.nodes
+        result = np.zeros((len(nodes), self.model.size))
+        for row, node in zip(result, nodes):
+            span = slice(links.first_input[node], links.first_input[node + 1])
+            row[links.input[span]] = work.slope[node] * work.inner[span]
+        return result
+
+    def _moment_start(self) -> Array:
+        """Shares from the observed frequencies, and free factors by two steps of expectation-maximisation."""
+        model = self.model
+        x = starts.interior(
+            model, starts.with_observed_shares(model, model.inits, *self.dataset.counts), 0.01
+        )
+        for _ in range(2):
+            expected = self.jacobian(x, [len(model.graph.function) - 1])[0]
+            if self.work.nodes.value[-1] > 0 and self.objective(x)[0] < math.inf:
+                scaled = np.isin(model.types, FREE_TYPES) & (expected > 0)
+                x[scaled] *= np.maximum(1 - ratio(self.work.gradient, expected)[scaled], 0.1)
+                x = np.clip(x, model.lower, model.upper)
+        return x
+
+    @cached_property
+    def starts(self) -> list[Array]:
+        moment = self._moment_start()
+        if self.is_large:
+            return [moment]
+        nominal = starts.interior(self.model, self.model.inits)
+        return [
+            moment,
+            nominal,
+            *starts.alternatives(self.model, moment),
+            *starts.jittered(self.model, moment, 2),
+        ]
+
+    @cached_property
+    def _search(self) -> Search:
+        counts = self.dataset.counts
+        return plain_search(
+            self.model, self.bounds, counts.values[counts.cells.has_objects].sum(), is_toy=False
+        )
+
+    def _minuit(self, points: Parameters, bounds: Bounds) -> Minimum:
+        results = [migrad(self.objective, start, *bounds)[:2] for start in points]
+        return Minimum(*min(results, key=lambda result: result[1] if result[1] == result[1] else 1e300))
+
+    def attempt(
+        self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True
+    ) -> Minimum:
+        """The best minimum from the points ``near`` and, if ``thorough``, from the usual starts.
+
+        Its NLL is infinite if the data are impossible within the bounds. Raises ``FitError`` if no fit converges.
+        """
+        bounds = bounds or self.bounds
+        points = np.clip([*near, *self.starts], *bounds)
+        always = len(points) if thorough and not self.is_large else max(1, len(near))
+        found = Minimum(points[0], math.nan)
+        if self.minimizer == "newton" or len(self.model.bends.parameter):
+            search = self._search._replace(starts=points, always=always, lower=bounds[0], upper=bounds[1])
+            best, nlls = newton(self.model, self.batch, search)
+            if self.minimizer == "newton":
+                found = Minimum(best[0], float(nlls[0, 0]))
+            elif math.isfinite(
+                nlls[0, 0]
+            ):  # MIGRAD finds only the nearest minimum, so it also starts at ours
+                points, always = np.vstack([best, points]), always + 1
+        for candidates in (points[:always], points[always:]):
+            if len(candidates) and not math.isfinite(found.nll):
+                found = self._minuit(candidates, bounds)
+        if math.isnan(found.nll):
+            raise FitError(
+                "the fit did not converge with Newton or with Minuit; look for parameters that the data "
+                "cannot constrain, and fix or bound them"
+            )
+        return found
+
+    def minimise(
+        self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True
+    ) -> Minimum:
+        """As ``attempt``, but data that the model cannot produce are an error."""
+        found = self.attempt(bounds, near, thorough)
+        if found.nll == math.inf:
+            raise self._impossible(np.clip(self.starts[0], *(bounds or self.bounds)))
+        return found
+
+    def _impossible(self, x: Parameters) -> InputError:
+        cells, counts = self.dataset.counts
+        rates = self.model.predict(x, self.batch.table)[1]
+        empty = np.flatnonzero(~(rates > 0) & (cells.bin < self.model.setup.bins))
+        if not len(empty):
+            return InputError(
+                "the likelihood is not finite at the initial values; check the measurement's settings"
+            )
+        setup, i = self.model.setup, empty[0]
+        label = labels(cells[i : i + 1], setup.categories)[0]
+        where = setup.describe_bin(cells.bin[i]) + (f", {quote(label)}" if label else "")
+        hint = (
+            "look for an efficiency of exactly 0 or 1, or a fixed share of 0" if label else "add a background"
+        )
+        return ImpossibleData(
+            f"{where}: {plural(counts[i], 'event')} observed, but no sample can produce any; {hint}"
+        )

@@ -1,0 +1,96 @@
+"""The profile likelihood of any node of the graph, such as the fake rate.
+
+A Gaussian pulls the node towards a target (an augmented Lagrangian). Wherever that fit ends, it is
+exactly on the profile, and the Gaussian's pull there is the profile's slope.
+"""
+
+import math
+from typing import NamedTuple
+
+from fakemodel.errors import FitError
+from fakemodel.likelihood.graph.builder import Parameters
+from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum
+from fakemodel.likelihood.minimisers.starts import competing_groups
+
+
+class LowerMinimum(Exception):
+    """The profile met a point below the supposed minimum."""
+
+    def __init__(self, x: Parameters) -> None:
+        self.x = x
+
+
+class Point(NamedTuple):
+    value: float
+    rise: float  # of the NLL above its minimum
+    slope: float
+    x: Parameters
+
+
+class Profile:
+    def __init__(self, fitter: Fitter, best: Minimum, node: int, scale: float) -> None:
+        """``scale`` is a guess at the node's uncertainty."""
+        self.fitter, self.best, self.node, self.scale = fitter, best, node, scale
+        self.start = Point(float(fitter.model.values(best.x)[node]), 0.0, 0.0, best.x)
+        # At a rate of 0 the shapes are arbitrary, so the best fit is no guide to them.
+        self._thorough = bool(competing_groups(fitter.model)) or self.start.value <= 0
+
+    def _pulled(self, centre: float, weight: float, x: Parameters) -> Point:
+        data = self.fitter.batch.data
+        data.gauss_node[-1], data.aux[0, -1], data.gauss_weight[-1] = self.node, centre, weight
+        try:
+            x = self.fitter.minimise(near=[x], thorough=self._thorough).x
+        finally:
+            data.gauss_weight[-1] = 0
+        rise = self.fitter.objective(x)[0] - self.best.nll
+        if rise < -1e-4:
+            raise LowerMinimum(x)
+        value = float(self.fitter.work.nodes.value[self.node])
+        return Point(value, max(rise, 0.0), weight * (centre - value), x)
+
+    def at(self, target: float, near: Point, tolerance: float, enough: float = math.inf) -> Point:
+        """The profile within ``tolerance`` of ``target``; or the nearest point that bounds allow; or a
+        point on the way at which the NLL has already risen by ``enough``."""
+        weight, miss = 30 / self.scale**2, math.inf
+        for _ in range(14):
+            near = self._pulled(target + near.slope / weight, weight, near.x)
+            if abs(near.value - target) <= tolerance or near.rise > enough:
+                break
+            if abs(near.value - target) > miss / 4:
+                weight = min(10 * weight, 1e9 / self.scale**2)
+            miss = abs(near.value - target)
+        return near
+
+    def distance(self, sign: int) -> float:
+        """How far the node goes, up (+1) or down (-1, at most to 0), until the NLL has risen by 0.5."""
+        origin, point = self.start.value, self.start
+        inside, outside = 0.0, math.inf
+        reach = max(origin, 0.0) if sign < 0 else math.inf
+        aim = min(self.scale, reach)
+        if aim <= 1e-9 * self.scale:
+            return reach
+        for _ in range(80):
+            tolerance = max(0.2 * abs(origin + sign * aim - point.value), 1e-7 * aim)
+            point = self.at(origin + sign * aim, point, tolerance, enough=2.0)
+            moved, root = sign * (point.value - origin), math.sqrt(2 * point.rise)
+            if root > 1:
+                outside = min(outside, moved)
+            elif moved < aim - 1.01 * tolerance:  # a bound stops it
+                return max(moved, 0.0)
+            else:
+                inside = max(inside, moved)
+            if inside >= reach * (1 - 1e-6) or outside - inside < 1e-6 * inside:
+                return reach if outside == math.inf else inside
+            # Newton's method on sqrt(2 rise), which is linear for a parabola.
+            aim = (
+                moved + (1 - root) * root / (sign * point.slope)
+                if sign * point.slope > 0 and root > 1e-3
+                else math.inf
+            )
+            if abs(root - 1) < 1e-3 and aim <= reach:
+                return aim
+            if not inside < aim < min(outside, 10 * inside if outside == math.inf else math.inf):
+                aim = (inside + outside) / 2 if outside < math.inf else 10 * inside
+            aim = min(aim, reach)
+            self.scale = max(aim, 1e-3 * self.scale)
+        raise FitError("found no end to the fake rate's interval; the data do not constrain it")

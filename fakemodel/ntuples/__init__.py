@@ -1,0 +1,1 @@
+"""Reading events. What comes out is a chunk of selected events."""

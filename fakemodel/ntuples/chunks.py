@@ -1,0 +1,83 @@
+"""Columns of a chunk of events, as flat NumPy arrays."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.errors import InputError
+from fakemodel.support.arrays import Array, offsets
+from fakemodel.support.wording import quote, suggest
+
+
+class Column(NamedTuple):
+    """One value per event, or a single value; or with ``counts`` (events,) a list for each event, end to end."""
+
+    values: Array
+    counts: Array | None = None
+
+    def same_lists(self, counts: Array) -> bool:
+        return self.counts is counts or (self.counts is not None and np.array_equal(self.counts, counts))
+
+    def spread(self, counts: Array) -> Array:
+        """One value for each entry of lists of the given lengths."""
+        if self.counts is None:
+            return (
+                np.repeat(self.values, counts) if np.ndim(self.values) else np.full(counts.sum(), self.values)
+            )
+        if not self.same_lists(counts):
+            raise InputError("it mixes lists of different objects; reduce one with sum, count, max or [0]")
+        return self.values
+
+    def reduce(self, function: np.ufunc, empty: float) -> Array:
+        if self.counts is None:
+            raise InputError("sum, count, min, max, any, all and mass need a list for each event")
+        result, filled = np.full(len(self.counts), empty), self.counts > 0
+        result[filled] = function.reduceat(self.values, offsets(self.counts)[:-1][filled], dtype=float)
+        return result
+
+    def varies(self) -> bool:
+        """Whether some event's list has two different values."""
+        return bool((self.reduce(np.minimum, 0.0) < self.reduce(np.maximum, 0.0)).any())
+
+    def per_event(self, events: int) -> Array:
+        """In a table of objects, each row repeats the values of its event."""
+        if self.counts is None:
+            return np.broadcast_to(self.values, events)
+        if self.varies():
+            raise InputError(
+                "it differs between the objects of an event; use sum, count, min, max, any or all"
+            )
+        return self.reduce(np.maximum, 0.0)
+
+
+class Chunk:
+    """Events of one file. A column is read when it is first used."""
+
+    def __init__(
+        self, source: str, first: int, size: int, names: Collection[str], read: Callable[[str, bool], Column],
+        fold: Callable[[str], str] = str,
+    ) -> None:  # fmt: skip
+        """``read`` takes a name, and whether text is wanted. ``fold`` turns a spelling into a name."""
+        self.source, self.first, self.size, self.names = source, first, size, names
+        self.file = 0
+        self.ids: dict[str, Array] = {}
+        self.lines: Array | None = None  # of each event's first row
+        self._read, self.fold = read, fold
+        self._cache: dict[tuple[str, bool], Column] = {}
+
+    def has(self, name: str) -> bool:
+        return self.fold(name) in self.names
+
+    def column(self, name: str, text: bool = False) -> Column:
+        if not self.has(name):
+            raise InputError(f"there is no column {quote(name)}{suggest(name, self.names)}")
+        if (name, text) not in self._cache:
+            self._cache[name, text] = self._read(self.fold(name), text)
+        return self._cache[name, text]
+
+    def describe(self, event: int) -> str:
+        if not self.ids:
+            return f"{self.source}, entry {self.first + event}"
+        line = "" if self.lines is None else f" (line {self.lines[event]})"
+        return ", ".join([self.source, *(f"{name} {ids[event]}" for name, ids in self.ids.items())]) + line

@@ -1,0 +1,58 @@
+"""What the formats of whole columns share: flattening awkward arrays, and cutting a file into chunks."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fakemodel.errors import InputError
+from fakemodel.ntuples.chunks import Chunk, Column
+from fakemodel.ntuples.formats.object_rows import event_keys, grouped
+from fakemodel.ntuples.layout import Layout
+from fakemodel.support.extras import require
+from fakemodel.support.wording import quote
+
+CHUNK_EVENTS = 200_000
+LARGEST_CHUNK = 1_500_000
+
+
+def flat_column(array: Any, name: str) -> Column:
+    ak = require("awkward", "events")
+    if array.ndim > 2 or array.fields:
+        raise InputError(f"column {quote(name)} is nested deeper than a list for each event")
+    counts = None
+    if array.ndim == 2:
+        counts, array = ak.to_numpy(ak.fill_none(ak.num(array), 0)), ak.flatten(array)
+    values = ak.to_numpy(array)
+    if np.ma.is_masked(values):
+        values = values.filled("") if values.dtype.kind in "US" else values.astype(float).filled(np.nan)
+    return Column(np.asarray(values, str if values.dtype.kind == "S" else None), counts)
+
+
+def leaf_columns(array: Any, path: tuple[str, ...] = ()) -> dict[str, tuple[str, ...]]:
+    """The field ``pt`` of a record ``Electron`` is the column ``Electron_pt``."""
+    if not array.fields:
+        return {"_".join(path): path}
+    return {
+        name: leaf for key in array.fields for name, leaf in leaf_columns(array[key], (*path, key)).items()
+    }
+
+
+def cut_into_chunks(
+    source: str, layout: Layout, names: Any, edges: Sequence[int], read: Callable[[int, int, str], Column]
+) -> Iterator[Chunk]:
+    """``edges`` are the entries at which the file is cheap to cut."""
+
+    def chunk(start: int, stop: int) -> Chunk:
+        return Chunk(source, start, stop - start, names, lambda name, text: read(start, stop, name))
+
+    if keys := event_keys(layout, chunk(0, min(1, edges[-1]))):
+        yield grouped(chunk(0, edges[-1]), keys)
+        return
+    start = 0
+    for stop in edges[1:]:
+        if stop - start >= CHUNK_EVENTS or (stop == edges[-1] and stop > start):
+            cuts = np.linspace(start, stop, 2 + (stop - start - 1) // LARGEST_CHUNK).astype(int).tolist()
+            yield from itertools.starmap(chunk, itertools.pairwise(cuts))
+            start = stop

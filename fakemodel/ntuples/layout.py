@@ -1,0 +1,78 @@
+"""The layout file, which says how an ntuple holds its objects."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from fakemodel.efficiencies.maps import check_edges
+from fakemodel.errors import InputError, Problem, ValidationError
+from fakemodel.ntuples.expressions import has_index, parse
+from fakemodel.support.files import PathLike, source_name
+from fakemodel.support.json_documents import Json, Place, describe, normalise, read_json
+from fakemodel.support.schema import check_schema, version_problems
+
+LayoutLike = PathLike | Mapping[str, Any] | None
+_IN_GEV = {"GeV": 1.0, "MeV": 1e-3}
+
+
+@dataclass(frozen=True)
+class Collection:
+    """Without a ``flavour``, that of each object comes from ``flavour_from``."""
+
+    flavour: str | None = None
+    flavour_from: str = "flavour"
+    prefix: str = ""
+    variables: Mapping[str, str] = field(default_factory=dict)
+    loose: str | None = None
+    tight: str = "tight"
+
+
+def _expressions(spec: Json) -> Iterator[tuple[Place, str]]:
+    parents: list[tuple[Place, Json]] = [
+        ((), spec),
+        *(((key,), spec.get(key, {})) for key in ("simulation", "bins")),
+    ]
+    for place, parent in [
+        *parents,
+        *((("objects", i), entry) for i, entry in enumerate(spec.get("objects", ()))),
+    ]:
+        for key in ("flavour_from", "loose", "tight", "cut", "weight", "variable"):
+            if key in parent:
+                yield (*place, key), parent[key]
+        for name, text in parent.get("variables", {}).items():
+            yield (*place, "variables", name), text
+
+
+class Layout:
+    def __init__(self, given: LayoutLike = None) -> None:
+        is_file = given is not None and not isinstance(given, Mapping)
+        source = source_name(given) if is_file else "layout"  # type: ignore[arg-type]
+        spec = read_json(given) if is_file else normalise(given or {}, source)  # type: ignore[arg-type]
+        problems = version_problems(spec, "fakemodel_layout", source)
+        if not problems:
+            check_schema(spec, "layout", source)
+        for place, text in () if problems else _expressions(spec):
+            try:
+                parse(text)
+            except InputError as error:
+                problems.append(Problem(describe(spec, place), str(error), source))
+        if problems:
+            raise ValidationError(problems)
+        self.spec: Json = spec
+        self.is_default = "objects" not in spec
+        self.collections = [Collection(**entry) for entry in spec.get("objects", [{}])]
+        self.variables: dict[str, str] = spec.get("variables", {})
+        self.simulation: Json = spec.get("simulation", {})
+        self.uses_order = any(has_index(text) for _, text in _expressions(spec))
+        self.pt_scale = _IN_GEV[spec.get("efficiency_units", "GeV")] / _IN_GEV[spec.get("units", "GeV")]
+        self.bins: Json = spec.get("bins", {})
+        self.edges = [float(edge) for edge in self.bins.get("edges", ("-inf", "inf"))]
+        check_edges({"bins": self.edges}, source)
+        self.bin_count = len(self.edges) - 1
+
+    def scale(self, sample: str) -> float:
+        """The factor on the weights of a simulated sample."""
+        given = self.simulation.get("scale", 1.0)
+        if isinstance(given, dict) and sample not in given:
+            raise InputError(f"the layout's simulation > scale has no entry for the sample {sample!r}")
+        return float(given[sample] if isinstance(given, dict) else given)

@@ -1,0 +1,53 @@
+"""The one pass over events that ``build``, ``weights`` and ``measure`` share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from fakemodel.ntuples.chunks import Chunk
+from fakemodel.ntuples.findings import Findings
+from fakemodel.ntuples.inputs import EventsLike, chunks_of, inputs_of
+from fakemodel.ntuples.selected_events import Request, Selected
+from fakemodel.support.records import Progress
+from fakemodel.support.workers import Pool, local_cores
+
+Result = TypeVar("Result")
+MOST_WORKERS = 8  # by default, as each holds a chunk in memory
+
+
+@dataclass(frozen=True)
+class Reader:
+    request: Request
+    workers: int | None
+    progress: Progress | None
+
+    def _run(
+        self, function: Callable[[Selected], Result], scale: float | None, chunk: Chunk
+    ) -> tuple[Result, Findings]:
+        selected = Selected(self.request, chunk, scale)
+        return function(selected), selected.close()
+
+    def map(
+        self,
+        function: Callable[[Selected], Result],
+        events: EventsLike,
+        findings: Findings,
+        sample: str | None = None,
+    ) -> Iterator[Result]:
+        """``function`` of each chunk, in order. ``sample`` names a simulation."""
+        inputs = inputs_of(events)
+
+        def chunks() -> Iterator[Any]:
+            for i, given in enumerate(inputs):
+                if self.progress:
+                    self.progress(f"files of {sample or 'data'}", i, len(inputs))
+                for chunk in chunks_of(given, self.request.layout):
+                    chunk.file = i
+                    yield chunk
+
+        scale = None if sample is None else self.request.layout.scale(sample)
+        with Pool(min(local_cores(), MOST_WORKERS) if self.workers is None else self.workers) as pool:
+            for result, found in pool.map(partial(self._run, function), scale, chunks()):
+                findings.merge(found)
+                yield result

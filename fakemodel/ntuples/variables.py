@@ -1,0 +1,217 @@
+"""A chunk of events under a layout: its loose objects, all flavours in one list, and its variables."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.efficiencies.maps import flavour_name
+from fakemodel.errors import InputError
+from fakemodel.ntuples.chunks import Chunk, Column
+from fakemodel.ntuples.expressions import OBJECTS, evaluate, truth
+from fakemodel.ntuples.layout import Collection, Layout
+from fakemodel.support.arrays import Array
+from fakemodel.support.wording import quote, suggest
+
+
+class _Placed(InputError):
+    """An error that already says where it arose."""
+
+
+@contextmanager
+def located(chunk: Chunk, what: str) -> Iterator[None]:
+    try:
+        yield
+    except _Placed:
+        raise
+    except InputError as error:
+        is_whole = str(error).startswith(chunk.source)
+        raise _Placed(str(error) if is_whole else f"{chunk.source}: {what}: {error}") from None
+
+
+class _Scope:
+    """A name is the collection's variable, else its prefixed column, else the event's variable or column."""
+
+    def __init__(self, events: "Events", collection: Collection) -> None:
+        self.events, self.collection, self.chunk = events, collection, events.chunk
+        self._cache: dict[tuple[str, bool], Column] = {}
+
+    def defines(self, name: str) -> bool:
+        """Whether the name is a variable of these objects, and not of the event or of others, such as jets."""
+        collection, chunk = self.collection, self.chunk
+        if name in collection.variables or not chunk.has(collection.prefix + name):
+            return name in collection.variables
+        if collection.prefix or chunk.ids or name in ("pt", "eta", "phi", "charge"):
+            return True
+        is_foreign = "_" in name and chunk.has(f"{name.partition('_')[0]}_pt")
+        return not is_foreign and chunk.column(name, True).same_lists(self.counts)
+
+    def lookup(self, name: str, text: bool) -> Column:
+        if (name, text) not in self._cache:
+            self._cache[name, text] = self._find(name, text)
+        return self._cache[name, text]
+
+    def _find(self, name: str, text: bool) -> Column:
+        collection, chunk = self.collection, self.chunk
+        if name in collection.variables:
+            return self.value(collection.variables[name], text)
+        if name.startswith("|"):
+            values, counts = self.lookup(name.strip("|"), False)
+            return Column(np.abs(values), counts)
+        if chunk.has(collection.prefix + name):
+            return chunk.column(collection.prefix + name, text)
+        if name in self.events.layout.variables or name == OBJECTS:
+            return self.events.lookup(name, text)
+        if chunk.has(name):
+            return chunk.column(name, text)
+        hint = " (describe other layouts with --layout)" if self.events.layout.is_default else ""
+        full = collection.prefix + name
+        raise InputError(f"there is no column {quote(full)}{suggest(full, chunk.names)}{hint}")
+
+    def value(self, expression: str, text: bool = False) -> Column:
+        with located(self.chunk, quote(expression)):
+            return evaluate(expression, self.lookup, text)
+
+    @cached_property
+    def _cuts(self) -> list[Column]:
+        return [self.value(text) for text in (self.collection.tight, self.collection.loose) if text]
+
+    @property
+    def is_flat(self) -> bool:
+        """Columns without lists hold one object for each event."""
+        return all(column.counts is None for column in self._cuts)
+
+    @cached_property
+    def counts(self) -> Array:
+        return next(
+            (c.counts for c in self._cuts if c.counts is not None), np.ones(self.chunk.size, np.int64)
+        )
+
+    def parts(self) -> Iterator["Part"]:
+        with located(self.chunk, "the loose and tight cuts"):
+            tight, *cuts = (column.spread(self.counts) for column in self._cuts)
+            loose = truth(cuts[0]) if cuts else np.ones(len(tight), bool)
+            if tight.dtype.kind not in "biuf":
+                raise InputError("tight must be true or false, not text")
+        if loose.dtype != bool:  # an object that may be loose is kept, and reported as unknown
+            tight, loose = np.where(np.isnan(loose), np.nan, tight), loose != 0
+        owner = np.repeat(np.arange(self.chunk.size, dtype=np.int32), self.counts)
+        for flavour, chosen in self._flavours(loose):
+            rows = np.flatnonzero(chosen)
+            yield Part(self, flavour, rows, owner[rows], tight[rows])
+
+    def _flavours(self, loose: Array) -> Iterator[tuple[str, Array]]:
+        if self.collection.flavour:
+            yield flavour_name(self.collection.flavour), loose
+            return
+        with located(self.chunk, "the flavour"):
+            given = self.value(self.collection.flavour_from, True).spread(self.counts)
+        distinct, inverse = np.unique(given, return_inverse=True)
+        names = np.array([flavour_name(value) for value in distinct.tolist()], object)
+        for name in sorted(set(names)) or [""]:
+            yield name, loose & (names == name)[inverse]
+
+
+class Part(NamedTuple):
+    """The loose objects of one flavour in one collection."""
+
+    scope: _Scope
+    flavour: str
+    rows: Array  # (objects,) in the collection
+    owner: Array  # (objects,) the event
+    tight: Array
+
+    def read(self, name: str, text: bool = False) -> Array:
+        with located(self.scope.chunk, f"the {name} of {self.flavour}"):
+            column = self.scope.lookup(name, text)
+            if column.counts is None and np.ndim(column.values):
+                values = column.values[self.owner]
+            else:
+                values = column.spread(self.scope.counts)[self.rows]
+            if not text and values.dtype.kind not in "biuf":
+                raise InputError("it must be a number, not text")
+        return np.asarray(values)
+
+
+class Events:
+    """With ``ordered``, the objects of an event fall in pT. Only a measurement may cut on ``tight``."""
+
+    def __init__(self, chunk: Chunk, layout: Layout, ordered: bool, sees_tight: bool) -> None:
+        self.chunk, self.layout = chunk, layout
+        self._ordered, self._sees_tight = ordered or layout.uses_order, sees_tight
+        self._scopes = [_Scope(self, collection) for collection in layout.collections]
+        self._cache: dict[tuple[str, bool], Column] = {}
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        chunk = self.chunk
+        in_doubt = (
+            "event" not in self.layout.spec and chunk.has("event") and all(s.is_flat for s in self._scopes)
+        )
+        if in_doubt and len(np.unique(chunk.column("event", True).values)) < chunk.size:
+            raise InputError(
+                f'{chunk.source}: the column "event" repeats. In the layout, write "event": "event" if each row '
+                'is an object, or "event": null if each row is an event'
+            )
+        return [part for scope in self._scopes for part in scope.parts()]
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.asarray(sum(np.bincount(part.owner, minlength=self.chunk.size) for part in self.parts))
+
+    @cached_property
+    def _order(self) -> Array | slice:
+        if len(self.parts) == 1 and not self._ordered:
+            return slice(None)
+        owner = np.concatenate([part.owner for part in self.parts])
+        if self._ordered:
+            return np.lexsort(
+                (-np.concatenate([part.read("pt") for part in self.parts]).astype(float), owner)
+            )
+        return np.argsort(owner, kind="stable")
+
+    def release(self) -> None:
+        """Its scopes refer back to it, so without this its columns would wait for the garbage collector."""
+        vars(self).clear()
+
+    def merge(self, arrays: Sequence[Array]) -> Array:
+        """Event by event, from an array for each part."""
+        return np.concatenate(arrays)[self._order]
+
+    def _objects(self, read: Callable[[Part], Array]) -> Column:
+        return Column(self.merge([read(part) for part in self.parts]), self.counts)
+
+    def lookup(self, name: str, text: bool) -> Column:
+        if (name, text) not in self._cache:
+            self._cache[name, text] = self._find(name, text)
+        return self._cache[name, text]
+
+    def _find(self, name: str, text: bool) -> Column:
+        if name == OBJECTS:
+            return Column(self.counts)
+        if name in self.layout.variables:
+            return self.value(self.layout.variables[name], text)
+        if name == "flavour":
+            return self._objects(lambda part: np.full(len(part.rows), part.flavour))
+        if name == "tight":
+            if not self._sees_tight:
+                raise InputError(
+                    "it must not depend on which objects are tight; that belongs in the selection"
+                )
+            return self._objects(lambda part: part.tight)
+        if any(scope.defines(name) for scope in self._scopes):
+            return self._objects(lambda part: part.read(name, text))
+        return self.chunk.column(name, text)
+
+    def value(self, expression: str, text: bool = False) -> Column:
+        with located(self.chunk, quote(expression)):
+            column = evaluate(expression, self.lookup, text)
+            if not text and np.asarray(column.values).dtype.kind not in "biuf":
+                raise InputError("it must be a number, not text")
+            return column
+
+    def per_event(self, expression: str) -> Array:
+        with located(self.chunk, quote(expression)):
+            return self.value(expression).per_event(self.chunk.size)

@@ -1,0 +1,1 @@
+"""Files, JSON, CSV, schemas, wording and workers. No physics."""

@@ -1,0 +1,139 @@
+"""Reading text from files or standard input, and writing files atomically."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import secrets
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fakemodel.errors import InputError
+from fakemodel.support.wording import printable
+
+PathLike = str | os.PathLike[str]
+MAX_BYTES = 256 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def shipped(folder: str) -> Path:
+    """``schemas`` or ``workspaces``: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parent.parent
+    return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+def source_name(path: PathLike) -> str:
+    return "<stdin>" if os.fspath(path) == "-" else printable(os.fspath(path))
+
+
+def encoding_of(head: bytes) -> str:
+    """The Unicode encoding that a file's first bytes mark; UTF-8 if they mark none."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def first_bytes(path: PathLike) -> bytes:
+    """Four bytes, which tell a ROOT or Parquet file from text. Standard input is taken for text."""
+    if os.fspath(path) == "-":
+        return b""
+    try:
+        with open(path, "rb") as stream:
+            return stream.read(4)
+    except OSError as error:
+        raise InputError(f"{source_name(path)}: cannot read: {error.strerror}") from None
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file or of ``-``, decompressed if it is gzipped."""
+    name = source_name(path)
+    try:
+        if os.fspath(path) == "-":
+            raw = sys.stdin.buffer.read(MAX_BYTES + 1)
+        else:
+            with open(path, "rb") as stream:
+                raw = stream.read(MAX_BYTES + 1)
+        if raw[:2] == b"\x1f\x8b" and len(raw) <= MAX_BYTES:
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{name}: the gzip file is damaged or cut short ({error})") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot read: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{name}: larger than the limit of {MAX_BYTES >> 20} MiB (after decompression)")
+    return raw
+
+
+def read_text(path: PathLike) -> str:
+    raw = read_bytes(path)
+    encoding = encoding_of(raw[:4])
+    if declared := re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", raw):
+        encoding = declared[1].decode() if not declared[1].lower().startswith(b"utf") else encoding
+    try:
+        return raw.decode(encoding)
+    except LookupError:
+        raise InputError(
+            f"{source_name(path)}: unknown encoding {encoding}; save the file as UTF-8"
+        ) from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{source_name(path)}: line {line}: not valid {encoding.upper()} text; save the file as UTF-8"
+        ) from None
+
+
+def refuse_overwrite(output: PathLike, inputs: Iterable[object]) -> None:
+    for item in inputs if os.path.exists(output) else ():
+        if isinstance(item, str | os.PathLike) and os.path.exists(item) and os.path.samefile(item, output):
+            raise InputError(f"{source_name(output)} is an input; choose another name for the output")
+
+
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{source_name(path)}: cannot make this folder: {error.strerror}") from None
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """A scratch path that replaces ``path`` if the block ends well, and is removed if not."""
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    if target.exists() and not target.is_file():
+        raise InputError(f"{source_name(path)}: cannot write: it is not a regular file")
+    try:
+        scratch.touch()
+        try:
+            yield scratch
+            with open(scratch, "rb+") as stream:
+                os.fsync(stream.fileno())
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{source_name(path)}: cannot write: {error.strerror or error}") from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 atomically; gzipped if the name ends in ``.gz``, to standard output for ``-``."""
+    if os.fspath(path) == "-":
+        sys.stdout.write(text)
+        return
+    raw = text.encode()
+    with atomic(path) as scratch:
+        scratch.write_bytes(gzip.compress(raw, mtime=0) if os.fspath(path).endswith(".gz") else raw)

@@ -1,0 +1,1 @@
+"""Event weights of the matrix and fake-factor methods."""

@@ -1,0 +1,93 @@
+"""The result of ``weights``, from the sums over all chunks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from fakemodel.inference.results import Breakdown
+from fakemodel.methods.estimate import STATISTICS, FakeRate
+from fakemodel.support.arrays import Array
+from fakemodel.support.records import Record, Table, number
+from fakemodel.weighting.chunk_sums import Sums
+from fakemodel.weighting.formula import Formula
+
+
+@dataclass(frozen=True)
+class Histogram(Record):
+    """``errors`` include the efficiencies' uncertainties, and ``stat`` is the part from the events."""
+
+    edges: tuple[float, ...]
+    values: tuple[float, ...]
+    errors: tuple[float, ...]
+    stat: tuple[float, ...]
+    underflow: float
+    overflow: float
+
+
+@dataclass(frozen=True)
+class WeightsResult(Record):
+    """``weights`` has one entry for each event that was read, and is ``None`` with ``keep=False``."""
+
+    method: str
+    selection: str
+    process: str
+    events_read: int
+    events_used: int
+    fake_rate: FakeRate
+    breakdown: Breakdown
+    histograms: Mapping[str, Histogram]
+    warnings: tuple[str, ...]
+    weights: Array | None = field(repr=False, compare=False)
+
+    def _tables(self) -> Sequence[Table]:
+        head = [
+            ["method", self.method],
+            ["selection", self.selection],
+            ["process", self.process],
+            ["events", f"{self.events_used:,} used of {self.events_read:,}"],
+            ["fake rate", str(self.fake_rate)],
+        ]
+        histograms = [
+            [
+                [name, "fakes"],
+                *([["below", number(found.underflow)]] if found.underflow else []),
+                *(
+                    [f"{a:g} to {b:g}", number(*x)]
+                    for (a, b), *x in zip(pairwise(found.edges), found.values, found.errors)
+                ),
+                *([["above", number(found.overflow)]] if found.overflow else []),
+            ]
+            for name, found in self.histograms.items()
+        ]
+        return [head, *self.breakdown._tables(), *histograms]
+
+
+def _errors(formula: Formula, sums: Sums) -> Array:
+    return np.asarray(
+        np.sqrt(sums.variances + sum(shift**2 for shift in formula.shifts(sums.slopes).values()))
+    )
+
+
+def histogram_of(formula: Formula, sums: Sums, edges: list[float]) -> Histogram:
+    values, errors, stat = (
+        tuple(x[1:-1].tolist()) for x in (sums.values, _errors(formula, sums), np.sqrt(sums.variances))
+    )
+    return Histogram(tuple(edges), values, errors, stat, float(sums.values[0]), float(sums.values[-1]))
+
+
+def totals_of(formula: Formula, sums: Sums, edges: list[float]) -> tuple[FakeRate, Breakdown]:
+    by_bin = {
+        f"{low:g} to {high:g}": FakeRate(value, error, error)
+        for (low, high), value, error in zip(
+            pairwise(edges), sums.values.tolist(), _errors(formula, sums).tolist()
+        )
+    }
+    sources = {
+        name: abs(float(shift.sum())) for name, shift in formula.shifts(sums.slopes).items() if shift.any()
+    }
+    sources = {STATISTICS: math.sqrt(sums.variances.sum()), **sources}
+    error = math.hypot(*sources.values())
+    return FakeRate(float(sums.values.sum()), error, error), Breakdown(by_bin, {}, sources)

@@ -1,0 +1,70 @@
+"""The ``Workspace`` class."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fakemodel.errors import InputError, ValidationError
+from fakemodel.objects.categories import Category
+from fakemodel.support.files import PathLike, source_name
+from fakemodel.support.json_documents import Json, normalise, read_json, write_json
+from fakemodel.support.wording import listing, plural
+from fakemodel.workspace.checks import find_problems
+from fakemodel.workspace.components import Channel, Component, Observed, compile_workspace
+from fakemodel.workspace.exported import EXPORT_KEY, fold_export
+from fakemodel.workspace.frozen import FrozenDict, freeze, thaw
+
+
+class Workspace(FrozenDict):
+    """A valid workspace. It is its JSON, as a ``dict`` that cannot be changed.
+
+    ``spec`` is a fakemodel workspace, a plain pyhf one, or the output of ``export``.
+    ``source`` names it in error messages. Raises ``ValidationError`` with every fault.
+    """
+
+    def __init__(self, spec: Mapping[str, Any], source: str = "") -> None:
+        document = normalise(spec, source)
+        self._spec: Json = document
+        if isinstance(self._spec, dict) and EXPORT_KEY in self._spec:
+            self._spec = fold_export(document, source)
+        if problems := find_problems(self._spec, source):
+            raise ValidationError(problems)
+        super().__init__(freeze(document))
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Workspace":
+        """Read a JSON file, which may be gzipped or ``-`` for standard input."""
+        return cls(read_json(path), source_name(path))
+
+    @classmethod
+    def build(
+        cls,
+        *,
+        categories: Sequence[Category] = (),
+        selection: str | None = None,
+        components: Sequence[Component] = (),
+        observed: Observed | None = None,
+        name: str = "SR",
+        channels: Sequence[Channel] = (),
+        poi: str = "mu",
+        parameters: Sequence[Mapping[str, Any]] = (),
+    ) -> "Workspace":
+        """Build a workspace from one channel's ``selection``, ``components`` and ``observed`` counts,
+        from a list of ``channels``, or from both. ``parameters`` are the measurement's settings.
+        """
+        if components or observed is not None or selection is not None:
+            if observed is None:
+                raise InputError("components need observed counts; give observed={} if there are no events")
+            channels = [Channel(name, components, observed, selection), *channels]
+        return cls(compile_workspace(categories, channels, poi, parameters))
+
+    def save(self, path: PathLike) -> None:
+        """Write the JSON atomically, gzipped if the name ends in ``.gz``."""
+        write_json(path, self)
+
+    def to_dict(self) -> Json:
+        """A copy that can be edited."""
+        return dict(thaw(self))
+
+    def __repr__(self) -> str:
+        categories = plural(len(self._spec.get("categories", ())), "category", "categories")
+        return f"<Workspace: {categories}; channels {listing(c['name'] for c in self._spec['channels'])}>"

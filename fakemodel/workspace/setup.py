@@ -1,0 +1,211 @@
+"""A valid workspace and one of its measurements, read into arrays. The rest of the code starts here."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fakemodel.errors import InputError
+from fakemodel.objects.categories import read_efficiencies
+from fakemodel.objects.cells import Cells, Counts, labels, parse_labels, tally
+from fakemodel.objects.selection import Selection, parse_selection
+from fakemodel.objects.shape_reading import read_shape
+from fakemodel.objects.shapes import SHAPE_TYPES, Shape
+from fakemodel.support.arrays import Array
+from fakemodel.support.json_documents import Json
+from fakemodel.support.wording import quote, suggest
+from fakemodel.workspace.absorption import absorbed_modifiers
+from fakemodel.workspace.parameters import (
+    FREE_TYPES,
+    ParameterSet,
+    configure,
+    default_parameters,
+    modifiers_of,
+)
+from fakemodel.workspace.repeats import without_repeats
+
+ByBin = Array
+"""(bins,), numbered through all channels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    name: str
+    is_fake: bool
+    data: list[float]
+    modifiers: list[Json]  # all but the shape
+    shape: Shape | None
+
+    @property
+    def nonclosures(self) -> dict[str, tuple[Array, Array]]:
+        """By name, the factors on the tight events of each bin at +1 and at -1 sigma."""
+        ones = np.ones(len(self.data))
+        found = [modifier for modifier in self.modifiers if modifier["type"] == "nonclosure"]
+        return {m["name"]: (ones * m["data"]["hi"], ones * m["data"]["lo"]) for m in found}
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A channel. Bins are numbered through all channels."""
+
+    name: str
+    bins: range
+    selection: Selection | None
+    samples: list[Sample]
+    merged: Selection | None  # the events of which the likelihood sees only the number in each bin
+
+    @property
+    def multiplicities(self) -> set[int]:
+        return {m for sample in self.samples if sample.shape for m in sample.shape.multiplicities}
+
+    @property
+    def has_fakes(self) -> bool:
+        return any(sample.is_fake for sample in self.samples)
+
+    def holds(self, cells: Cells) -> Array:
+        return cells.in_bins(self.bins)
+
+    def is_tight(self, cells: Cells) -> Array:
+        """Which cells are this object channel's, and pass its selection."""
+        assert self.selection
+        return self.holds(cells) & cells.passes(self.selection)
+
+    def is_merged(self, cells: Cells) -> Array:
+        if self.merged is None:
+            return np.zeros(len(cells), bool)
+        return self.holds(cells) & cells.passes(self.merged)
+
+
+class Setup:
+    def __init__(self, spec: Json, measurement: str | None = None) -> None:
+        self.warnings: list[str] = []
+        self.spec = spec = without_repeats(spec, self.warnings)
+        self.categories: list[str] = [category["name"] for category in spec.get("categories", ())]
+        self.efficiencies = [read_efficiencies(category) for category in spec.get("categories", ())]
+        self.shapes: dict[str, Shape] = {}
+        for _, _, modifier in modifiers_of(spec):
+            if modifier["type"] in SHAPE_TYPES and modifier["name"] not in self.shapes:
+                shape = read_shape(modifier, self.categories)
+                assert shape is not None
+                self.shapes[shape.name] = shape
+        self.regions: list[Region] = []
+        self.bins = 0
+        for channel in spec["channels"]:
+            self._add_region(channel)
+        self.measurement = self._pick(measurement)
+        self.poi: str = self.measurement["config"]["poi"]
+        self.parameters = self._configured_parameters()
+        self._warn_of_oddities()
+
+    def _add_region(self, channel: Json) -> None:
+        samples = []
+        for sample in channel["samples"]:
+            shapes = [self.shapes[m["name"]] for m in sample["modifiers"] if m["type"] in SHAPE_TYPES]
+            others = [m for m in sample["modifiers"] if m["type"] not in SHAPE_TYPES]
+            samples.append(
+                Sample(
+                    sample["name"], "role" in sample, sample["data"], others, shapes[0] if shapes else None
+                )
+            )
+        bins = range(self.bins, self.bins + len(samples[0].data))
+        selection = parse_selection(channel["selection"]) if "selection" in channel else None
+        merged = selection.all_tight() if selection and channel.get("merge_tight") else None
+        self.regions.append(Region(channel["name"], bins, selection, samples, merged))
+        self.bins = bins.stop
+
+    def _pick(self, name: str | None) -> Json:
+        measurements: dict[str, Json] = {item["name"]: item for item in self.spec["measurements"]}
+        if name is None:
+            name = next(iter(measurements))
+            if len(measurements) > 1:
+                self.warnings.append(f"several measurements; using {quote(name)} (choose with --measurement)")
+        if name not in measurements:
+            raise InputError(f"unknown measurement {quote(name)}{suggest(name, measurements)}")
+        return measurements[name]
+
+    def _configured_parameters(self) -> dict[str, ParameterSet]:
+        sets = default_parameters(self.spec, self.shapes, self.warnings)
+        for entry in self.measurement["config"]["parameters"]:
+            name = entry["name"]
+            if name in sets:
+                self.warnings += configure(sets[name], entry, lambda key, message: None)
+            elif name not in (self.poi, "lumi"):
+                self.warnings.append(
+                    f"the measurement sets {quote(name)}, which nothing uses{suggest(name, sets)}"
+                )
+        return sets
+
+    def _warn_of_oddities(self) -> None:
+        for name, (real, fake) in zip(self.categories, self.efficiencies):
+            if real.value < fake.value:
+                self.warnings.append(
+                    f"category {quote(name)}: the fake efficiency ({fake.value:g}) is above the real one "
+                    f"({real.value:g}); are they swapped?"
+                )
+        self.warnings += absorbed_modifiers(self.spec, self.parameters, self.poi)
+        for region in self.regions:
+            if region.selection and not region.has_fakes:
+                self.warnings.append(
+                    f'channel {quote(region.name)} has no sample with "role": "fake", so its fake rate is 0'
+                )
+            for sample in region.samples if region.selection else ():
+                if sample.is_fake and not any(m["type"] in FREE_TYPES for m in sample.modifiers):
+                    self.warnings.append(
+                        f"channel {quote(region.name)}, sample {quote(sample.name)} has no normfactor or "
+                        "shapefactor, so a fit cannot measure its rate freely"
+                    )
+
+    @property
+    def has_objects(self) -> bool:
+        return bool(self.shapes)
+
+    @cached_property
+    def bin_names(self) -> list[str]:
+        return [
+            region.name if len(region.bins) == 1 else f"{region.name}[{b}]"
+            for region in self.regions
+            for b in range(len(region.bins))
+        ]
+
+    def describe_bin(self, index: int) -> str:
+        region = next(region for region in self.regions if index in region.bins)
+        return f"channel {quote(region.name)}, bin {index - region.bins.start}"
+
+    def carries_poi(self, sample: Sample) -> bool:
+        return any(modifier["name"] == self.poi for modifier in sample.modifiers)
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The observed events of the occupied cells."""
+        observed = {entry["name"]: entry["data"] for entry in self.spec["observations"]}
+        cells, values = [], []
+        for region in self.regions:
+            if region.selection is None:
+                cells.append(Cells.plain(np.array(region.bins)))
+                values += observed[region.name]
+                continue
+            for b, entry in zip(region.bins, observed[region.name]):
+                cells.append(parse_labels(entry, self.categories).moved_to(b))
+                values += entry.values()
+        return tally(Cells.joined(cells), np.array(values, float))
+
+    def tight_counts(self, counts: Counts) -> ByBin:
+        """n_T of each bin."""
+        passes = counts.cells.bin < self.bins
+        for region in self.regions:
+            if region.selection:
+                here = region.holds(counts.cells)
+                passes[here] = counts.cells[here].passes(region.selection)
+        return np.bincount(counts.cells.bin[passes], counts.values[passes], self.bins).astype(float)
+
+    def observations(self, counts: Counts) -> list[Json]:
+        """Counts as the ``observations`` of a workspace."""
+        data: list = [{} if region.selection else 0 for region in self.regions for _ in region.bins]
+        names = labels(counts.cells, self.categories)
+        for b, label, value in zip(counts.cells.bin.tolist(), names, counts.values.tolist()):
+            number = int(value) if value.is_integer() else value
+            if label:
+                data[b][label] = number
+            elif b < self.bins:
+                data[b] = number
+        return [{"name": r.name, "data": data[r.bins.start : r.bins.stop]} for r in self.regions]
