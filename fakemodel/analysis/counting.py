@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Counted(NamedTuple):
     squares: Array
     leading: float = math.inf  # the lowest leading pT in events of several objects, in the maps' unit
     softest: float = math.inf  # the lowest pT
+    function_sums: Mapping[int, Array] = {}  # by category, as ``mean_values`` takes them
 
     def in_bins(self, bins: range) -> "Counted":
         return self.where(self.cells.in_bins(bins))
@@ -47,7 +49,13 @@ def _joined(parts: list[Counted]) -> Counted:
     n, weights, squares = (
         np.bincount(inverse, np.concatenate([part[i] for part in parts]), len(cells)) for i in (1, 2, 3)
     )
-    return Counted(cells, n, weights, squares, min(p.leading for p in parts), min(p.softest for p in parts))
+    sums: dict[int, Array] = {}
+    for part in parts:
+        for k, values in part.function_sums.items():
+            sums[k] = sums.get(k, 0) + values
+    return Counted(
+        cells, n, weights, squares, min(p.leading for p in parts), min(p.softest for p in parts), sums
+    )
 
 
 def _verdicts(selection: EventSelection, objects: Objects) -> Array:
@@ -78,10 +86,24 @@ def _thresholds(selected: Selected) -> Counted:
     )
 
 
+def function_sums(selected: Selected, events: Array) -> dict[int, Array]:
+    """By category, (all or loose objects, count and values, nature) over the objects of the marked ``events``."""
+    if selected.factors is None:
+        return {}
+    rows = np.repeat(events, selected.events.counts)
+    objects, factors = selected.objects.rows(rows), selected.factors[rows]
+    values = np.concatenate([np.ones((len(factors), 1, 2)), factors], axis=1)
+    categories, inverse = np.unique(objects.category, return_inverse=True)
+    sums = np.zeros((len(categories), 2, *values.shape[1:]))
+    np.add.at(sums[:, 0], inverse, values)
+    np.add.at(sums[:, 1], inverse[objects.is_loose], values[objects.is_loose])
+    return dict(zip(categories.tolist(), sums))
+
+
 def _count(selected: Selected) -> tuple[Counted, Counter[int]]:
     selection, tangled = selected.request.selection, Counter[int]()
     assert selection
-    parts = [_thresholds(selected)]
+    parts = [_thresholds(selected)._replace(function_sums=function_sums(selected, selected.keep))]
     for events, objects in selected.by_multiplicity():
         rows, inverse = unique_rows(np.vstack([selected.bin[events], objects.codes.T]).T)
         bins, objects = rows[:, 0], Objects(rows[:, 1:])

@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from fakemodel.efficiencies.grid import place
-from fakemodel.efficiencies.maps import Bin, Ranges
+from fakemodel.efficiencies.maps import Bin, Ranges, variable_name
 from fakemodel.errors import InputError
-from fakemodel.ntuples.expressions import truth
+from fakemodel.ntuples.findings import NOTE
+from fakemodel.ntuples.operators import truth
 from fakemodel.ntuples.selected_events import Selected
 from fakemodel.ntuples.units import check_units
 from fakemodel.ntuples.variables import located
@@ -28,10 +29,10 @@ def tight_and_loose_sums(
     for part in events.parts:
         cell, inside = np.zeros(len(part.rows), int), np.ones(len(part.rows), bool)
         for name, edges in axes.items():
-            layout, values = selected.request.layout, selected.finite(part, name)
-            scale = layout.pt_scale if name == "pt" else 1
-            if name == "pt":
-                check_units(part, values, list(pairwise(edges)), layout)
+            layout, values = selected.request.layout, selected.finite(part, variable_name(name), [name])
+            scale = layout.scale_of(variable_name(name))
+            if len(values):
+                check_units(part, variable_name(name), values, list(pairwise(edges)), layout, "--bin")
             index = place(values, [edge * scale for edge in edges]).astype(int) - 1
             cell, inside = cell * (len(edges) - 1) + index, inside & (index >= 0) & (index < len(edges) - 1)
         cells.append(np.where(inside, cell, -1))
@@ -45,7 +46,7 @@ def tight_and_loose_sums(
         chosen = verdict != 0
     chosen &= selected.keep[owner]
     selected.findings.add(
-        False,
+        NOTE,
         "object",
         "outside the bins, left out",
         chosen & (cell < 0),

@@ -44,8 +44,9 @@ _events = options.together(
 _efficiencies = options.together(
     click.option(
         "--efficiencies", multiple=True, required=True, metavar="FILE",
-        help="ROOT, XML, JSON or CSV maps, or fake.el=FILE:NAME:X,Y; repeatable.",
+        help="A file of maps, fake.el=FILE:NAME:X,Y or fake.el=column:BRANCH; repeatable.",
     ),
+    options.choice("--bad-bins", ("error", "nearest"), "error", "Bins that are empty, negative or f >= r."),
     click.option("--selection", required=True, help="Which events are tight, such as '>=2T' or '2T,SS'."),
 )  # fmt: skip
 _prompt = _files("--prompt", "Simulated prompt events to subtract; repeatable.")

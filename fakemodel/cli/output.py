@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import click
-
+from fakemodel.support.files import write_standard_output
 from fakemodel.support.json_documents import dumps
 from fakemodel.support.records import Progress, log
 from fakemodel.support.wording import printable
@@ -46,7 +45,7 @@ def warnings_shown() -> Iterator[None]:
 
 
 def show(result: Any, as_json: bool) -> None:
-    click.echo(dumps(result.to_dict()) if as_json else str(result))
+    write_standard_output((dumps(result.to_dict()) if as_json else str(result)) + "\n")
 
 
 def deliver(document: Any, output: str, as_json: bool) -> None:

@@ -24,7 +24,7 @@ def validate(workspaces: tuple[str, ...], as_json: bool, **arguments: Any) -> No
         if not result.valid:
             complain("", str(result))
         for name, is_valid in zip(workspaces, result.each_valid):
-            click.echo(f"{printable(name)}: {'valid' if is_valid else 'has errors'}")
+            show(f"{printable(name)}: {'valid' if is_valid else 'has errors'}", False)
     if not result.valid:
         raise SystemExit(1)
 
@@ -67,7 +67,7 @@ def example(name: str | None, output: str, as_json: bool) -> None:
     if name is None:
         from fakemodel.commands.workspaces.example import example_names
 
-        click.echo("\n".join([*example_names(), "ntuples"]))
+        show("\n".join([*example_names(), "ntuples"]), False)
     elif name == "ntuples":
         from fakemodel.examples.ntuples import write_tutorial
 

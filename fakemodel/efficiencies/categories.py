@@ -1,19 +1,25 @@
 """The categories that efficiency maps define, with each one's efficiencies and nuisance parameters."""
 
+import dataclasses
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from fakemodel.efficiencies.functions import value_bins
 from fakemodel.efficiencies.grid import Grid
-from fakemodel.efficiencies.maps import KINDS, Bin, Efficiencies, Map, Ranges, describe_ranges
+from fakemodel.efficiencies.maps import KINDS, Bin, Efficiencies, Map, Ranges
 from fakemodel.errors import InputError
 from fakemodel.objects.categories import Category, Efficiency, Measured, Shifts
+from fakemodel.support.arrays import Array
+from fakemodel.support.wording import check_choice
 
 MAX_CATEGORIES = 100_000
+BAD_BINS = ("error", "nearest")
 
 
 @dataclass(frozen=True)
@@ -32,22 +38,32 @@ class MapCategory:
         value = self.fake.value
         return value / (1 + value) if self.is_factor and value >= 0 else value
 
-    def check(self) -> None:
-        """Only categories that hold objects are checked, as maps often have empty corners."""
-        where = f"{self.flavour}, {describe_ranges(self.ranges)}"
+    @cached_property
+    def fault(self) -> str | None:
+        """Why no object may fall into it. Maps often have such corners, which is harmless while they stay empty."""
         sizes = [size for part in (self.real, self.fake) for shift in part.shifts.values() for size in shift]
         for name, value in (("real", self.real.value), ("fake", self.fake_efficiency)):
-            if not 0 <= value <= 1:
-                raise InputError(
-                    f"{where}: the {name} efficiency is {value:g}; it must be from 0 to 1, not in percent"
-                )
+            if math.isnan(value):
+                return f"the {name} efficiency is empty"
+            if value < 0:
+                return f"the {name} efficiency is negative ({value:g})"
+            if value > 1:
+                return f"the {name} efficiency is {value:g}; it must be from 0 to 1, not in percent"
         if not all(map(math.isfinite, sizes)):
-            raise InputError(f"{where}: an uncertainty of the efficiencies is not a finite number")
+            return "an uncertainty of the efficiencies is not a finite number"
         if self.real.value < self.fake_efficiency + 1e-9:
-            raise InputError(
-                f"{where}: the real efficiency ({self.real.value:g}) is not above the fake one "
-                f"({self.fake_efficiency:g}); is the bin empty, or are the maps swapped?"
+            return (
+                f"the real efficiency ({self.real.value:g}) is not above the fake one ({self.fake_efficiency:g}); "
+                "are the maps swapped?"
             )
+        return None
+
+
+def _like_neighbour(bad: MapCategory, good: MapCategory, parameter: str) -> MapCategory:
+    """The neighbour's fake efficiency with a further error of 100%, and its real one if the own one will not do."""
+    fake = Measured(good.fake.value, good.fake.shifts | {parameter: (good.fake.value, -good.fake.value)})
+    mended = dataclasses.replace(bad, fake=fake)
+    return dataclasses.replace(mended, real=good.real) if mended.fault else mended
 
 
 def _name(flavour: str, ranges: Ranges) -> str:
@@ -61,7 +77,7 @@ def _name(flavour: str, ranges: Ranges) -> str:
                 if high == math.inf
                 else f"{low:g}to{high:g}"
             )
-            parts.append(variable.replace("|eta|", "abseta") + span)
+            parts.append(variable.replace("|eta|", "abseta").strip("<>") + span)
     return "_".join("_".join(parts).split())
 
 
@@ -78,9 +94,24 @@ def _product(bins: Sequence[tuple[Bin, str]]) -> Measured:
 
 
 class Categories:
-    """With ``fake_factor`` the real efficiency is 1, and a fake factor is preferred to a fake efficiency."""
+    """With ``fake_factor`` the real efficiency is 1, and a fake factor is preferred to a fake efficiency.
 
-    def __init__(self, efficiencies: Efficiencies, fake_factor: bool = False) -> None:
+    Where a map is a function, it multiplies the category's value for each object. Given ``gev``, which is 1 GeV in
+    the unit of the maps, the categories also follow its values, so that ``settle`` can give each one their mean.
+    """
+
+    def __init__(
+        self,
+        efficiencies: Efficiencies,
+        fake_factor: bool = False,
+        bad_bins: str = "error",
+        gev: float | None = None,
+    ) -> None:
+        check_choice("bad_bins", bad_bins, BAD_BINS)
+        self._gev = gev
+        self.maps: dict[str, list[Map]] = {}  # by flavour
+        self.functions: dict[str, dict[int, Map]] = {}  # by flavour and nature
+        self.mended: dict[int, str] = {}  # by category, what was wrong with it
         self.grids: dict[str, Grid] = {}
         self.first: dict[str, int] = {}
         self.lacking: dict[str, str] = {}  # by flavour, the map that it has not got
@@ -97,8 +128,76 @@ class Categories:
                 self.lacking[flavour] = KINDS[min(missing)]
             else:
                 self._add(flavour, [[] if fake_factor else own["real"], own[fake]], fake == "factor")
+                if bad_bins == "nearest" and flavour not in self.functions:
+                    self._mend(flavour)
+
+    def _mend(self, flavour: str) -> None:
+        grid, first = self.grids[flavour], self.first[flavour]
+        is_good = np.array([not item.fault for item in self.items[first:]])
+        # Of two that are as near, the one along pT wins, and then the lower one.
+        places = grid.centres()[: len(is_good)] * [0.9 if name == "pt" else 1 for name in grid.edges]
+        for k in np.flatnonzero(~is_good).tolist() if is_good.any() else ():
+            nearest = np.where(is_good, np.abs(places - places[k]).sum(axis=1), math.inf).argmin()
+            bad = self.items[first + k]
+            self.mended[first + k] = str(bad.fault)
+            self.items[first + k] = _like_neighbour(bad, self.items[first + nearest], f"{flavour}_bad_bin{k}")
+
+    @cached_property
+    def axes(self) -> dict[str, dict[str, list[tuple[str, list[tuple[float, float]]]]]]:
+        """By flavour and variable: the source and the bins of each map that has this axis."""
+        found: dict[str, Any] = {flavour: {} for flavour in self.maps}
+        for flavour, maps in self.maps.items():
+            by_source: dict[tuple[str, str, str], set[tuple[float, float]]] = {}
+            for item in maps:
+                for entry in item.bins:
+                    for name, span in entry.ranges.items():
+                        by_source.setdefault((name, item.source, item.kind), set()).add(span)
+            for (name, source, _), spans in by_source.items():
+                found[flavour].setdefault(name, []).append((source, sorted(spans)))
+        return found
+
+    @cached_property
+    def is_bad(self) -> Array:
+        """By category: whether it has a fault, or had one."""
+        judged = [item.flavour not in self.functions for item in self.items]
+        return np.array(
+            [
+                j and bool(item.fault or k in self.mended)
+                for k, (item, j) in enumerate(zip(self.items, judged))
+            ]
+        )
+
+    @cached_property
+    def values(self) -> Array:
+        """(categories, nature), as the maps give them: an efficiency, or a fake factor."""
+        return np.array([(item.real.value, item.fake.value) for item in self.items]).reshape(-1, 2)
+
+    @cached_property
+    def function_parameters(self) -> list[str]:
+        maps = [item for by_nature in self.functions.values() for item in by_nature.values()]
+        return list(dict.fromkeys(name for item in maps for name in item.variations))
+
+    def settle(self, means: Mapping[int, Array]) -> None:
+        """Multiply categories by the mean of their objects' functions: (value and each shift, nature)."""
+        for k, mean in means.items():
+            parts = []
+            for nature, part in enumerate((self.items[k].real, self.items[k].fake)):
+                factor, *changes = mean[:, nature].tolist()
+                shifts = {name: (factor * hi, factor * lo) for name, (hi, lo) in part.shifts.items()}
+                for name, hi, lo in zip(self.function_parameters, changes[::2], changes[1::2]):
+                    if hi or lo:
+                        before = shifts.get(name, (0.0, 0.0))
+                        shifts[name] = before[0] + part.value * hi, before[1] + part.value * lo
+                parts.append(Measured(part.value * factor, shifts))
+            self.items[k] = dataclasses.replace(self.items[k], real=parts[0], fake=parts[1])
 
     def _add(self, flavour: str, layers: list[list[Map]], is_factor: bool) -> None:
+        self.maps[flavour] = [item for layer in layers for item in layer]
+        functions = {nature: item for nature, layer in enumerate(layers) for item in layer if item.function}
+        if functions:
+            self.functions[flavour] = functions
+            if self._gev:
+                layers = [layers[0], [*layers[1], *value_bins(flavour, functions, self._gev)]]
         grid = self.grids[flavour] = Grid(layers)
         self.first[flavour] = len(self.items)
         if len(self.items) + len(grid.bins) > MAX_CATEGORIES:

@@ -34,9 +34,6 @@ class Grid:
             for name, span in entry.ranges.items():
                 found.setdefault(name, set()).update(filter(math.isfinite, span))
         self.edges = {name: sorted(edges) for name, edges in found.items() if edges}
-        self.pt_bins = list(
-            {b.ranges["pt"] for maps in layers for m in maps for b in m.bins if "pt" in b.ranges}
-        )
         self.shape = tuple(len(edges) + 1 for edges in self.edges.values())
         if math.prod(self.shape) > MAX_CELLS:
             raise InputError(
@@ -97,10 +94,14 @@ class Grid:
             [first[category] for first, _ in self._span], [last[category] for _, last in self._span]
         )
 
-    def cells(self, read: Callable[[str], Array], size: int, pt_scale: float) -> Array:
-        """The cell of each object. ``pt_scale`` turns the maps' unit of pT into that of the objects."""
+    def centres(self) -> Array:
+        """(categories, variables): the middle of each category, counted in bins."""
+        return np.array([(first + last) / 2 for first, last in self._span]).reshape(-1, len(self.bins)).T
+
+    def cells(self, read: Callable[[str], Array], size: int, scale: Callable[[str], float]) -> Array:
+        """The cell of each object. ``scale`` turns the maps' unit of a variable into that of the objects."""
         cell = np.zeros(size, np.int32)
         for name, edges in self.edges.items():
             cell *= len(edges) + 1
-            cell += place(read(name), [edge * pt_scale for edge in edges] if name == "pt" else edges)
+            cell += place(read(name), [edge * scale(name) for edge in edges])
         return cell

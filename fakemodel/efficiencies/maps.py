@@ -6,16 +6,19 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 from fakemodel.errors import InputError
 from fakemodel.objects.categories import Shifts
+from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, source_name, write_text
 from fakemodel.support.records import Record, Table, number
 from fakemodel.support.wording import quote, spreadsheet_text
 
 KINDS = {"real": "real efficiency", "fake": "fake efficiency", "factor": "fake factor"}
+LEPTONS = ("el", "mu", "tau")
 _FLAVOURS = {
     "e": "el",
     "ele": "el",
@@ -85,11 +88,45 @@ def extended(ranges: Ranges, axes: Mapping[str, Sequence[float]]) -> Ranges:
     }
 
 
+Read = Callable[[str], Array]
+"""Takes a variable or an expression, and gives its value for each object."""
+
+
+class ObjectFunction(Protocol):
+    """An efficiency that is computed for each object, from these ``variables``."""
+
+    @property
+    def variables(self) -> Sequence[str]: ...
+
+    def __call__(self, read: Read, objects: int) -> Array: ...
+
+
+@dataclass(frozen=True)
+class FromColumn:
+    """An efficiency that the ntuple holds for each object."""
+
+    expression: str
+    variables: Sequence[str] = ()
+
+    def __call__(self, read: Read, objects: int) -> Array:
+        return read(self.expression).astype(float)
+
+
+Sides = tuple[ObjectFunction | None, ObjectFunction | None]
+"""The values at +1 and at -1 sigma. A missing side mirrors the other."""
+
+
+def mirrored(nominal: Any, up: Any, down: Any) -> tuple[Any, Any]:
+    """The changes at +1 and -1 sigma, from the values there, of which one may be None."""
+    return (nominal - down if up is None else up - nominal, nominal - up if down is None else down - nominal)
+
+
 @dataclass(frozen=True, eq=False)
 class Map:
     """Central values, or with ``correction`` factors on them.
 
     Each bin's statistical error is a parameter of its own, unless maps share one ``global_stat`` name.
+    A map with a ``function`` has one bin of value 1, which the function multiplies.
     """
 
     flavour: str
@@ -98,6 +135,13 @@ class Map:
     source: str
     correction: bool = False
     global_stat: str | None = None
+    function: ObjectFunction | None = None
+    variations: Mapping[str, Sides] = field(default_factory=dict)  # of the function
+    spellings: Sequence[str] = ()  # of its variables, as they were written
+
+    @classmethod
+    def computed(cls, flavour: str, kind: str, source: str, function: ObjectFunction, **more: Any) -> "Map":
+        return cls(flavour, kind, [Bin({}, 1.0)], source, function=function, **more)
 
 
 @dataclass(frozen=True)
@@ -106,6 +150,7 @@ class Efficiencies(Record):
 
     _maps: tuple[Map, ...] = field(repr=False)
     warnings: tuple[str, ...] = ()
+    _files: tuple[str, ...] = field(default=(), repr=False, compare=False)  # that the maps came from
 
     def _bins(self) -> list[tuple[Map, Bin]]:
         return [(found, entry) for found in self._maps for entry in found.bins]
@@ -120,7 +165,7 @@ class Efficiencies(Record):
                     name: [x if math.isfinite(x) else None for x in span]
                     for name, span in entry.ranges.items()
                 },
-                "value": entry.value if math.isfinite(entry.value) else None,
+                "value": entry.value if math.isfinite(entry.value) and not found.function else None,
                 "stat": (entry.stat[0] - entry.stat[1]) / 2,
                 "syst": {name: {"hi": hi, "lo": lo} for name, (hi, lo) in entry.syst.items()},
             }
@@ -134,7 +179,7 @@ class Efficiencies(Record):
                 found.flavour,
                 KINDS[found.kind] + " correction" * found.correction,
                 describe_ranges(entry.ranges),
-                number(entry.value, abs(entry.stat[0])),
+                "for each object" if found.function else number(entry.value, abs(entry.stat[0])),
                 ", ".join(f"{name} {hi:+.2g}" for name, (hi, _) in entry.syst.items()),
             ]
             for found, entry in self._bins()
@@ -146,9 +191,9 @@ class Efficiencies(Record):
         if os.fspath(path).lower().endswith((".root", ".xml", ".json", ".parquet")):
             raise InputError(f"{source_name(path)}: efficiencies are written as CSV; end the name in .csv")
         pairs = self._bins()
-        if any(m.correction or m.global_stat or b.reach or sum(b.stat) for m, b in pairs):
+        if any(m.correction or m.function or m.global_stat or b.reach or sum(b.stat) for m, b in pairs):
             raise InputError(
-                "a CSV table cannot hold corrections, extended edges, or a global or asymmetric stat"
+                "a CSV table cannot hold corrections, formulae, extended edges, or a global or asymmetric stat"
             )
         variables = list(dict.fromkeys(name for _, entry in pairs for name in entry.ranges))
         sources = list(dict.fromkeys(name for _, entry in pairs for name in entry.syst))

@@ -1,11 +1,9 @@
-"""Cuts and derived variables: a small part of Python's syntax, interpreted node by node and never executed.
-
-A comparison with NaN is unknown, and is itself NaN, so that such events can be reported instead of failing a cut.
-"""
+"""Cuts and derived variables: a small part of Python's syntax, interpreted node by node and never executed."""
 
 import ast
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -14,22 +12,41 @@ import numpy as np
 from fakemodel.efficiencies.maps import flavour_name
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Column
-from fakemodel.support.arrays import Array, offsets
+from fakemodel.ntuples.operators import (
+    ARITHMETIC,
+    BITS,
+    COMPARISONS,
+    arithmetic,
+    as_real,
+    bit_operation,
+    both,
+    compared,
+    either,
+    entry_at,
+    negated,
+    on_columns,
+    pointed_at,
+    truth,
+    unknown_where_nan,
+)
+from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote, suggest
 
 Lookup = Callable[[str, bool], Column]
 """Takes a name, and whether text is wanted."""
 
 OBJECTS = "<objects>"  # what count() counts
-_ARITHMETIC = {
-    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
-    ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
-}  # fmt: skip
-_BITS = {ast.BitAnd: np.bitwise_and, ast.BitOr: np.bitwise_or, ast.RShift: np.right_shift}
-_COMPARISONS = {
-    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal, ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-}  # fmt: skip
+STORED = (
+    "<stored>"  # before a name: the list as it is in the file, which is what an index from a branch counts in
+)
+_WHOLE = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Pow: operator.pow,
+    ast.LShift: operator.lshift,
+    ast.BitOr: operator.or_,
+}
 _UNARY = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsinh", "isnan")
 _BINARY = ("arctan2", "hypot", "minimum", "maximum")
 _ARGUMENTS = {
@@ -39,7 +56,7 @@ _ARGUMENTS = {
 }
 _NODES = (
     ast.Name, ast.Load, ast.Constant, ast.BinOp, ast.BoolOp, ast.UnaryOp, ast.Compare, ast.Call, ast.Subscript,
-    ast.And, ast.Or, ast.Not, ast.Invert, ast.USub, *_ARITHMETIC, *_BITS, *_COMPARISONS,
+    ast.And, ast.Or, ast.Not, ast.Invert, ast.USub, *ARITHMETIC, *BITS, *COMPARISONS,
 )  # fmt: skip
 
 
@@ -49,9 +66,9 @@ def _check(node: ast.AST) -> None:
             "write a power as **" if isinstance(node, ast.BitXor) else f"{type(node).__name__} is not allowed"
         )
     if isinstance(node, ast.Constant) and not (
-        isinstance(node.value, str) or (isinstance(node.value, int | float) and abs(node.value) < 2**62)
+        isinstance(node.value, str) or (isinstance(node.value, int | float) and abs(node.value) < 2**64)
     ):
-        raise InputError("a constant must be text, or a number below 4e18")
+        raise InputError("a constant must be text, or a number below 2**64")
     if isinstance(node, ast.Call):
         name = getattr(node.func, "id", "")
         if name not in _ARGUMENTS:
@@ -59,9 +76,13 @@ def _check(node: ast.AST) -> None:
         if len(node.args) != _ARGUMENTS[name] and not (name == "count" and not node.args):
             raise InputError(f"the number of arguments of {name} must be {_ARGUMENTS[name]}")
     if isinstance(node, ast.Subscript) and type(getattr(node.slice, "value", None)) is not int:
-        raise InputError("an index must be 0, 1, 2, ...")
+        is_branch = isinstance(getattr(node.slice, "value", node.slice), ast.Name) and isinstance(
+            node.value, ast.Name
+        )
+        if not is_branch:
+            raise InputError("an index must be 0, 1, 2, ..., or a branch, as in Jet_btag[jetIdx]")
     if isinstance(node, ast.Compare) and any(
-        type(getattr(n, "op", None)) in _BITS for n in node.comparators[:-1]
+        type(getattr(n, "op", None)) in BITS for n in node.comparators[:-1]
     ):
         raise InputError("& and | bind before a comparison; write and, or, or add brackets")
 
@@ -79,63 +100,30 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
+def names_in(text: str) -> set[str]:
+    """The variables and columns that it uses."""
+    nodes = list(ast.walk(parse(text)))
+    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+    return {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
+
+
 def has_index(text: str) -> bool:
-    return any(isinstance(node, ast.Subscript) for node in ast.walk(parse(text)))
+    """Whether it picks an object by its rank, as ``pt[0]`` does."""
+    picks = (node for node in ast.walk(parse(text)) if isinstance(node, ast.Subscript))
+    return any(isinstance(node.slice, ast.Constant) for node in picks)
 
 
-def _apply(function: Callable[..., Any], *columns: Column) -> Column:
-    counts = next((column.counts for column in columns if column.counts is not None), None)
-    values = [c.values if counts is None or not np.ndim(c.values) else c.spread(counts) for c in columns]
-    return Column(function(*values), counts)
-
-
-def _real(values: Any) -> Any:
-    """Small integers would wrap around in arithmetic."""
-    return (
-        values
-        if isinstance(values, float) or np.asarray(values).dtype.kind == "f"
-        else np.asarray(values, float)
-    )
-
-
-def _unknown_where_nan(result: Any, *operands: Any) -> Any:
-    for values in operands:
-        if np.asarray(values).dtype.kind == "f" and np.isnan(np.min(values, initial=0)):
-            result = np.where(np.isnan(values), math.nan, result)
-    return result
-
-
-def truth(values: Any) -> Array:
-    """Booleans; or, if some are unknown, 0, 1 and NaN."""
-    values = np.asarray(values)
-    return values if values.dtype == bool else np.asarray(_unknown_where_nan(values != 0, values))
-
-
-def _not(values: Any) -> Array:
-    values = truth(values)
-    return np.asarray(~values if values.dtype == bool else 1 - values)
-
-
-def _and(left: Any, right: Any) -> Array:
-    a, b = truth(left), truth(right)
-    return np.asarray(a & b if a.dtype == b.dtype == bool else np.where((a == 0) | (b == 0), 0, a * b))
-
-
-def _or(left: Any, right: Any) -> Array:
-    return _not(_and(_not(left), _not(right)))
-
-
-def _bits(operation: Any, left: Any, right: Any) -> Any:
-    kinds = {np.asarray(values).dtype.kind for values in (left, right)}
-    if operation is not ast.RShift and all(np.isin(np.nan_to_num(v), (0, 1)).all() for v in (left, right)):
-        return (_and if operation is ast.BitAnd else _or)(left, right)
-    if "f" in kinds and any((np.mod(values, 1) != 0).any() for values in (left, right)):
-        raise InputError("&, | and >> need whole numbers; write and, or")
-    return _BITS[operation](np.asarray(left, np.int64), np.asarray(right, np.int64))
-
-
-def _compare(operation: Any, left: Any, right: Any) -> Any:
-    return _unknown_where_nan(_COMPARISONS[operation](left, right), left, right)
+def _whole_constant(node: ast.AST) -> int | None:
+    """The value of an expression of whole numbers alone, such as 2**60 + 1, which a float cannot hold."""
+    if isinstance(node, ast.Constant):
+        return node.value if type(node.value) is int else None
+    if not isinstance(node, ast.BinOp) or type(node.op) not in _WHOLE:
+        return None
+    left, right = _whole_constant(node.left), _whole_constant(node.right)
+    if left is None or right is None or (isinstance(node.op, ast.Pow | ast.LShift) and not 0 <= right <= 64):
+        return None
+    value: int = _WHOLE[type(node.op)](left, right)
+    return value if -(2**63) <= value < 2**64 else None
 
 
 def _flavour_names(values: Any) -> Array:
@@ -150,7 +138,7 @@ def _mass(pt: Column, eta: Column, phi: Column) -> Array:
     """The invariant mass of all objects of the list, each taken as massless."""
     parts = [(np.cosh, eta), (np.cos, phi), (np.sin, phi), (np.sinh, eta)]
     sums = [
-        _apply(np.multiply, pt, Column(f(np.asarray(c.values, float)), c.counts)).reduce(np.add, 0.0)
+        on_columns(np.multiply, pt, Column(f(np.asarray(c.values, float)), c.counts)).reduce(np.add, 0.0)
         for f, c in parts
     ]
     return np.asarray(np.sqrt(np.maximum(sums[0] ** 2 - sum(part**2 for part in sums[1:]), 0)))
@@ -159,26 +147,18 @@ def _mass(pt: Column, eta: Column, phi: Column) -> Array:
 def _call(name: str, arguments: list[Column]) -> Column:
     first = arguments[0]
     if name in _UNARY or name in _BINARY:
-        return _apply(lambda *values: getattr(np, name)(*map(_real, values)), *arguments)
+        return on_columns(lambda *values: getattr(np, name)(*map(as_real, values)), *arguments)
     if name == "where":
-        return _apply(lambda test, a, b: _unknown_where_nan(np.where(test, a, b), test), *arguments)
+        return on_columns(lambda test, a, b: unknown_where_nan(np.where(test, a, b), test), *arguments)
     if name == "mass":
         return Column(_mass(*arguments))
     if name in ("min", "max"):
         return Column(first.reduce(*((np.minimum, math.inf) if name == "min" else (np.maximum, -math.inf))))
-    values = first.values if name == "sum" else _not(first.values) if name == "all" else truth(first.values)
+    values = (
+        first.values if name == "sum" else negated(first.values) if name == "all" else truth(first.values)
+    )
     total = first._replace(values=values).reduce(np.add, 0.0)
-    return Column(truth(total) if name == "any" else _not(total) if name == "all" else total)
-
-
-def _entry(column: Column, index: int) -> Column:
-    """An event that has no such object gives minus infinity, which is below every threshold."""
-    if column.counts is None:
-        raise InputError("an index needs a list for each event")
-    is_text, present = column.values.dtype.kind in "UT", column.counts > index
-    result = np.zeros(len(present), column.values.dtype) if is_text else np.full(len(present), -math.inf)
-    result[present] = column.values[offsets(column.counts)[:-1][present] + index]
-    return Column(result)
+    return Column(truth(total) if name == "any" else negated(total) if name == "all" else total)
 
 
 def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
@@ -186,20 +166,32 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
         return Column(node.value)  # type: ignore[arg-type]
     if isinstance(node, ast.Name):
         return lookup(node.id, text)
+    if (whole := _whole_constant(node)) is not None:
+        return Column(whole)  # type: ignore[arg-type]
+    if isinstance(node, ast.Subscript) and not isinstance(node.slice, ast.Constant):
+        return pointed_at(lookup(STORED + node.value.id, False), _evaluate(node.slice, lookup))  # type: ignore[attr-defined]
     if isinstance(node, ast.Subscript):
-        return _entry(_evaluate(node.value, lookup, text), node.slice.value)  # type: ignore[attr-defined]
+        return entry_at(_evaluate(node.value, lookup, text), node.slice.value)  # type: ignore[attr-defined]
     if isinstance(node, ast.Call):
         arguments = [_evaluate(argument, lookup) for argument in node.args]
         return _call(node.func.id, arguments) if arguments else lookup(OBJECTS, False)  # type: ignore[attr-defined]
     if isinstance(node, ast.UnaryOp):
-        return _apply(
-            (lambda x: -_real(x)) if isinstance(node.op, ast.USub) else _not, _evaluate(node.operand, lookup)
+        return on_columns(
+            (lambda x: -as_real(x)) if isinstance(node.op, ast.USub) else negated,
+            _evaluate(node.operand, lookup),
         )
     if isinstance(node, ast.BinOp):
-        operands, operation = (_evaluate(node.left, lookup), _evaluate(node.right, lookup)), type(node.op)
-        if operation in _BITS:
-            return _apply(functools.partial(_bits, operation), *operands)
-        return _apply(lambda a, b: _ARITHMETIC[operation](_real(a), _real(b)), *operands)
+        operation, pair = type(node.op), [node.left, node.right]
+        if operation not in BITS:
+            return on_columns(
+                functools.partial(arithmetic, operation), *(_evaluate(side, lookup) for side in pair)
+            )
+        inverted = [isinstance(getattr(side, "op", None), ast.Invert) for side in pair]
+        operands = [
+            _evaluate(getattr(side, "operand", side) if flag else side, lookup)
+            for side, flag in zip(pair, inverted)
+        ]
+        return on_columns(functools.partial(bit_operation, operation, inverted), *operands)
     if isinstance(node, ast.BoolOp):
         parts = [_evaluate(value, lookup) for value in node.values]
     else:
@@ -207,13 +199,13 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
         text = any(isinstance(getattr(item, "value", None), str) for item in nodes)
         flavours = any(getattr(getattr(item, "value", item), "id", "") == "flavour" for item in nodes)
         sides = [_evaluate(item, lookup, text or flavours) for item in nodes]
-        sides = [_apply(_flavour_names, side) for side in sides] if flavours else sides
+        sides = [on_columns(_flavour_names, side) for side in sides] if flavours else sides
         parts = [
-            _apply(functools.partial(_compare, type(op)), a, b)
+            on_columns(functools.partial(compared, type(op)), a, b)
             for op, a, b in zip(node.ops, sides, sides[1:])
         ]
-    join = _or if isinstance(getattr(node, "op", None), ast.Or) else _and
-    return functools.reduce(functools.partial(_apply, join), parts)
+    join = either if isinstance(getattr(node, "op", None), ast.Or) else both
+    return functools.reduce(functools.partial(on_columns, join), parts)
 
 
 def evaluate(expression: str, lookup: Lookup, text: bool = False) -> Column:

@@ -9,17 +9,22 @@ from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import plural
 
+NOTE, FAULT, BAD_BIN = "note", "fault", "bad bin"  # a fault lies in an event, and a bad bin in a map
+
 
 class Findings:
     def __init__(self) -> None:
         self.read = self.used = self.invalid = 0
-        self._counts = Counter[tuple[bool, str, str]]()  # by whether it is a fault, the unit, and the text
-        self._examples: dict[tuple[bool, str, str], str] = {}
+        self._counts = Counter[tuple[str, str, str]]()  # by the level, the unit, and the text
+        self._examples: dict[tuple[str, str, str], str] = {}
 
-    def add(self, is_fault: bool, unit: str, text: str, flags: Array, example: Callable[[int], str]) -> None:
+    def add(self, level: str, unit: str, text: str, flags: Array, example: Callable[[int], str]) -> None:
         if count := int(np.count_nonzero(flags)):
-            self._counts[is_fault, unit, text] += count
-            self._examples.setdefault((is_fault, unit, text), example(int(flags.argmax())))
+            self._counts[level, unit, text] += count
+            self._examples.setdefault((level, unit, text), example(int(flags.argmax())))
+
+    def note_file(self, text: str, source: str) -> None:
+        self.add(NOTE, "file", text, np.ones(1, bool), lambda _: source)
 
     def merge(self, other: "Findings") -> None:
         self.read, self.used, self.invalid = (
@@ -30,19 +35,24 @@ class Findings:
         self._counts += other._counts
         self._examples = other._examples | self._examples
 
-    def _lines(self, faults: bool) -> list[str]:
+    def _lines(self, level: str) -> list[str]:
         return [
             f"{plural(count, key[1])} {key[2]}; the first: {self._examples[key]}"
             for key, count in self._counts.items()
-            if key[0] == faults
+            if key[0] == level
         ]
 
     def conclude(self, drop_invalid: bool) -> list[str]:
         """The warnings. Faults are an error, unless their events may be dropped."""
-        faults, events = self._lines(True), f"{self.invalid:,} of {plural(self.read, 'event')}"
+        if bad := self._lines(BAD_BIN):
+            advice = (
+                "Mend the maps, or give such bins the values of the nearest good one with --bad-bins nearest"
+            )
+            raise InputError("\n".join([*self._lines(FAULT), *bad]) + f". {advice}")
+        faults, events = self._lines(FAULT), f"{self.invalid:,} of {plural(self.read, 'event')}"
         if faults and not drop_invalid:
             advice = (
                 f"Mend the events or the maps, cut these objects, or drop their {events} with --drop-invalid"
             )
             raise InputError("\n".join(faults) + f". {advice}")
-        return [*faults, *([f"dropped {events} for these faults"] if faults else []), *self._lines(False)]
+        return [*faults, *([f"dropped {events} for these faults"] if faults else []), *self._lines(NOTE)]

@@ -2,8 +2,9 @@
 
 import glob
 import os
-from collections.abc import Iterator
-from typing import Any
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk
@@ -12,45 +13,120 @@ from fakemodel.ntuples.formats.in_memory import array_chunks
 from fakemodel.ntuples.formats.parquet import parquet_chunks
 from fakemodel.ntuples.formats.root import root_chunks
 from fakemodel.ntuples.layout import Layout
-from fakemodel.support.files import PathLike, first_bytes, refuse_overwrite, source_name
+from fakemodel.support.files import (
+    PathLike,
+    first_bytes,
+    local_path,
+    note_input,
+    refuse_overwrite,
+    source_name,
+)
 
 EventsLike = Any
 """A path, a pattern such as ``data_*.root``, an awkward array, a dict of arrays, a DataFrame; or a list."""
 
 
+_WITH_TREE = re.compile(r"(.+\.root(?:\.\d+)?):([^:]+)")
+
+
+class EventFile(NamedTuple):
+    path: str
+    tree: str | None = None
+
+    @property
+    def identity(self) -> object:
+        """The same for every name of one file."""
+        if not os.path.exists(self.path):
+            return self.path
+        status = os.stat(self.path)
+        return status.st_dev, status.st_ino
+
+
+def _in_folder(folder: str) -> list[str]:
+    """Every file at any depth, but for those that tools hide with a leading . or _."""
+    found = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if name[0] not in "._"]
+        found += [os.path.join(parent, name) for name in names if name[0] not in "._"]
+    if not found:
+        raise InputError(f"{source_name(folder)}: the folder has no files")
+    return sorted(found)
+
+
+def files_of(given: PathLike) -> list[EventFile]:
+    """From a path, a folder, a pattern or a URL, any of which may end in ``:Tree``."""
+    path, tree = local_path(given), None
+    if not os.path.exists(path) and (match := _WITH_TREE.fullmatch(path)):
+        path, tree = match.groups()
+    paths = [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True)) or [path]
+    return [
+        EventFile(name, tree)
+        for path in paths
+        for name in (_in_folder(path) if os.path.isdir(path) else [path])
+    ]
+
+
+def _are_records(items: Sequence[Any]) -> bool:
+    """Whether a list holds events or objects, and not several inputs."""
+    first = (
+        next((item for item in items if item), None)
+        if all(isinstance(i, dict | list) for i in items)
+        else None
+    )
+    if isinstance(first, list):
+        return _are_records(first)
+    return isinstance(first, dict) and any(isinstance(value, int | float | str) for value in first.values())
+
+
+def _listed(events: EventsLike) -> Iterator[Any]:
+    if isinstance(events, str | os.PathLike):
+        yield from files_of(events)
+    elif isinstance(events, EventFile) or not isinstance(events, list | tuple) or _are_records(events):
+        yield events
+    else:
+        for item in events:
+            yield from _listed(item)
+
+
 def inputs_of(events: EventsLike) -> list[Any]:
-    found: list[Any] = []
-    for item in events if isinstance(events, list | tuple) else [events]:
-        if isinstance(item, list | tuple):
-            found += inputs_of(item)
-        else:
-            is_pattern = isinstance(item, str) and not os.path.exists(item)
-            found += (sorted(glob.glob(item)) if is_pattern else []) or [item]
-    paths = [os.path.realpath(item) for item in found if isinstance(item, str | os.PathLike)]
-    if len(set(paths)) < len(paths):
-        repeated = next(path for path in paths if paths.count(path) > 1)
-        raise InputError(f"{source_name(repeated)} is given twice, so its events would count twice")
+    """Each an ``EventFile``, or events in memory."""
+    found = list(_listed(events))
+    trees: dict[object, list[str | None]] = {}
+    for item in found:
+        is_file = isinstance(item, EventFile)
+        others, tree = (
+            trees.setdefault(item.identity if is_file else id(item), []),
+            item.tree if is_file else None,
+        )
+        if others and (tree is None or None in others or tree in others):
+            name = source_name(item.path) if is_file else "an array"
+            raise InputError(f"{name} is given twice, so its events would count twice")
+        others.append(tree)
+        if is_file:
+            note_input(item.path)
     if not found:
         raise InputError("no events are given")
     return found
 
 
 def check_output(output: PathLike | None, *sources: EventsLike) -> None:
-    """An output must not replace an input."""
+    """Before the long read: an output must replace neither these events, nor anything that was read so far."""
+    for source in sources:
+        if source is not None:
+            inputs_of(source)
     if output is not None:
-        refuse_overwrite(
-            output, (item for source in sources if source is not None for item in inputs_of(source))
-        )
+        refuse_overwrite(output)
 
 
 def chunks_of(given: Any, layout: Layout) -> Iterator[Chunk]:
-    if not isinstance(given, str | os.PathLike):
+    if not isinstance(given, EventFile):
         return array_chunks(given, layout)
-    start = b"root" if "://" in os.fspath(given) else first_bytes(given)
+    path = given.path
+    start = b"root" if "://" in path else first_bytes(path)
     if start == b"root":
-        return root_chunks(given, layout)
+        return root_chunks(path, layout, given.tree)
     if start == b"PAR1":
-        return parquet_chunks(given, layout)
-    if os.fspath(given).endswith((".root", ".parquet")) or start == b"PK\x03\x04":
-        raise InputError(f"{source_name(given)}: not a ROOT, Parquet or CSV file")
-    return iter([sheet_chunk(given, layout)])
+        return parquet_chunks(path, layout)
+    if path.endswith((".root", ".parquet")) or start == b"PK\x03\x04":
+        raise InputError(f"{source_name(path)}: not a ROOT, Parquet or CSV file")
+    return iter([sheet_chunk(path, layout)])

@@ -1,12 +1,13 @@
 """The layout file, which says how an ntuple holds its objects."""
 
+import graphlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fakemodel.efficiencies.maps import check_edges
+from fakemodel.efficiencies.maps import check_edges, variable_name
 from fakemodel.errors import InputError, Problem, ValidationError
-from fakemodel.ntuples.expressions import has_index, parse
+from fakemodel.ntuples.expressions import has_index, names_in, parse
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.json_documents import Json, Place, describe, normalise, read_json
 from fakemodel.support.schema import check_schema, version_problems
@@ -27,20 +28,31 @@ class Collection:
     tight: str = "tight"
 
 
+def _parents(spec: Json) -> Iterator[tuple[Place, Json]]:
+    """The objects that hold expressions."""
+    yield (), spec
+    for key in ("simulation", "bins"):
+        yield (key,), spec.get(key, {})
+    for i, entry in enumerate(spec.get("objects", ())):
+        yield ("objects", i), entry
+
+
 def _expressions(spec: Json) -> Iterator[tuple[Place, str]]:
-    parents: list[tuple[Place, Json]] = [
-        ((), spec),
-        *(((key,), spec.get(key, {})) for key in ("simulation", "bins")),
-    ]
-    for place, parent in [
-        *parents,
-        *((("objects", i), entry) for i, entry in enumerate(spec.get("objects", ()))),
-    ]:
+    for place, parent in _parents(spec):
         for key in ("flavour_from", "loose", "tight", "cut", "weight", "variable"):
             if key in parent:
                 yield (*place, key), parent[key]
         for name, text in parent.get("variables", {}).items():
             yield (*place, "variables", name), text
+
+
+def _self_defined(variables: Mapping[str, str]) -> str | None:
+    """A variable whose definition leads back to it."""
+    try:
+        graphlib.TopologicalSorter({name: names_in(text) for name, text in variables.items()}).prepare()
+    except graphlib.CycleError as error:
+        return str(error.args[1][0])
+    return None
 
 
 class Layout:
@@ -56,6 +68,11 @@ class Layout:
                 parse(text)
             except InputError as error:
                 problems.append(Problem(describe(spec, place), str(error), source))
+        for place, parent in () if problems else _parents(spec):
+            if name := _self_defined(parent.get("variables", {})):
+                problems.append(
+                    Problem(describe(spec, (*place, "variables", name)), "it refers to itself", source)
+                )
         if problems:
             raise ValidationError(problems)
         self.spec: Json = spec
@@ -65,10 +82,16 @@ class Layout:
         self.simulation: Json = spec.get("simulation", {})
         self.uses_order = any(has_index(text) for _, text in _expressions(spec))
         self.pt_scale = _IN_GEV[spec.get("efficiency_units", "GeV")] / _IN_GEV[spec.get("units", "GeV")]
+        self.gev = 1 / _IN_GEV[spec.get("efficiency_units", "GeV")]  # in the unit of the maps
+        self.momenta = {"pt", *map(variable_name, spec.get("momenta", ()))}
         self.bins: Json = spec.get("bins", {})
         self.edges = [float(edge) for edge in self.bins.get("edges", ("-inf", "inf"))]
         check_edges({"bins": self.edges}, source)
         self.bin_count = len(self.edges) - 1
+
+    def scale_of(self, variable: str) -> float:
+        """What turns the maps' unit of a variable into the events'."""
+        return self.pt_scale if variable in self.momenta else 1.0
 
     def scale(self, sample: str) -> float:
         """The factor on the weights of a simulated sample."""

@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
+from fakemodel.ntuples.formats.object_rows import check_not_cut
 from fakemodel.ntuples.inputs import EventsLike, chunks_of, inputs_of
 from fakemodel.ntuples.selected_events import Request, Selected
+from fakemodel.support.files import source_name
 from fakemodel.support.records import Progress
 from fakemodel.support.workers import Pool, local_cores
 
@@ -39,12 +41,17 @@ class Reader:
         inputs = inputs_of(events)
 
         def chunks() -> Iterator[Any]:
+            ends = None
             for i, given in enumerate(inputs):
                 if self.progress:
                     self.progress(f"files of {sample or 'data'}", i, len(inputs))
+                events = 0
                 for chunk in chunks_of(given, self.request.layout):
-                    chunk.file = i
+                    chunk.file, events = i, events + chunk.size
+                    ends = check_not_cut(ends, chunk)
                     yield chunk
+                if not events:
+                    findings.note_file("without events", source_name(getattr(given, "path", "arrays")))
 
         scale = None if sample is None else self.request.layout.scale(sample)
         with Pool(min(local_cores(), MOST_WORKERS) if self.workers is None else self.workers) as pool:

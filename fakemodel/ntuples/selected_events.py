@@ -1,23 +1,24 @@
 """The events of a chunk that count: cuts, checks, and the category of each object."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.grid import place
+from fakemodel.ntuples.categorising import categorise
 from fakemodel.ntuples.chunks import Chunk
-from fakemodel.ntuples.expressions import truth
-from fakemodel.ntuples.findings import Findings
+from fakemodel.ntuples.findings import FAULT, NOTE, Findings
 from fakemodel.ntuples.layout import Layout
-from fakemodel.ntuples.units import check_units
+from fakemodel.ntuples.operators import truth
 from fakemodel.ntuples.variables import Events, Part
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.arrays import Array, offsets
-from fakemodel.support.wording import listing, quote
+from fakemodel.support.wording import quote
 
 
 class Objects(NamedTuple):
@@ -75,7 +76,10 @@ class Selected:
         self.weight = self._weights(scale)
         if selection:
             self.fault(f"with more than {MAX_OBJECTS} loose objects", counts > MAX_OBJECTS)
+        self._factors: list[Array] = []
         self.objects = Objects(events.merge([self._described(part).codes for part in events.parts]))
+        # For each object, as ``function_values`` gives them; None if all maps are binned.
+        self.factors = events.merge(self._factors) if self._factors else None
 
     @property
     def keep(self) -> Array:
@@ -87,14 +91,16 @@ class Selected:
         self.events.release()
         return self.findings
 
-    def note(self, text: str, flags: Array, is_fault: bool = False) -> None:
-        self.findings.add(is_fault, "event", text, flags, self.chunk.describe)
+    def note(self, text: str, flags: Array, level: str = NOTE) -> None:
+        self.findings.add(level, "event", text, flags, self.chunk.describe)
 
     def fault(self, text: str, flags: Array) -> None:
-        self.note(text, flags & self._passing, True)
+        self.note(text, flags & self._passing, FAULT)
         self._faulty |= flags & self._passing
 
-    def _objects(self, part: Part, is_fault: bool, text: str, flags: Array, shown: dict[str, Array]) -> None:
+    def report(self, part: Part, level: str, text: str, flags: Array, shown: dict[str, Array]) -> None:
+        """Count the flagged objects of the events that pass the cuts."""
+
         def example(i: int) -> str:
             return ", ".join(
                 [self.chunk.describe(part.owner[i]), *(f"{n} {v[i]:g}" for n, v in shown.items())]
@@ -102,8 +108,8 @@ class Selected:
 
         if flags.any():
             flags = flags & self._passing[part.owner]
-            self.findings.add(is_fault, f"{part.flavour} object".strip(), text, flags, example)
-            self._faulty[part.owner[flags]] |= is_fault
+            self.findings.add(level, f"{part.flavour} object".strip(), text, flags, example)
+            self._faulty[part.owner[flags]] |= level != NOTE
 
     def _apply_cuts(self, cuts: list[str | None]) -> None:
         results = {cut: truth(self.events.per_event(cut)) for cut in cuts if cut}
@@ -144,65 +150,40 @@ class Selected:
         self.fault(f"with a weight {quote(text)} that is NaN or infinite", ~np.isfinite(weight))
         return weight
 
-    def finite(self, part: Part, name: str) -> Array:
-        values = part.read(name)
+    def finite(self, part: Part, name: str, spellings: Sequence[str] = ()) -> Array:
+        values = part.read(part.column_for(name, spellings))
         if values.dtype.kind == "f":
-            self._objects(
-                part,
-                True,
-                f"whose {name.strip('|')} is NaN, missing or infinite",
-                ~np.isfinite(values),
-                {},
-            )
+            text = f"whose {name.strip('|')} is NaN, missing or infinite"
+            self.report(part, FAULT, text, ~np.isfinite(values), {})
         return values
-
-    def _category(self, part: Part, categories: Categories) -> Array:
-        everyone, layout = np.ones(len(part.rows), bool), self.request.layout
-        if part.flavour not in categories.grids or not len(part.rows):
-            lacking = categories.lacking.get(
-                part.flavour, f"map (there are maps for {listing(categories.grids)})"
-            )
-            self._objects(part, True, f"without any {lacking}", everyone, {})
-            return np.zeros(len(part.rows), np.int32)
-        grid = categories.grids[part.flavour]
-        values = {name: self.finite(part, name) for name in grid.edges}
-        for name in ("pt", "eta") if layout.is_default else ():
-            if self.chunk.has(name) and not {name, f"|{name}|"} & set(values):
-                self.finite(part, name)
-        if "pt" in values:
-            check_units(part, values["pt"], grid.pt_bins, layout)
-        cell = grid.cells(values.__getitem__, len(part.rows), layout.pt_scale)
-        category = grid.category.take(cell)
-        outside, beyond = category < 0, grid.beyond.ravel().take(cell)
-        if outside.any() or beyond.any():
-            known = np.isfinite(np.array(list(values.values()), float)).all(axis=0)
-            self._objects(part, True, "outside every bin of the efficiencies", outside & known, values)
-            self._objects(
-                part,
-                False,
-                "beyond a histogram's edge, given its nearest bin",
-                beyond & known & ~outside,
-                values,
-            )
-        return np.asarray(np.maximum(category, 0) + categories.first[part.flavour])
 
     def _described(self, part: Part) -> Objects:
         tight, selection = part.tight, self.request.selection
         if tight.dtype != bool:
             text = "with a tight or loose flag that is NaN, missing, or neither 0 nor 1"
-            self._objects(part, True, text, (tight != 0) & (tight != 1), {"tight": tight})
-        category = self._category(part, self.request.categories) if self.request.categories else 0
+            self.report(part, FAULT, text, (tight != 0) & (tight != 1), {"tight": tight})
+        category: Array | int = 0
+        if categories := self.request.categories:
+            category, factors = categorise(self, part, categories, self.request.layout)
+            self._factors += [factors] if categories.functions else []
         is_negative: Array | bool = False
         if selection and selection.signs:
             charge = part.read("charge")
-            self._objects(part, True, "without a charge", ~(np.abs(charge) > 0), {})
+            self.report(part, FAULT, "without a charge", ~(np.abs(charge) > 0), {})
             is_negative = charge < 0
         return Objects.of(category, is_negative, tight == 0)
 
+    @cached_property
+    def _first(self) -> Array:
+        return offsets(self.events.counts)
+
+    def places(self, events: Array, objects: int) -> Array:
+        """(events, objects): where the objects of events that have so many stand among all."""
+        return self._first[events, None] + np.arange(objects)
+
     def by_multiplicity(self) -> Iterator[tuple[Array, Objects]]:
         """The kept events of each number of objects, and their objects (events, objects)."""
-        counts = self.events.counts
-        first, sizes = offsets(counts), counts * self.keep
+        first, sizes = self._first, self.events.counts * self.keep
         for m in range(1, min(int(sizes.max(initial=0)), MAX_OBJECTS) + 1):
             if len(rows := np.flatnonzero(sizes == m)):
                 start = first.take(rows)

@@ -10,10 +10,11 @@ import numpy as np
 from fakemodel.efficiencies.maps import flavour_name
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, Column
-from fakemodel.ntuples.expressions import OBJECTS, evaluate, truth
+from fakemodel.ntuples.expressions import OBJECTS, STORED, evaluate
 from fakemodel.ntuples.layout import Collection, Layout
+from fakemodel.ntuples.operators import truth
 from fakemodel.support.arrays import Array
-from fakemodel.support.wording import quote, suggest
+from fakemodel.support.wording import listing, quote, suggest
 
 
 class _Placed(InputError):
@@ -48,9 +49,13 @@ class _Scope:
         is_foreign = "_" in name and chunk.has(f"{name.partition('_')[0]}_pt")
         return not is_foreign and chunk.column(name, True).same_lists(self.counts)
 
+    def knows(self, name: str) -> bool:
+        is_variable = name in self.collection.variables or name in self.events.layout.variables
+        return is_variable or self.chunk.has(self.collection.prefix + name) or self.chunk.has(name)
+
     def lookup(self, name: str, text: bool) -> Column:
         if (name, text) not in self._cache:
-            self._cache[name, text] = self._find(name, text)
+            self._cache[name, text] = self._find(name.removeprefix(STORED), text)
         return self._cache[name, text]
 
     def _find(self, name: str, text: bool) -> Column:
@@ -123,15 +128,33 @@ class Part(NamedTuple):
     owner: Array  # (objects,) the event
     tight: Array
 
+    def column_for(self, variable: str, spellings: Sequence[str]) -> str:
+        """A column that is named as a map's axis is written, such as absEta, comes before what that name means."""
+        found = {text if self.scope.knows(text) else variable for text in spellings} or {variable}
+        if len(found) > 1 and self.scope.knows(variable.strip("|")):
+            chunk = self.scope.chunk
+            if len({chunk.fold(text) for text in found}) > 1:
+                raise InputError(
+                    f"{chunk.source}: the maps of {self.flavour} write one axis as {listing(sorted(set(spellings)))}, "
+                    "which are different columns here; name the variable alike in all of them"
+                )
+        return min(found, key=lambda text: text == variable)
+
+    def evaluate(self, expression: str) -> Array:
+        with located(self.scope.chunk, f"the efficiency of {self.flavour}"):
+            return self._own(self.scope.value(expression), False)
+
     def read(self, name: str, text: bool = False) -> Array:
         with located(self.scope.chunk, f"the {name} of {self.flavour}"):
-            column = self.scope.lookup(name, text)
-            if column.counts is None and np.ndim(column.values):
-                values = column.values[self.owner]
-            else:
-                values = column.spread(self.scope.counts)[self.rows]
-            if not text and values.dtype.kind not in "biuf":
-                raise InputError("it must be a number, not text")
+            return self._own(self.scope.lookup(name, text), text)
+
+    def _own(self, column: Column, text: bool) -> Array:
+        if column.counts is None and np.ndim(column.values):
+            values = column.values[self.owner]
+        else:
+            values = column.spread(self.scope.counts)[self.rows]
+        if not text and values.dtype.kind not in "biuf":
+            raise InputError("it must be a number, not text")
         return np.asarray(values)
 
 
@@ -191,6 +214,8 @@ class Events:
     def _find(self, name: str, text: bool) -> Column:
         if name == OBJECTS:
             return Column(self.counts)
+        if name.startswith(STORED):
+            return self.chunk.column(name.removeprefix(STORED), text)
         if name in self.layout.variables:
             return self.value(self.layout.variables[name], text)
         if name == "flavour":

@@ -1,22 +1,31 @@
 """Reading text from files or standard input, and writing files atomically."""
 
 import codecs
+import errno
+import functools
 import gzip
 import io
 import os
 import re
 import secrets
 import sys
+import urllib.parse
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from fakemodel.errors import InputError
 from fakemodel.support.wording import printable
 
 PathLike = str | os.PathLike[str]
 MAX_BYTES = 256 * 2**20
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+_collecting: ContextVar[tuple[list[str], ...]] = ContextVar("collecting", default=())
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -61,6 +70,7 @@ def first_bytes(path: PathLike) -> bytes:
 def read_bytes(path: PathLike) -> bytes:
     """The content of a file or of ``-``, decompressed if it is gzipped."""
     name = source_name(path)
+    note_input(path)
     try:
         if os.fspath(path) == "-":
             raw = sys.stdin.buffer.read(MAX_BYTES + 1)
@@ -96,10 +106,58 @@ def read_text(path: PathLike) -> str:
         ) from None
 
 
-def refuse_overwrite(output: PathLike, inputs: Iterable[object]) -> None:
-    for item in inputs if os.path.exists(output) else ():
-        if isinstance(item, str | os.PathLike) and os.path.exists(item) and os.path.samefile(item, output):
+def local_path(given: PathLike) -> str:
+    """A file: URL as its path. Anything else stays as it is."""
+    text = os.fspath(given)
+    return (
+        urllib.parse.unquote(re.sub(r"^file:(//(localhost)?)?(?=/)", "", text))
+        if text.startswith("file:/")
+        else text
+    )
+
+
+@contextmanager
+def files_read() -> Iterator[list[str]]:
+    """Collects the files that are read within the block. No output replaces one of them while it lasts."""
+    found: list[str] = []
+    token = _collecting.set((*_collecting.get(), found))
+    try:
+        yield found
+    finally:
+        _collecting.reset(token)
+
+
+def keeps_inputs(command: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a command whose outputs must not replace what it reads."""
+
+    @functools.wraps(command)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with files_read():
+            return command(*arguments, **options)
+
+    return run
+
+
+def note_input(path: PathLike) -> None:
+    for found in _collecting.get():
+        found.append("/dev/stdin" if os.fspath(path) == "-" else os.path.abspath(local_path(path)))
+
+
+def refuse_overwrite(output: PathLike) -> None:
+    for path in {path for found in _collecting.get() for path in found} if os.path.exists(output) else ():
+        if os.path.exists(path) and os.path.samefile(path, output):
             raise InputError(f"{source_name(output)} is an input; choose another name for the output")
+
+
+def write_standard_output(text: str) -> None:
+    try:
+        if sys.stdout is None:
+            raise OSError(errno.EBADF, "it is closed")
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        sys.stdout = None  # or Python would try again at its exit, and fail aloud
+        raise InputError(f"cannot write to standard output: {error.strerror}") from None
 
 
 def make_folder(path: PathLike) -> None:
@@ -122,6 +180,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
             yield scratch
             with open(scratch, "rb+") as stream:
                 os.fsync(stream.fileno())
+            refuse_overwrite(path)
             os.replace(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
@@ -132,7 +191,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 atomically; gzipped if the name ends in ``.gz``, to standard output for ``-``."""
     if os.fspath(path) == "-":
-        sys.stdout.write(text)
+        write_standard_output(text)
         return
     raw = text.encode()
     with atomic(path) as scratch:

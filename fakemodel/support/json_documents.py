@@ -16,6 +16,8 @@ Place = tuple[str | int, ...]
 
 MAX_DEPTH = 32
 MAX_NUMBER = 1e100
+MAX_VALUES = 30_000_000
+MAX_LISTED = 200_000  # lists or objects in one list
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 
 
@@ -59,22 +61,33 @@ def normalise(document: Any, source: str) -> Any:
         problems.append(Problem(describe(document, place), message, source))
 
     def copy(value: Any, place: Place) -> Any:
+        kind = type(value)
+        if kind is str or ((kind is float or kind is int) and -MAX_NUMBER <= value <= MAX_NUMBER):
+            return value
         if value is None or isinstance(value, bool):
             return value
         if isinstance(value, str):
             return str(value)
-        if isinstance(value, int | float | numbers.Real):
+        if kind is not dict and kind is not list and isinstance(value, int | float | numbers.Real):
             if not abs(float(min(max(value, -1e300), 1e300))) <= MAX_NUMBER:
                 fault(place, "not a finite number" + (" (NaN)" if value != value else " (or above 1e100)"))
                 return 0.0
             return int(value) if isinstance(value, int | numbers.Integral) else float(value)
         if len(place) >= MAX_DEPTH:
             raise ValidationError([Problem(describe(document, place[:4]), _TOO_DEEP, source)])
-        if isinstance(value, Mapping):
+        if kind is dict or (kind is not list and isinstance(value, Mapping)):
             for key in getattr(value, "repeated", ()):
                 fault(place, f"duplicate key {quote(key)}; keep one")
             return {str(key): copy(item, (*place, str(key))) for key, item in value.items()}
         if isinstance(value, list | tuple):
+            kinds = set(map(type, value))
+            if kinds <= {int, float} and all(-MAX_NUMBER <= number <= MAX_NUMBER for number in value):
+                return list(value)
+            if len(value) > MAX_LISTED:
+                message = (
+                    f"{len(value):,} entries; unless all are finite numbers, the limit is {MAX_LISTED:,}"
+                )
+                raise ValidationError([Problem(describe(document, place), message, source)])
             return [copy(item, (*place, i)) for i, item in enumerate(value)]
         if hasattr(value, "tolist"):
             return copy(value.tolist(), place)
@@ -103,6 +116,11 @@ def read_json(path: PathLike) -> Any:
 
 
 def parse_json(text: str, source: str) -> Any:
+    containers = text.count("{") + text.count("[")
+    if text.count(",") > MAX_VALUES or containers > max(1_000_000, len(text) / 20):
+        raise ValidationError(
+            [Problem("", "it has more entries than the limit for a file of its size", source)]
+        )
     try:
         document = json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:

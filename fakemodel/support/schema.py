@@ -1,5 +1,6 @@
 """Checking a document against one of the files in ``schemas/``, in plain words."""
 
+import itertools
 import json
 from collections.abc import Iterator
 from functools import cache
@@ -15,6 +16,7 @@ from fakemodel.support.wording import listing, plural, printable, quote, suggest
 _KINDS = {"array": "a list", "object": "an object", "integer": "a whole number", "boolean": "true or false"}
 _COMPARISONS = {"minimum": "at least", "maximum": "at most", "exclusiveMinimum": "above"}
 FORMAT_VERSION = 1  # of every kind of document
+MOST_FAULTS = 5000
 UNKNOWN_KEY = "unknown key"
 
 
@@ -93,7 +95,7 @@ def schema_faults(document: Any, name: str) -> list[tuple[Place, str]]:
         return []
     faults = [
         (tuple(error.absolute_path), message)
-        for error in _validator(name).iter_errors(document)
+        for error in itertools.islice(_validator(name).iter_errors(document), MOST_FAULTS)
         for message in _messages(error)
     ]
     return list(dict.fromkeys(faults))

@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -19,6 +20,11 @@ _SPACES = " \t\u00a0\u202f\u200b\ufeff"
 _TRUE = ("true", "t", "yes", "y", "tight", "wahr", "vrai", "vero", "verdadero")
 _FALSE = ("false", "f", "no", "n", "loose", "l", "falsch", "faux", "falso")
 MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
+_UNIT = re.compile(r"[\[(]?\s*([KMGT]eV|rad|mm|cm|%|)(?:/c)?\s*[\])]?|-", re.IGNORECASE)
+_GROUPED = {  # by decimal mark
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+\.\d+"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d+"),
+}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
 
@@ -41,6 +47,22 @@ def _find_header(text: str, keys: tuple[str, ...], name: str) -> tuple[int, str]
     return -line_index, delimiter
 
 
+def _units(header: list[str], row: list[str]) -> dict[str, str]:
+    matches = [_UNIT.fullmatch(field.strip(_SPACES)) for field in row]
+    return {name: m[1] for name, m in zip(header, matches) if m and m[1]} if all(matches) else {}
+
+
+def _without_grouping(cells: Array) -> Array:
+    """A number with both marks, such as 15,000.0, shows that the first one groups thousands in this column."""
+    with_both = cells[(np.strings.find(cells, ",") >= 0) & (np.strings.find(cells, ".") >= 0)].tolist()
+    for mark, other in (".,", ",."):
+        if with_both and all(map(_GROUPED[mark].fullmatch, with_both)):
+            grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d+)?")
+            if all(map(grouped.fullmatch, cells[np.strings.find(cells, other) >= 0].tolist())):
+                return np.strings.replace(cells, other, "")
+    return cells
+
+
 class Sheet:
     """Columns of text, with names in lower case. ``keys`` are names that the header is likely to have."""
 
@@ -56,6 +78,9 @@ class Sheet:
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise InputError(f"{self.name}: two columns are named {quote(repeated[0])}")
         width = max(i for i, name in enumerate(header) if name) + 1
+        first = list(itertools.islice(rows, 1))
+        self.units = _units(header, first[0][1]) if first else {}  # from a row of units under the header
+        rows = itertools.chain([] if self.units else first, rows)
         blocks: list[Array] = [np.zeros((0, width), TEXT)]
         lines = [np.zeros(0, int)]
         while batch := list(itertools.islice(rows, 100_000)):
@@ -107,8 +132,9 @@ class Sheet:
                 )
         return np.strings.replace(cells, ",", ".") if "," in self._marks else cells
 
-    def numbers(self, name: str) -> Array:
-        """Words for true and false count as 1 and 0, and an empty field as NaN."""
+    def numbers(self, name: str, exact: bool = False) -> Array:
+        """Words for true and false count as 1 and 0, and an empty field as NaN. With ``exact``, whole numbers
+        that a float cannot hold stay whole."""
         cells = self.text(name)
         try:
             values = cells.astype(float)
@@ -116,8 +142,11 @@ class Sheet:
             pass
         else:
             self._with_points(name, cells)
+            if exact and (np.abs(values) >= 2**53).any():
+                with suppress(ValueError, OverflowError):
+                    return cells.astype(np.int64 if values.min() < 0 else np.uint64)
             return values
-        cells = np.strings.replace(np.strings.lower(cells), "\u2212", "-")
+        cells = _without_grouping(np.strings.replace(np.strings.lower(cells), "\u2212", "-"))
         for words, number in ((_TRUE, "1"), (_FALSE, "0"), (MISSING, "nan")):
             cells[np.isin(cells, np.array(words, TEXT))] = number
         bad = [

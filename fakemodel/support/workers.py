@@ -8,18 +8,29 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any, TypeVar
 
 from fakemodel.errors import FakemodelError, InputError
 from fakemodel.support.extras import require
+from fakemodel.support.records import log
 from fakemodel.support.wording import printable, quote
 from fakemodel.version import __version__
 
 Result = TypeVar("Result")
 
 
+# What Slurm, Grid Engine, LSF and PBS grant a job. HTCondor says it through OMP_NUM_THREADS.
+_GRANTS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "LSB_DJOB_NUMPROC", "PBS_NUM_PPN", "NCPUS")
+
+
 def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this job may use: by its affinity, its container's quota, and what a batch system granted."""
+    import loky
+
+    names = [*_GRANTS, *(["OMP_NUM_THREADS"] if "_CONDOR_SCRATCH_DIR" in os.environ else [])]
+    granted = [int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()]
+    return max(1, min([int(loky.cpu_count()), *granted]))
 
 
 def _prepare_process(parent: int) -> None:
@@ -56,10 +67,20 @@ class Pool:
     def __init__(self, workers: int | None = None, scheduler: Any = None, processes: bool = False) -> None:
         if workers is not None and workers < 1:
             raise InputError(f"workers must be at least 1, not {workers}")
-        self.workers, self.scheduler, self.processes = workers or local_cores(), scheduler, processes
+        self._workers, self.scheduler, self.processes = workers, scheduler, processes
         self._stack = ExitStack()
         self._executor: Any = None
         self._crashes: tuple[type[BaseException], ...] = (BrokenExecutor,)
+
+    @cached_property
+    def workers(self) -> int:
+        import multiprocessing
+
+        if (
+            self.processes and multiprocessing.current_process().daemon
+        ):  # as in a pool, it may start no process
+            return 1
+        return self._workers or local_cores()
 
     def __enter__(self) -> "Pool":
         return self
@@ -102,6 +123,11 @@ class Pool:
             yield from (function(shared, task) for task in tasks)
             return
         executor = self._executor = self._executor or self._start()
+        if self.scheduler is not None and not executor.nthreads():
+            log.warning(
+                "the Dask cluster has no workers yet; waiting for one (Ctrl-C gives up)",
+                extra={"notice": True},
+            )
         pending: deque[Any] = deque()
         window = 2 * self.workers
         try:

@@ -9,7 +9,7 @@ from fakemodel.efficiencies.grid import place
 from fakemodel.ntuples.selected_events import Objects, Selected
 from fakemodel.support.arrays import Array, unique_rows
 from fakemodel.support.wording import quote
-from fakemodel.weighting.formula import Formula
+from fakemodel.weighting.formula import Block, Formula
 from fakemodel.weighting.output_files import Columns
 
 MOST_CELLS = 4_000_000  # of the output, at a time
@@ -18,11 +18,11 @@ MOST_CELLS = 4_000_000  # of the output, at a time
 class Sums(NamedTuple):
     values: Array  # (bins,)
     variances: Array
-    slopes: Array  # (bins, 2 * categories)
+    shifts: Array  # (bins, parameters) at 1 sigma
 
     @classmethod
-    def empty(cls, bins: int, categories: int) -> "Sums":
-        return cls(np.zeros(bins), np.zeros(bins), np.zeros((bins, 2 * categories)))
+    def empty(cls, bins: int, parameters: int) -> "Sums":
+        return cls(np.zeros(bins), np.zeros(bins), np.zeros((bins, parameters)))
 
     def add(self, other: "Sums", sign: float) -> None:
         for ours, theirs, factor in zip(self, other, (sign, 1, sign)):
@@ -49,12 +49,17 @@ class Weighted:
         self.file, self.first, self.ids = chunk.file, chunk.first, chunk.ids
         fills = [_fills(selected, text) for text in histograms]
         self.row = np.zeros(chunk.size, np.int32)
-        self.blocks: list[tuple[Objects, Array, Array]] = []  # objects, weights, derivatives
+        self.blocks: list[tuple[Block, Array, Array]] = []  # with weights and derivatives
         size = 1
         for events, objects in selected.by_multiplicity():
-            distinct, inverse = unique_rows(objects.codes)
-            self.row[events], size = size + inverse, size + len(distinct)
-            self.blocks.append((Objects(distinct), *formula.nominal(Objects(distinct))))
+            if selected.factors is None:
+                distinct, inverse = unique_rows(objects.codes)
+                block = Block(Objects(distinct), None)
+            else:
+                inverse = np.arange(len(events))
+                block = Block(objects, selected.factors[selected.places(events, objects.codes.shape[1])])
+            self.row[events], size = size + inverse, size + len(block.objects.codes)
+            self.blocks.append((block, *formula.nominal(block)))
         self.scale = None if selected.weight is None else np.where(selected.keep, selected.weight, 0)
         kept = np.flatnonzero(selected.keep)
         self.sums = [self._sum(selected.request.layout.bin_count, selected.bin[kept], kept, None)]
@@ -70,14 +75,14 @@ class Weighted:
         pairs, inverse = unique_rows(np.stack([index, self.row[events]]).T)
         total = np.bincount(inverse, times, len(pairs))
         squares = total if times is None else np.bincount(inverse, times**2, len(pairs))
-        sums, first = Sums.empty(bins, len(self.formula.categories.items)), 1
-        for objects, weights, derivatives in self.blocks:
+        sums, first = Sums.empty(bins, len(self.formula.parameters)), 1
+        for block, weights, derivatives in self.blocks:
             here = (pairs[:, 1] >= first) & (pairs[:, 1] < first + len(weights))
             b, row = pairs[here, 0], pairs[here, 1] - first
             np.add.at(sums.values, b, total[here] * weights[row])
             np.add.at(sums.variances, b, squares[here] * weights[row] ** 2)
-            targets = 2 * objects.category[row, :, None] + np.arange(2)
-            np.add.at(sums.slopes, (b[:, None, None], targets), total[here, None, None] * derivatives[row])
+            scaled = total[here, None, None] * derivatives[row]
+            sums.shifts[:] += self.formula.shifts(block.rows(row), scaled, b, bins)
             first += len(weights)
         return sums
 
@@ -91,9 +96,9 @@ class Weighted:
             part = slice(start, start + step)
             used, inverse = np.unique(self.row[part], return_inverse=True)
             blocks, first = [], 1
-            for objects, weights, _ in self.blocks:
+            for block, weights, _ in self.blocks:
                 rows = used[(used >= first) & (used < first + len(weights))] - first
-                blocks.append((objects.rows(rows), weights[rows]))
+                blocks.append((block.rows(rows), weights[rows]))
                 first += len(weights)
             tables = {"weight": [weights for _, weights in blocks]} | {
                 name: [self.formula.varied(*block, *how) for block in blocks]

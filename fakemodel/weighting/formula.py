@@ -3,7 +3,10 @@
 The fake-factor method is the matrix method with a real efficiency of 1.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.errors import InputError
@@ -14,22 +17,40 @@ from fakemodel.support.arrays import Array, unique_rows
 from fakemodel.support.wording import quote
 
 
+class Block(NamedTuple):
+    """Events with one number of objects."""
+
+    objects: Objects  # (events, objects)
+    factors: Array | None  # (events, objects, ...) as ``function_values`` gives them, if a map is a function
+
+    def rows(self, chosen: Array) -> "Block":
+        return Block(self.objects.rows(chosen), None if self.factors is None else self.factors[chosen])
+
+
 class Formula:
     def __init__(self, categories: Categories, selection: EventSelection, process: Process) -> None:
         self.categories, self.selection, self.process = categories, selection, process
-        # By 2 * category + nature, as the maps give them: an efficiency, or a fake factor.
-        self._values = np.array([part.value for item in categories.items for part in (item.real, item.fake)])
-        self._is_factor = np.array(
-            [flag for item in categories.items for flag in (False, item.is_factor)], bool
+        self.parameters = list(dict.fromkeys([*categories.users, *categories.function_parameters]))
+        self._is_factor = np.array([(False, item.is_factor) for item in categories.items], bool).reshape(
+            -1, 2
         )
+        # (2 * category + nature, parameters): the change at 1 sigma. A map can have NaN only where no object is.
+        users = [np.zeros((0, 3)), *categories.users.values()]
+        rows, up, down = np.concatenate(users).T
+        columns = np.repeat(np.arange(len(users)) - 1, [len(own) for own in users])
+        shape = (2 * len(categories.items), len(self.parameters))
+        self._slopes = csr_array((np.nan_to_num((up - down) / 2), (rows.astype(int), columns)), shape)
+
+    def _values(self, block: Block) -> Array:
+        """(events, objects, nature), as the maps give them: an efficiency, or a fake factor."""
+        values = self.categories.values[block.objects.category]
+        return values if block.factors is None else values * block.factors[:, :, 0]
 
     def _weights(self, objects: Objects, values: Array, slopes: bool) -> tuple[Array, Array]:
         values = np.maximum(values, 0)
-        efficiency = np.where(self._is_factor, values / (1 + values), np.minimum(values, 1)).reshape(-1, 2)[
-            objects.category
-        ]
-        weights, derivatives = np.zeros(len(objects.codes)), np.zeros((*objects.codes.shape, 2))
-        loose, fake = states(objects.codes.shape[1])
+        efficiency = np.where(self._is_factor[objects.category], values / (1 + values), np.minimum(values, 1))
+        weights, derivatives = np.zeros(len(values)), np.zeros(values.shape)
+        loose, fake = states(values.shape[1])
         charges, inverse = unique_rows(objects.is_negative.astype(int))
         for i, negative in enumerate(charges):
             counted = self.selection.passes(loose, negative == 1) & self.process.holds(loose, fake)
@@ -39,35 +60,48 @@ class Formula:
             )
         return weights, derivatives
 
-    def nominal(self, objects: Objects) -> tuple[Array, Array]:
-        """Weights (events,), and their derivatives (events, objects, 2) by the values of the maps."""
-        for k in np.unique(objects.category).tolist():
-            self.categories.items[k].check()
-        weights, derivatives = self._weights(objects, self._values, True)
-        chain = np.where(self._is_factor, (1 + np.maximum(self._values, 0)) ** -2.0, 1).reshape(-1, 2)
-        return weights, derivatives * chain[objects.category]
+    def nominal(self, block: Block) -> tuple[Array, Array]:
+        """Weights (events,), and their derivatives (events, objects, nature) by the values of the maps."""
+        values = self._values(block)
+        weights, derivatives = self._weights(block.objects, values, True)
+        chain = np.where(self._is_factor[block.objects.category], (1 + np.maximum(values, 0)) ** -2.0, 1)
+        return weights, derivatives * chain
 
-    def varied(self, objects: Objects, nominal: Array, name: str, side: int) -> Array:
+    def varied(self, block: Block, nominal: Array, name: str, side: int) -> Array:
         """The weights with one parameter at +1 (side 0) or -1 (side 1) sigma."""
-        users, values = self.categories.users[name], self._values.copy()
-        moved = users[:, 0].astype(int)
-        values[moved] += users[:, 1 + side]
-        weights = nominal.copy()
-        if len(rows := np.flatnonzero(np.isin(objects.category, moved // 2).any(axis=1))):
+        categories, table = self.categories, self.categories.values.copy()
+        if name in categories.users:
+            users = categories.users[name]
+            table.ravel()[users[:, 0].astype(int)] += users[:, 1 + side]
+        values = table[block.objects.category]
+        if block.factors is not None:
+            factors = block.factors[:, :, 0]
+            if name in categories.function_parameters:
+                factors = (
+                    factors + block.factors[:, :, 1 + 2 * categories.function_parameters.index(name) + side]
+                )
+            values *= factors
+        weights, rows = nominal.copy(), np.flatnonzero((values != self._values(block)).any(axis=(1, 2)))
+        if len(rows):
             with np.errstate(all="ignore"):
-                weights[rows] = self._weights(objects.rows(rows), values, False)[0]
+                weights[rows] = self._weights(block.objects.rows(rows), values[rows], False)[0]
         if not np.isfinite(weights).all():
             raise InputError(
                 f"1 sigma of {quote(name)} makes a real and a fake efficiency equal; use --no-variations"
             )
         return weights
 
-    def shifts(self, slopes: Array) -> dict[str, Array]:
-        """By parameter, the change at 1 sigma of sums whose derivatives are ``slopes`` (sums, 2 * categories).
-
-        A map can have NaN only where no object is, and so where the derivative is 0.
-        """
-        return {
-            name: slopes[:, users[:, 0].astype(int)] @ np.nan_to_num((users[:, 1] - users[:, 2]) / 2)
-            for name, users in self.categories.users.items()
-        }
+    def shifts(self, block: Block, derivatives: Array, bin_of: Array, bins: int) -> Array:
+        """(bins, parameters): the change at 1 sigma of the sums of the events, given each one's ``derivatives``."""
+        category = block.objects.category
+        by_table = derivatives if block.factors is None else derivatives * block.factors[:, :, 0]
+        targets = 2 * category[:, :, None] + np.arange(2)
+        rows = np.broadcast_to(bin_of[:, None, None], targets.shape)
+        slopes = csr_array((by_table.ravel(), (rows.ravel(), targets.ravel())), (bins, self._slopes.shape[0]))
+        shifts = np.asarray((slopes @ self._slopes).toarray())
+        for i, name in enumerate(self.categories.function_parameters):
+            assert block.factors is not None
+            half_difference = (block.factors[:, :, 1 + 2 * i] - block.factors[:, :, 2 + 2 * i]) / 2
+            changes = (derivatives * self.categories.values[category] * half_difference).sum(axis=(1, 2))
+            shifts[:, self.parameters.index(name)] += np.bincount(bin_of, changes, bins)
+        return shifts

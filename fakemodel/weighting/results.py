@@ -65,15 +65,13 @@ class WeightsResult(Record):
         return [head, *self.breakdown._tables(), *histograms]
 
 
-def _errors(formula: Formula, sums: Sums) -> Array:
-    return np.asarray(
-        np.sqrt(sums.variances + sum(shift**2 for shift in formula.shifts(sums.slopes).values()))
-    )
+def _errors(sums: Sums) -> Array:
+    return np.asarray(np.sqrt(sums.variances + (sums.shifts**2).sum(axis=1)))
 
 
-def histogram_of(formula: Formula, sums: Sums, edges: list[float]) -> Histogram:
+def histogram_of(sums: Sums, edges: list[float]) -> Histogram:
     values, errors, stat = (
-        tuple(x[1:-1].tolist()) for x in (sums.values, _errors(formula, sums), np.sqrt(sums.variances))
+        tuple(x[1:-1].tolist()) for x in (sums.values, _errors(sums), np.sqrt(sums.variances))
     )
     return Histogram(tuple(edges), values, errors, stat, float(sums.values[0]), float(sums.values[-1]))
 
@@ -81,12 +79,10 @@ def histogram_of(formula: Formula, sums: Sums, edges: list[float]) -> Histogram:
 def totals_of(formula: Formula, sums: Sums, edges: list[float]) -> tuple[FakeRate, Breakdown]:
     by_bin = {
         f"{low:g} to {high:g}": FakeRate(value, error, error)
-        for (low, high), value, error in zip(
-            pairwise(edges), sums.values.tolist(), _errors(formula, sums).tolist()
-        )
+        for (low, high), value, error in zip(pairwise(edges), sums.values.tolist(), _errors(sums).tolist())
     }
     sources = {
-        name: abs(float(shift.sum())) for name, shift in formula.shifts(sums.slopes).items() if shift.any()
+        name: abs(float(shift.sum())) for name, shift in zip(formula.parameters, sums.shifts.T) if shift.any()
     }
     sources = {STATISTICS: math.sqrt(sums.variances.sum()), **sources}
     error = math.hypot(*sources.values())

@@ -13,7 +13,7 @@ from fakemodel.objects.selection import MAX_OBJECTS, parse_selection
 from fakemodel.objects.shape_reading import Fault, read_shape
 from fakemodel.objects.shapes import SHAPE_TYPES, Shape
 from fakemodel.support.json_documents import Json, Place, describe
-from fakemodel.support.schema import UNKNOWN_KEY, schema_faults, version_problems
+from fakemodel.support.schema import MOST_FAULTS, UNKNOWN_KEY, schema_faults, version_problems
 from fakemodel.support.wording import listing, plural, quote, suggest
 from fakemodel.workspace.parameters import THETA_TYPES, configure, default_parameters, shape_parameters
 from fakemodel.workspace.repeats import channels_once
@@ -43,7 +43,9 @@ class _Checker:
         self.categories: list[str] | None = None
         self.shapes: dict[str, Shape] = {}
         self.definitions: dict[str, tuple[str, Place]] = {}
-        for place, message in schema_faults(_without_counts(spec), "workspace"):
+        faults = schema_faults(_without_counts(spec), "workspace")
+        self.knows_all_faults = len(faults) < MOST_FAULTS // 10
+        for place, message in faults:
             self.fault(place, message)
             if not message.startswith(UNKNOWN_KEY):
                 self.broken.update(place[:n] for n in range(len(place) + 1))
@@ -297,6 +299,6 @@ def find_problems(spec: Any, source: str) -> list[Problem]:
             Problem("categories", f"{len(categories):,} categories; the limit is {MAX_CATEGORIES:,}", source)
         ]
     checker = _Checker(spec, source)
-    if isinstance(spec, dict):
+    if isinstance(spec, dict) and checker.knows_all_faults:
         checker.run()
     return list(dict.fromkeys(checker.problems))

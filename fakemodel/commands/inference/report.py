@@ -14,7 +14,7 @@ from fakemodel.inference.limit_summary import limit_experiment
 from fakemodel.inference.results import Comparison, FitResult, ScanResult
 from fakemodel.methods.experiment import Experiment
 from fakemodel.plots.report_page import page
-from fakemodel.support.files import PathLike, write_text
+from fakemodel.support.files import PathLike, keeps_inputs, write_text
 from fakemodel.support.records import Progress, Record, announce
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike
 
@@ -44,6 +44,7 @@ def _methods(experiment: Experiment, warnings: list[str]) -> list[str]:
     return ["A", "B", "C"]
 
 
+@keeps_inputs
 def report(
     workspace: WorkspaceLike,
     *,

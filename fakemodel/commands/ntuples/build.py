@@ -9,6 +9,7 @@ from fakemodel.analysis.counting import Counted, count
 from fakemodel.analysis.shapes.fakes import SHAPES
 from fakemodel.analysis.shapes.grouping import bins_differ
 from fakemodel.efficiencies.categories import Categories
+from fakemodel.efficiencies.functions import BINNING_NOTE, mean_values
 from fakemodel.efficiencies.loading import EfficienciesLike, load_efficiencies
 from fakemodel.errors import InputError
 from fakemodel.ntuples.findings import Findings
@@ -18,7 +19,7 @@ from fakemodel.ntuples.reader import Reader
 from fakemodel.ntuples.selected_events import Request
 from fakemodel.objects.cells import Cells
 from fakemodel.objects.charges_and_patterns import EventSelection
-from fakemodel.support.files import PathLike
+from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, log
 from fakemodel.support.wording import check_choice, listing, plural, quote
 from fakemodel.workspace.document import Workspace
@@ -27,9 +28,9 @@ from fakemodel.workspace.document import Workspace
 def _used_categories(categories: Categories, samples: list[Counted]) -> list[int]:
     """Those that hold objects."""
     cells = Cells.joined([sample.cells for sample in samples])
-    used = np.unique(cells.category[cells.is_present]).tolist() or list(range(len(categories.items)))
-    for k in used:
-        categories.items[k].check()
+    used = np.unique(cells.category[cells.is_present]).tolist() or [
+        k for k, item in enumerate(categories.items) if not item.fault
+    ]
     return used
 
 
@@ -48,6 +49,7 @@ def _summary(workspace: Workspace, data: Counted, read: int) -> str:
     return text + "; each bin is a channel with its own shapes" * (len(workspace["channels"]) > 1)
 
 
+@keeps_inputs
 def build(
     events: EventsLike,
     *,
@@ -61,6 +63,7 @@ def build(
     name: str = "SR",
     output: PathLike | None = None,
     drop_invalid: bool = False,
+    bad_bins: str = "error",
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Workspace:
@@ -77,13 +80,13 @@ def build(
     simulations = ({} if signal is None else {SIGNAL: signal}) | dict(backgrounds or {})
     if reserved := {SIGNAL, FAKES} & set(backgrounds or ()):
         raise InputError(f"a background cannot be named {listing(sorted(reserved))}")
-    check_output(output, events, *simulations.values())
     maps, plan, chosen = load_efficiencies(efficiencies), Layout(layout), EventSelection(selection)
+    check_output(output, events, *simulations.values())
     if plan.bin_count > 1 and signal is None:
         raise InputError(
             "several bins need a signal simulation, to share the signal out; or build one bin at a time"
         )
-    categories, findings = Categories(maps), Findings()
+    categories, findings = Categories(maps, bad_bins=bad_bins, gev=plan.gev), Findings()
     reader = Reader(Request(plan, chosen, categories), workers, progress)
     data, read = count(reader, events, findings), findings.read
     simulated = {key: count(reader, source, findings, key) for key, source in simulations.items()}
@@ -98,6 +101,9 @@ def build(
             f"none of {plural(read, 'event')} of data passes the cuts and could pass the selection"
         )
     samples = [data, *simulated.values()]
+    if categories.functions:
+        categories.settle(mean_values(*(sample.function_sums for sample in samples)))
+        log.info(BINNING_NOTE)
     used = _used_categories(categories, samples)
     numbers = np.searchsorted(used, np.arange(len(categories.items)))
     samples = [sample._replace(cells=sample.cells.renumbered(numbers)) for sample in samples]

@@ -15,11 +15,12 @@ from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import Reader
 from fakemodel.ntuples.selected_events import Request
 from fakemodel.support.arrays import Array
-from fakemodel.support.files import PathLike
+from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
 
 
+@keeps_inputs
 def measure(
     events: EventsLike,
     *,
@@ -48,11 +49,12 @@ def measure(
         raise InputError("a prompt uncertainty needs the prompt simulation; give it with --prompt")
     check_output(output, events, prompt)
     axes = {variable_name(name): [float(edge) for edge in edges] for name, edges in (bins or {}).items()}
+    written = dict(zip(bins or {}, axes.values()))
     spans, findings = list(boxes(axes, "bins")), Findings()
     reader = Reader(Request(Layout(layout), None, None, has_index(probe or "0")), workers, progress)
     totals: dict[str, Array] = {}
     for i, source, sample in [(0, events, None), *([] if prompt is None else [(1, prompt, "prompt")])]:
-        for part in reader.map(partial(tight_and_loose_sums, axes, probe), source, findings, sample):
+        for part in reader.map(partial(tight_and_loose_sums, written, probe), source, findings, sample):
             for flavour, sums in part.items():
                 totals.setdefault(flavour, np.zeros((2, *sums.shape)))[i] += sums
     warnings, maps = findings.conclude(drop_invalid), []
@@ -64,7 +66,7 @@ def measure(
                 found.append(measured_bin(where, ranges, ours, theirs, prompt_uncertainty))
             else:
                 warnings.append(f"{where}: there is no object, so the bin is left out")
-        maps += [Map(flavour, kind, found, "the measurement")] if found else []
+        maps += [Map(flavour, kind, found, "the measurement", spellings=list(written))] if found else []
     if not maps:
         raise InputError("\n".join([*warnings, "no object passes the cuts and lies in the bins"]))
     result = announce(Efficiencies(tuple(maps), tuple(warnings)))

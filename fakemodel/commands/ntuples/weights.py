@@ -17,7 +17,7 @@ from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import Reader
 from fakemodel.ntuples.selected_events import Request
 from fakemodel.objects.charges_and_patterns import EventSelection, parse_process
-from fakemodel.support.files import PathLike
+from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice, quote
 from fakemodel.weighting.chunk_sums import Sums, Weighted
@@ -28,6 +28,7 @@ from fakemodel.weighting.results import WeightsResult, histogram_of, totals_of
 DEFAULT_PROCESS = {"matrix": ">=1F[L]", "fake-factor": ">=1F[T]"}
 
 
+@keeps_inputs
 def weights(
     events: EventsLike,
     *,
@@ -42,6 +43,7 @@ def weights(
     variations: bool = True,
     keep: bool = True,
     drop_invalid: bool = False,
+    bad_bins: str = "error",
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> WeightsResult:
@@ -49,16 +51,17 @@ def weights(
 
     ``selection`` and ``process`` are in FakeBkgTools' notation. ``prompt`` is simulation to subtract.
     ``histograms`` gives edges by expression. ``output`` gets one row for each event, in the order of the input.
+    With ``bad_bins="nearest"``, a bin of a map that is empty, negative or has f >= r takes a neighbour's values.
     """
     method = "matrix" if method == "A" else method
     check_choice("method", method, DEFAULT_PROCESS)
     process = process or DEFAULT_PROCESS[method]
     if method == "fake-factor" and parse_process(process) != parse_process(DEFAULT_PROCESS[method]):
         raise InputError("the fake-factor method estimates only the process >=1F[T]")
-    check_output(output, events, prompt)
     maps, plan = load_efficiencies(efficiencies), Layout(layout)
+    check_output(output, events, prompt)
     formula = Formula(
-        Categories(maps, method == "fake-factor"), EventSelection(selection), parse_process(process)
+        Categories(maps, method == "fake-factor", bad_bins), EventSelection(selection), parse_process(process)
     )
     binned = {text: [float(edge) for edge in edges] for text, edges in (histograms or {}).items()}
     check_edges(binned, "histogram")
@@ -66,10 +69,10 @@ def weights(
         Request(plan, formula.selection, formula.categories, any(map(has_index, binned))), workers, progress
     )
     sums = [
-        Sums.empty(n, len(formula.categories.items))
+        Sums.empty(n, len(formula.parameters))
         for n in (plan.bin_count, *(len(e) + 1 for e in binned.values()))
     ]
-    varied = column_names(formula.categories.users if variations else ())
+    varied = column_names(formula.parameters if variations else ())
     findings, kept = Findings(), [np.zeros(0)]
     sources: list[tuple[EventsLike, str | None, float, int]] = [(events, None, 1.0, 0)]
     if prompt is not None:
@@ -99,9 +102,7 @@ def weights(
             if prompt is None
             else "the matrix method removes real objects itself, so the prompt simulation should sum to 0"
         )
-    found = {
-        text: histogram_of(formula, total, edges) for (text, edges), total in zip(binned.items(), sums[1:])
-    }
+    found = {text: histogram_of(total, edges) for (text, edges), total in zip(binned.items(), sums[1:])}
     for text, histogram in found.items():
         if abs(histogram.underflow) + abs(histogram.overflow) > sum(map(abs, histogram.values)):
             warnings.append(

@@ -4,12 +4,13 @@ from fakemodel.inference.calculators.toys import generator
 from fakemodel.inference.settings import check_count
 from fakemodel.likelihood.model import Model
 from fakemodel.studies.truth import STREAM, Truth, check_truth
-from fakemodel.support.files import PathLike
+from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import log
 from fakemodel.workspace.document import Workspace
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
 
 
+@keeps_inputs
 def generate(
     workspace: WorkspaceLike,
     *,

@@ -5,7 +5,7 @@ from typing import Any
 
 from fakemodel.errors import InputError
 from fakemodel.objects.shapes import SHAPE_TYPES
-from fakemodel.support.files import PathLike
+from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import log
 from fakemodel.support.wording import listing, quote
@@ -58,6 +58,7 @@ def _channels(part: Setup, everyone: list[str]) -> list[Json]:
     ]
 
 
+@keeps_inputs
 def combine(
     *workspaces: WorkspaceLike, measurement: str | None = None, output: PathLike | None = None
 ) -> Workspace:

@@ -2,11 +2,12 @@
 
 from fakemodel.commands.workspaces.saving import finished
 from fakemodel.frameworks.pyhf.exporting import exported_spec
-from fakemodel.support.files import PathLike
+from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.workspace.document import Workspace
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
 
 
+@keeps_inputs
 def export(
     workspace: WorkspaceLike,
     *,

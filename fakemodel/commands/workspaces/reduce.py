@@ -5,7 +5,7 @@ from fakemodel.errors import InputError
 from fakemodel.frameworks.pyhf.measurements import pyhf_measurements
 from fakemodel.inference.settings import MINIMIZERS
 from fakemodel.methods.experiment import Experiment
-from fakemodel.support.files import PathLike
+from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.document import Workspace
@@ -13,6 +13,7 @@ from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
 from fakemodel.workspace.setup import Setup
 
 
+@keeps_inputs
 def reduce(
     workspace: WorkspaceLike,
     method: str = "C",

@@ -1,152 +1,253 @@
-"""Maps from correctionlib JSON. The nodes are read, not evaluated, so that each measured bin stays one bin."""
+"""Maps from correctionlib JSON. correctionlib evaluates them; we only look up where their bins lie."""
 
-import itertools
+import dataclasses
+import json
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from fakemodel.efficiencies.maps import Bin, Map, Ranges, boxes, extended, flavour_name, variable_name
+from fakemodel.efficiencies.formats.correctionlib_nodes import (
+    NOMINAL_KEYS,
+    Leaf,
+    NotBinned,
+    choose,
+    keys_of,
+    leaves,
+)
+from fakemodel.efficiencies.maps import LEPTONS, Bin, Map, Read, flavour_name, mirrored, variable_name
 from fakemodel.errors import InputError
+from fakemodel.support.arrays import Array
 from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, read_text, source_name
 from fakemodel.support.json_documents import parse_json
-from fakemodel.support.wording import listing, printable, quote, suggest
+from fakemodel.support.spreadsheets import is_number
+from fakemodel.support.wording import listing, plural, printable, quote, suggest
 
-_NOMINAL = ("nominal", "nom", "central", "value", "sf", "")
-_VARIATION = re.compile(r"(.*?)[_-]?(up|down|dn)", re.IGNORECASE)
-_FLAVOURS = ("el", "mu", "tau")
-
-
-def _edges(edges: Any) -> list[float]:
-    if hasattr(edges, "n"):
-        return np.linspace(edges.low, edges.high, edges.n + 1).tolist()
-    return [float(edge) for edge in edges]
+_KIND_WORDS = {"fake": "fake", "fakerate": "fake", "real": "real", "realrate": "real", "fakefactor": "factor"}
 
 
-def _meet(outer: Ranges, inner: Ranges) -> Ranges:
-    return inner | {
-        n: (max(a, inner.get(n, (a, b))[0]), min(b, inner.get(n, (a, b))[1])) for n, (a, b) in outer.items()
-    }
+@lru_cache(64)
+def _compiled(text: str) -> Any:
+    return next(iter(require("correctionlib", "events").CorrectionSet.from_string(text).values()))
 
 
-class _Walker:
-    def __init__(self, source: str, flavour: str) -> None:
-        self.source, self.flavour = source, flavour
-        self.variations: dict[str, dict[bool, str]] = {}  # by systematic, the keys for up and down
+@dataclass(frozen=True)
+class Evaluated:
+    """One correction with its ``chosen`` inputs. The others are read from ``columns``, by input."""
 
-    def _chosen(self, node: Any, variation: str | None) -> Any:
-        content = {item.key: item.value for item in node.content}
-        if own := [key for key in content if flavour_name(key) == self.flavour]:
-            return content[own[0]]
-        nominal = [key for key in content if key.lower() in _NOMINAL]
-        others = {key: _VARIATION.fullmatch(key) for key in content if key not in nominal}
-        if len(nominal) + (len(content) == 1 and not nominal) != 1 or (nominal and not all(others.values())):
-            raise InputError(
-                f"{self.source}: input {quote(node.input)} has the keys {listing(content)}; they must be flavours "
-                f"with {self.flavour} among them, or nominal with pairs such as stat_up and stat_down"
-            )
-        for key, match in others.items() if nominal else ():
-            assert match
-            name = (
-                "total"
-                if match[1].lower() in _NOMINAL
-                else "stat"
-                if match[1].lower() == "stat"
-                else match[1]
-            )
-            self.variations.setdefault(name, {})[match[2].lower() == "up"] = key
-        return content[variation if variation in content else (nominal or list(content))[0]]
+    text: str
+    chosen: Mapping[str, Any]
+    columns: Mapping[str, str]
 
-    def leaves(self, node: Any, variation: str | None, ranges: Ranges, reach: Ranges) -> Iterator[Bin]:
-        if isinstance(node, int | float):
-            yield Bin(ranges, float(node), reach=reach)
-        elif node.nodetype == "category" and all(isinstance(item.key, str) for item in node.content):
-            yield from self.leaves(self._chosen(node, variation), variation, ranges, reach)
-        elif node.nodetype == "category":
-            for item in node.content:
-                span = {variable_name(node.input): (item.key, item.key + 1.0)}
-                yield from self.leaves(item.value, variation, _meet(ranges, span), _meet(reach, span))
-        elif node.nodetype in ("binning", "multibinning"):
-            pairs = (
-                zip(node.inputs, node.edges)
-                if node.nodetype == "multibinning"
-                else [(node.input, node.edges)]
-            )
-            axes = {variable_name(name): _edges(edges) for name, edges in pairs}
-            for box, content in zip(boxes(axes, self.source), node.content):
-                wide = extended(box, axes) if node.flow == "clamp" else box
-                yield from self.leaves(content, variation, _meet(ranges, box), _meet(reach, wide))
+    @property
+    def variables(self) -> Sequence[str]:
+        return list(self.columns.values())
+
+    def at(self, values: Mapping[str, Array], size: int) -> Array:
+        """NaN where the correction has no value."""
+        correction, arguments = _compiled(self.text), []
+        for entry in correction.inputs:
+            if entry.name in self.chosen:
+                arguments.append(self.chosen[entry.name])
+            else:
+                arguments.append(
+                    np.nan_to_num(values[entry.name]).astype(np.int32 if entry.type == "int" else float)
+                )
+        try:
+            found = np.full(size, correction.evaluate(*arguments), float)
+        except (RuntimeError, IndexError, ValueError):  # some object is outside the bins, or has no key
+            if size <= 1:
+                return np.full(size, math.nan)
+            halves = slice(size // 2), slice(size // 2, size)
+            parts = [
+                ({name: column[half] for name, column in values.items()}, len(range(size)[half]))
+                for half in halves
+            ]
+            found = np.concatenate([self.at(*part) for part in parts])
+        return found
+
+    def __call__(self, read: Read, objects: int) -> Array:
+        return self.at({name: read(column) for name, column in self.columns.items()}, objects)
+
+
+def _inside(low: float, high: float) -> float:
+    if math.isinf(low) or math.isinf(high):
+        return 0.0 if low == -high else high - 1 if math.isinf(low) else low + 1
+    return (low + high) / 2
+
+
+def _leaves(correction: Any, function: Evaluated, source: str) -> list[Leaf]:
+    return list(leaves(correction.data, function.chosen, source))
+
+
+def _values(correction: Any, function: Evaluated, found: list[Leaf]) -> Array:
+    """At a point inside each bin."""
+    points = {}
+    for entry in correction.inputs:
+        if entry.name in function.columns:
+            spans = [leaf.reach.get(entry.name, (-math.inf, math.inf)) for leaf in found]
+            points[entry.name] = np.array([_inside(*span) for span in spans])
+            if entry.type == "int":
+                points[entry.name] = np.array(
+                    [math.ceil(a) if a > -math.inf else min(b - 1, 0) for a, b in spans]
+                )
+    return function.at(points, len(found))
+
+
+def _as_bins(correction: Any, item: Map) -> Map:
+    """Raises ``NotBinned`` unless the map and all its variations are numbers in the same bins."""
+    assert isinstance(item.function, Evaluated)
+    columns, found = item.function.columns, _leaves(correction, item.function, item.source)
+    axes = {name: variable_name(column) for name, column in columns.items()}
+    if len(set(axes.values())) < len(axes):
+        raise NotBinned
+    nominal, shifts = _values(correction, item.function, found), {}
+    for name, sides in item.variations.items():
+        varied = []
+        for side in sides:
+            assert side is None or isinstance(side, Evaluated)
+            if side and _leaves(correction, side, item.source) != found:
+                raise NotBinned
+            varied.append(side and _values(correction, side, found))
+        shifts[name] = [tuple(pair) for pair in np.transpose(mirrored(nominal, *varied)).tolist()]
+    stat = shifts.pop("stat", [(0.0, 0.0)] * len(found))
+    bins = []
+    for i, leaf in enumerate(found):
+        reach = {axes[name]: span for name, span in leaf.reach.items() if name in axes}
+        ranges = {axes[name]: span for name, span in leaf.ranges.items() if name in axes}
+        if any(low >= high for low, high in ranges.values()):  # it is reached only beyond an edge
+            ranges = reach
+        syst = {name: sizes[i] for name, sizes in shifts.items()}
+        bins.append(Bin(ranges, float(nominal[i]), stat[i], syst, reach))
+    if not bins:
+        raise InputError(f"{item.source}: it has no value for the inputs that were chosen")
+    return Map(item.flavour, item.kind, bins, item.source, spellings=item.spellings)
+
+
+def _inputs(correction: Any, arguments: Sequence[str], source: str) -> tuple[dict[str, Any], dict[str, str]]:
+    """What the arguments choose, and the column of each other input that is a number."""
+    types = {entry.name: entry.type for entry in correction.inputs}
+    chosen: dict[str, Any] = {}
+    columns: dict[str, str] = {}
+    for name, _, value in (argument.partition("=") for argument in arguments if "=" in argument):
+        if name not in types or name in chosen | columns:
+            raise InputError(f"{source}: no input {quote(name)}, or it is given twice{suggest(name, types)}")
+        if types[name] == "string":
+            chosen[name] = value
+        elif is_number(value):
+            if types[name] == "int" and not float(value).is_integer():
+                raise InputError(f"{source}: input {quote(name)} takes whole numbers, not {quote(value)}")
+            chosen[name] = int(float(value)) if types[name] == "int" else float(value)
         else:
-            raise InputError(
-                f"{self.source}: a {node.nodetype} node has no bins to make categories of; tabulate it"
-            )
-
-
-def _map(correction: Any, source: str, flavour: str, kind: str, warnings: list[str]) -> Map:
-    source = f"{source}: {quote(correction.name)}"
-    walker = _Walker(source, flavour)
-    bins = list(walker.leaves(correction.data, None, {}, {}))
-    shifts: dict[str, list[tuple[float, float]]] = {}
-    for name, keys in list(walker.variations.items()):
-        sides = [
-            list(walker.leaves(correction.data, key, {}, {})) for _, key in sorted(keys.items(), reverse=True)
-        ]
-        if len(sides) < 2 or any([b.ranges for b in side] != [b.ranges for b in bins] for side in sides):
-            raise InputError(
-                f"{source}: the variation {quote(name)} needs up and down, in the nominal binning"
-            )
-        shifts[name] = [(up.value - b.value, down.value - b.value) for b, up, down in zip(bins, *sides)]
-    stat = shifts.pop("stat", itertools.repeat((0.0, 0.0)))
-    if "total" in shifts:  # one parameter for all bins of this map, and for no other map
-        shifts[f"{flavour}_{kind}_total"] = shifts.pop("total")
-        warnings.append(
-            f"{source}: its up and down are taken as correlated between bins; name them stat_up if not"
+            columns[name] = value
+    rest = [name for name, kind in types.items() if kind != "string" and name not in chosen | columns]
+    listed = [argument for argument in arguments if "=" not in argument]
+    if listed and len(listed) != len(rest):
+        raise InputError(
+            f"{source}: {plural(len(listed), 'variable')} for its inputs {listing(rest)}; name one for each, "
+            "or write INPUT=COLUMN"
         )
-    found = [
-        Bin(b.ranges, b.value, own, {name: sizes[i] for name, sizes in shifts.items()}, b.reach)
-        for i, (b, own) in enumerate(zip(bins, stat))
-    ]
-    return Map(flavour, kind, found, source)
+    return chosen, columns | dict(zip(rest, listed or rest))
+
+
+def _map(
+    correction: Any, arguments: Sequence[str], source: str, flavour: str, kind: str, warnings: list[str]
+) -> Map:
+    source = f"{source}: {quote(correction.name)}"
+    given, columns = _inputs(correction, arguments, source)
+    chosen = dict(given)
+    varied: dict[str, tuple[str, dict[bool, str]]] = {}
+    for name in (entry.name for entry in correction.inputs if entry.type == "string"):
+        others = {key: value for key, value in chosen.items() if key != name}
+        choice = choose(name, keys_of(correction.data, name, others), given.get(name), flavour, source)
+        chosen[name] = choice.key
+        if choice.unused:
+            warnings.append(
+                f"{source}: the keys {listing(choice.unused)} are not named as up or down, and are not used"
+            )
+        for systematic, keys in choice.variations.items():
+            if len(keys) == 1:
+                warnings.append(f"{source}: {quote(*keys.values())} has no opposite, so it is mirrored")
+            if systematic.lower() in (*NOMINAL_KEYS, "syst"):  # one parameter for this map, and for no other
+                systematic = f"{flavour}_{kind}_{'syst' if systematic.lower() == 'syst' else 'total'}"
+                warnings.append(
+                    f"{source}: its up and down are taken as correlated between bins; name them stat_up if not"
+                )
+            varied["stat" if systematic.lower() == "stat" else systematic] = name, keys
+    text = json.dumps(
+        {"schema_version": 2, "corrections": [json.loads(correction.model_dump_json(exclude_unset=True))]}
+    )
+    try:
+        _compiled(text)
+    except (RuntimeError, ValueError, IndexError) as error:
+        raise InputError(f"{source}: correctionlib cannot read it ({printable(str(error)[:200])})") from None
+    variations = {}
+    for systematic, (name, keys) in varied.items():
+        up, down = (
+            Evaluated(text, chosen | {name: keys[side]}, columns) if side in keys else None
+            for side in (True, False)
+        )
+        variations[systematic] = up, down
+    function = Evaluated(text, chosen, columns)
+    item = Map.computed(flavour, kind, source, function, variations=variations, spellings=function.variables)
+    try:
+        return _as_bins(correction, item)
+    except NotBinned:
+        if "stat" in variations:
+            variations[f"{flavour}_{kind}_stat"] = variations.pop("stat")
+            warnings.append(
+                f"{source}: it has no common bins, so its stat variation is one parameter for all objects"
+            )
+        return dataclasses.replace(item, variations=variations)
 
 
 def _load(path: PathLike) -> dict[str, Any]:
     schema = require("correctionlib.schemav2", "events")
-    text = re.sub(
-        r"(?<=[\[,\s])(-?)Infinity(?=\s*[,\]])", r'"\1inf"', read_text(path)
-    )  # as older files write edges
+    # Older files write an open edge as Infinity.
+    text = re.sub(r"(?<=[\[,\s])(-?)Infinity(?=\s*[,\]])", r'"\1inf"', read_text(path))
     try:
-        return {
-            c.name: c
-            for c in schema.CorrectionSet.model_validate(parse_json(text, source_name(path))).corrections
-        }
+        found = schema.CorrectionSet.model_validate(parse_json(text, source_name(path)))
     except ValueError as error:
         cause = printable(" ".join(str(error).split())[:200])
         raise InputError(f"{source_name(path)}: not a correctionlib file ({cause})") from None
+    return {correction.name: correction for correction in found.corrections}
 
 
-def read_correction(path: PathLike, name: str, flavour: str, kind: str, warnings: list[str]) -> Map:
+def read_correction(
+    path: PathLike, name: str, arguments: Sequence[str], flavour: str, kind: str, warnings: list[str]
+) -> Map:
     corrections = _load(path)
     if name not in corrections:
         raise InputError(f"{source_name(path)}: no correction {quote(name)}{suggest(name, corrections)}")
-    return _map(corrections[name], source_name(path), flavour, kind, warnings)
+    return _map(corrections[name], arguments, source_name(path), flavour, kind, warnings)
+
+
+def _meaning(name: str) -> tuple[str, str] | None:
+    """The flavour and the kind, if the name says them and nothing else but a number such as a year."""
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+    flavours = [word for word in words if len(word) > 1 or word == "e"]
+    flavours = [word for word in flavours if flavour_name(word.removesuffix("s")) in LEPTONS]
+    rest = "".join(word for word in words if word not in flavours)
+    kind = _KIND_WORDS.get(re.sub(r"(s|eff|efficiency|efficiencies)$", "", rest))
+    return (flavour_name(flavours[0].removesuffix("s")), kind) if len(flavours) == 1 and kind else None
 
 
 def read_corrections(path: PathLike, warnings: list[str]) -> list[Map]:
     """Those whose names give the kind and the flavour, such as ``fake_efficiency_el`` or ``FakeFactor_mu``."""
     maps, skipped = [], []
     for name, correction in _load(path).items():
-        words = {flavour_name(word) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
-        kinds = ["factor"] if "factor" in words and "fake" in words else sorted(words & {"real", "fake"})
-        flavours = sorted(words & set(_FLAVOURS))
-        if len(kinds) == len(flavours) == 1:
-            maps.append(_map(correction, source_name(path), flavours[0], kinds[0], warnings))
+        if meaning := _meaning(name):
+            maps.append(_map(correction, (), source_name(path), *meaning, warnings))
         else:
             skipped.append(name)
     if skipped:
-        text = f"{source_name(path)}: the names {listing(skipped)} give no kind and flavour"
+        text = f"{source_name(path)}: the names {listing(skipped)} say more or less than fake_rate_el does"
         if not maps:
             raise InputError(f"{text}; pick each by name, as in fake.el=FILE:NAME")
-        warnings.append(f"{text}, so they are ignored")
+        warnings.append(f"{text}, so they are not used")
     return maps

@@ -27,19 +27,24 @@ def _filled(sheet: Sheet, name: str, default: float) -> Array:
 
 def read_table(path: PathLike) -> list[Map]:
     sheet = Sheet(path, _KEYS)
+    if "%" in sheet.units.values():
+        raise InputError(
+            f"{sheet.name}: its row of units has %; write efficiencies and their errors from 0 to 1"
+        )
     flavours, kinds, values = sheet.text("flavour"), sheet.text("kind"), _filled(sheet, "value", math.nan)
     size = len(values)
     stat = _filled(sheet, "stat", 0) if "stat" in sheet.names else np.zeros(size)
     edges: dict[str, Array] = {}
+    spellings = []
     shifts: dict[str, dict[str | None, Array]] = {}
     for name in sheet.names:
         if match := _SYST.fullmatch(name):
-            source = sheet.spelling[name][
-                5 : 5 + len(match[1])
-            ]  # it may match a modifier's name, case and all
+            # It may match a modifier's name, case and all.
+            source = sheet.spelling[name][len("syst_") :][: len(match[1])]
             shifts.setdefault(source, {})[match[2]] = _filled(sheet, name, 0)
         elif match := _EDGE.fullmatch(name):
             variable = variable_name(sheet.spelling[name].rpartition("_")[0])
+            spellings.append(sheet.spelling[name].rpartition("_")[0])
             span = edges.setdefault(variable, np.tile([-math.inf, math.inf], (size, 1)))
             span[:, 0 if match[2] else 1] = _filled(sheet, name, -math.inf if match[2] else math.inf)
         elif name not in _KEYS and any(is_number(cell.replace(",", ".")) for cell in sheet.text(name)):
@@ -70,4 +75,7 @@ def read_table(path: PathLike) -> list[Map]:
         }
         entry = Bin(ranges, float(values[row]), (float(stat[row]), -float(stat[row])), syst)
         bins.setdefault((flavour_name(flavours[row]), kind), []).append(entry)
-    return [Map(flavour, kind, entries, sheet.name) for (flavour, kind), entries in bins.items()]
+    return [
+        Map(flavour, kind, entries, sheet.name, spellings=spellings)
+        for (flavour, kind), entries in bins.items()
+    ]

@@ -1,24 +1,23 @@
-"""Maps from histograms: ``hist`` objects, and ROOT files with FakeBkgTools' names. Their edges extend to infinity."""
+"""Maps from histograms: ``hist`` objects, and ROOT's TH1, TEfficiency and TGraphAsymmErrors.
 
-import dataclasses
+Their edges extend to infinity.
+"""
+
+import math
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fakemodel.efficiencies.maps import Bin, Map, Ranges, boxes, extended, variable_name
+from fakemodel.efficiencies.maps import Bin, Ranges, boxes, extended, variable_name
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.root_files import open_root, reading
-from fakemodel.support.wording import listing, plural, quote, suggest
+from fakemodel.support.wording import plural, quote, suggest
 
-_NAME = re.compile(
-    r"(RealEfficiency|FakeEfficiency|FakeFactor)(?:[23]D)?_(el|mu|tau)((?:_[^_]+){1,3})(?:__(.+))?"
-)
-_KINDS = {"RealEfficiency": "real", "FakeEfficiency": "fake", "FakeFactor": "factor"}
-SAME = 1e-3  # FakeBkgTools' tolerance when it compares a systematic's histogram with the nominal one
+ONE_SIGMA_TAIL = 0.158655
 
 
 class Histogram(NamedTuple):
@@ -27,17 +26,25 @@ class Histogram(NamedTuple):
     names: list[str]
     values: Array
     errors: Array | None  # None if it stores none
+    lower_errors: Array | None = None  # if they differ from the upper ones
 
 
-def from_plottable(histogram: Any, source: str) -> Histogram:
-    """From a ``hist``, boost-histogram or uproot histogram."""
-    if not all(hasattr(histogram, name) for name in ("axes", "values", "variances")):
-        raise InputError(f"{source}: not a histogram, but a {type(histogram).__name__}")
-    if any(isinstance(axis[0], str | int) for axis in histogram.axes):
+def _axis_edges(axis: Any, source: str) -> list[float]:
+    if isinstance(axis[0], str):
         raise InputError(
             f"{source}: an axis has labels; give one histogram with numeric axes for each flavour"
         )
-    edges = [[*(float(low) for low, _ in axis), float(axis[len(axis) - 1][1])] for axis in histogram.axes]
+    if isinstance(axis[0], int):
+        if list(axis) != list(range(axis[0], axis[0] + len(axis))):
+            raise InputError(
+                f"{source}: the numbers of an integer axis must rise in steps of 1; use an Integer axis"
+            )
+        return [float(edge) for edge in range(axis[0], axis[0] + len(axis) + 1)]
+    return [*(float(low) for low, _ in axis), float(axis[len(axis) - 1][1])]
+
+
+def _from_plottable(histogram: Any, source: str) -> Histogram:
+    edges = [_axis_edges(axis, source) for axis in histogram.axes]
     values, variances = np.array(histogram.values(), float), histogram.variances()
     # Without stored errors ROOT gives the root of the content, which means nothing for an efficiency.
     stored = variances is not None and not (
@@ -47,13 +54,86 @@ def from_plottable(histogram: Any, source: str) -> Histogram:
     return Histogram(source, edges, names, values, np.sqrt(np.array(variances, float)) if stored else None)
 
 
+def _from_efficiency(efficiency: Any, source: str) -> Histogram:
+    """Clopper and Pearson's interval for counts, and the normal one for weights: ROOT's defaults."""
+    from scipy.special import betaincinv
+
+    passed, total = (efficiency.member(name) for name in ("fPassedHistogram", "fTotalHistogram"))
+    k, n = (np.array(part.values(), float) for part in (passed, total))
+    with np.errstate(all="ignore"):
+        values = k / n
+        if np.allclose(total.variances(), n):
+            up = np.where(k < n, betaincinv(k + 1, n - k, 1 - ONE_SIGMA_TAIL), 1) - values
+            down = values - np.where(k > 0, betaincinv(k, n - k + 1, ONE_SIGMA_TAIL), 0)
+        else:
+            up = down = np.sqrt(passed.variances() * (1 - 2 * values) + total.variances() * values**2) / n
+    return _from_plottable(total, source)._replace(values=values, errors=up, lower_errors=down)
+
+
+def _from_graph(graph: Any, source: str) -> Histogram:
+    """Each point's horizontal error bar is its bin. A gap between two is an empty bin."""
+    x, y, left, right, down, up = (
+        np.array(graph.member(name), float) for name in ("fX", "fY", "fEXlow", "fEXhigh", "fEYlow", "fEYhigh")
+    )
+    edges: list[float] = []
+    rows = []
+    for i in np.argsort(x):
+        low, high = (float(f"{edge:.7g}") for edge in (x[i] - left[i], x[i] + right[i]))
+        gap = low - edges[-1] if edges else 0.0
+        if not high > low or gap < -1e-5 * (high - low):
+            raise InputError(
+                f"{source}: the horizontal error bars must be the bins; at {x[i]:g} one is 0 or overlaps"
+            )
+        if gap > 1e-5 * (high - low):
+            rows.append((math.nan, 0.0, 0.0))
+        edges += [low, high] if not edges or gap > 1e-5 * (high - low) else [high]
+        rows.append((y[i], up[i], down[i]))
+    if not rows:
+        raise InputError(f"{source}: the graph has no points")
+    values, upper, lower = np.array(rows).T
+    return Histogram(source, [edges], [""], values, upper, lower)
+
+
+def as_histogram(given: Any, source: str) -> Histogram:
+    """From a ``hist`` or boost-histogram object, or from one that uproot read."""
+    kind = getattr(given, "classname", type(given).__name__)
+    if kind == "TEfficiency":
+        return _from_efficiency(given, source)
+    if kind == "TGraphAsymmErrors":
+        return _from_graph(given, source)
+    if not all(hasattr(given, name) for name in ("axes", "values", "variances")):
+        raise InputError(f"{source}: not a histogram, a TEfficiency or a TGraphAsymmErrors, but a {kind}")
+    return _from_plottable(given, source)
+
+
 def read_histogram(path: PathLike, name: str) -> Histogram:
     with open_root(path) as file, reading(path):
         if name not in file:
             raise InputError(
                 f"{source_name(path)}: no histogram {quote(name)}{suggest(name, file.keys(cycle=False))}"
             )
-        return from_plottable(file[name], f"{source_name(path)}: {quote(name)}")
+        return as_histogram(file[name], f"{source_name(path)}: {quote(name)}")
+
+
+def variations_beside(path: PathLike, name: str) -> dict[str, dict[bool, str]]:
+    """By systematic, the names for up (True) and down: NAME_up or NAMEUp for "", and NAME_X_up for "X".
+
+    NAME_X_up belongs to NAME_X if there is such a histogram.
+    """
+    with open_root(path) as file, reading(path):
+        keys = set(file.keys(cycle=False))
+    found: dict[str, dict[bool, str]] = {}
+    pattern = re.compile(rf"{re.escape(name)}(?:_+(.+?))??(?:_+(?i:(up|down|dn))|(Up|Down|UP|DOWN))")
+    for key in sorted(keys):
+        match = pattern.fullmatch(key)
+        if match and not (match[1] and key[: match.end(1)] in keys):
+            found.setdefault(match[1] or "", {})[(match[2] or match[3]).lower() == "up"] = key
+    return found
+
+
+def check_same_bins(found: Histogram, nominal: Histogram) -> None:
+    if found.values.shape != nominal.values.shape or not all(map(np.allclose, found.edges, nominal.edges)):
+        raise InputError(f"{found.source}: its binning differs from that of the nominal histogram")
 
 
 def histogram_bins(
@@ -72,57 +152,16 @@ def histogram_bins(
     if histogram.errors is None:
         warnings.append(f"{histogram.source}: it stores no bin errors, so its values count as exact")
     axes = {"|eta|" if fold and n == "eta" and e[0] >= 0 else n: e for n, e in zip(names, histogram.edges)}
-    errors = np.zeros_like(histogram.values) if histogram.errors is None else histogram.errors
-    return [
-        Bin(ranges | (within or {}), value, (error, -error), reach=extended(ranges, axes) | (within or {}))
-        for ranges, value, error in zip(
-            boxes(axes, histogram.source), histogram.values.ravel().tolist(), errors.ravel().tolist()
-        )
-    ]
-
-
-def _systematic(found: Histogram, nominal: Histogram) -> Array:
-    """The uncertainty is the content; or the error bars, if the content repeats the nominal values."""
-    if found.values.shape != nominal.values.shape or not all(map(np.allclose, found.edges, nominal.edges)):
-        raise InputError(f"{found.source}: its binning differs from that of the nominal histogram")
-    if (
-        found.errors is None
-        or not (found.errors > 0).any()
-        or (np.abs(found.values - nominal.values) > SAME).any()
+    up = np.zeros_like(histogram.values) if histogram.errors is None else histogram.errors
+    down = up if histogram.lower_errors is None else histogram.lower_errors
+    values = np.where((histogram.values == 0) & (up == 0), math.nan, histogram.values)  # never filled
+    bins = []
+    for ranges, (value, above, below) in zip(
+        boxes(axes, histogram.source), np.stack([values, up, down], -1).reshape(-1, 3).tolist()
     ):
-        return found.values
-    if nominal.errors is not None and np.allclose(found.errors, nominal.errors, equal_nan=True):
-        raise InputError(
-            f"{found.source}: it is a copy of the nominal histogram, which is ambiguous; for an uncertainty "
-            "of 100%, set its errors to 0"
+        bins.append(
+            Bin(
+                ranges | (within or {}), value, (above, -below), reach=extended(ranges, axes) | (within or {})
+            )
         )
-    return found.errors
-
-
-def read_root(path: PathLike, warnings: list[str]) -> list[Map]:
-    source, maps = source_name(path), []
-    with open_root(path) as file, reading(path):
-        keys = file.keys(recursive=False, cycle=False)
-        matches = {key: match for key in keys if (match := _NAME.fullmatch(key))}
-        found = {key: from_plottable(file[key], f"{source}: {quote(key)}") for key in matches}
-    if odd := [key for key in keys if key.startswith(tuple(_KINDS)) and key not in matches]:
-        warnings.append(f"{source}: ignored {listing(odd)}, not named like FakeEfficiency2D_el_pt_eta__Syst")
-    for key, match in matches.items():
-        if match[4]:
-            if key.removesuffix(f"__{match[4]}") not in matches:
-                raise InputError(f"{source}: {quote(key)} is a systematic without its nominal histogram")
-            continue
-        bins = histogram_bins(found[key], match[3].split("_")[1:], warnings)
-        for other in (other for other in matches if other.startswith(f"{key}__")):
-            sizes = _systematic(found[other], found[key]).ravel().tolist()
-            bins = [
-                dataclasses.replace(b, syst=b.syst | {matches[other][4]: (s, -s)})
-                for b, s in zip(bins, sizes)
-            ]
-        maps.append(Map(match[2], _KINDS[match[1]], bins, found[key].source))
-    if not maps:
-        raise InputError(
-            f"{source}: no histogram is named like FakeEfficiency_el_pt (it has {listing(keys) or 'none'}); "
-            "pick one by name, as in fake.el=FILE:NAME:pt,eta"
-        )
-    return maps
+    return bins

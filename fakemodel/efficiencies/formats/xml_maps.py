@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,10 @@ _SIZE = rf"\s*({_NUMBER})\s*(%?)\s*"
 _VALUE = re.compile(rf"\s*(-?{_NUMBER})(?=[\s+-]|$)")
 _ERROR = re.compile(rf"\s*(?:(\+-|-\+){_SIZE}|([+-]){_SIZE}([+-]){_SIZE})\(\s*([^()]*?)\s*\)")
 _BARE_ERROR = re.compile(rf"\s*(\+-|-\+){_SIZE}")
+
+
+Target = tuple[str, str]
+"""A particle and a type of efficiency."""
 
 
 def _choice(element: Element, key: str, allowed: tuple[str, ...], default: str | None = None) -> str:
@@ -57,18 +61,23 @@ def _values(element: Element) -> Iterator[tuple[float, Shifts]]:
 
 
 class _Reader:
-    def __init__(self, path: PathLike, warnings: list[str], number: int) -> None:
-        self.path, self.warnings, self.number = Path(path), warnings, number
+    def __init__(self, warnings: list[str], number: int) -> None:
+        self.warnings, self.number = warnings, number
+        self.file, self.folder = 0, Path()  # the one that is being read
         self.variables = dict.fromkeys(("pt", "eta", "|eta|", "phi"), "float")
-        self.sources: dict[str, list[set[tuple[str, str]]]] = {}  # by name, what each declaration affects
-        self.references: dict[str, float] = {}
+        # By name, the file of each declaration and the particles and types that it affects.
+        self.sources: dict[str, list[tuple[int, set[Target]]]] = {}
+        self.references: dict[Target, dict[str, float]] = {}  # a label belongs to its particle and type
         self.maps: list[Map] = []
 
     def declare(self, element: Element) -> None:
         if element.tag == "param":
+            element.allow("type", "level")
+            _choice(element, "level", ("particle", "event"), "particle")
             kind = _choice(element, "type", ("int", "float"))
             self.variables |= dict.fromkeys(map(variable_name, _words(element.text)), kind)
             return
+        element.allow("affects")
         targets = {
             word: {(f, k) for f in _FLAVOURS for k in _KINDS if word in (f, k, f"{f}-{k}")}
             for word in _words(element.attributes.get("affects", ""))
@@ -79,14 +88,20 @@ class _Reader:
             )
         affected = set().union(*targets.values())
         for name in _words(element.text):
-            if name == "stat" or any(affected & other for other in self.sources.get(name, ())):
+            files = [file for file, other in self.sources.get(name, ()) if affected & other]
+            if name == "stat" or self.file in files:
                 raise element.fault(f"{quote(name)} is reserved, or already declared for these efficiencies")
-            self.sources.setdefault(name, []).append(affected)
+            if files:
+                self.warnings.append(
+                    f"{element.place}: an earlier file declares {quote(name)} too, so they are two parameters; "
+                    "for one, declare it only in the first file"
+                )
+            self.sources.setdefault(name, []).append((self.file, affected))
 
-    def _parameter(self, element: Element, name: str, target: tuple[str, str]) -> str:
+    def _parameter(self, element: Element, name: str, target: Target) -> str:
         """Separate declarations of one name are separate parameters, numbered from 1."""
-        for i, affected in enumerate(self.sources.get(name, ())):
-            if target in affected:
+        for i, (file, affected) in reversed(list(enumerate(self.sources.get(name, ())))):
+            if target in affected and file <= self.file:
                 return name if len(self.sources[name]) == 1 else f"{name}_{i + 1}"
         raise element.fault(
             f"no <syst> declares {quote(name)} for the {' '.join(target)}{suggest(name, self.sources)}"
@@ -112,7 +127,7 @@ class _Reader:
             )
         return axes
 
-    def _table(self, element: Element, target: tuple[str, str]) -> list[Bin]:
+    def _table(self, element: Element, target: Target) -> list[Bin]:
         axes, values = self._axes(element, ("label",)), list(_values(element))
         size = math.prod(max(len(edges) - 1, 1) for edges in axes.values())
         if len(values) != size:
@@ -127,10 +142,10 @@ class _Reader:
             for ranges, (value, shifts) in zip(boxes(axes, element.place), values)
         ]
 
-    def _histogram(self, element: Element, root: Element | None) -> list[Bin]:
+    def _histogram(self, element: Element, root: Element | None, target: Target) -> list[Bin]:
         if root is None or "source" not in root.attributes:
             raise element.fault('a histogram needs <ROOT source="file.root"> around its particle')
-        beside = self.path.parent / root.attributes["source"]
+        beside = self.folder / root.attributes["source"]
         histogram = read_histogram(
             beside if beside.exists() else root.attributes["source"], element.text.strip()
         )
@@ -146,10 +161,11 @@ class _Reader:
         else:
             bins = histogram_bins(histogram, variables or [""], self.warnings, fold=False, within=cuts[0])
         norm = element.attributes.get("norm", "none")
-        known = {"none": 1.0, **self.references}
+        known = {"none": 1.0, **self.references.get(target, {})}
         if not (scale := self._average(element, bins) if norm == "auto" else known.get(norm)):
             raise element.fault(
-                f"norm {quote(norm)} is 0, or no earlier label{suggest(norm, [*known, 'auto'])}"
+                f"norm {quote(norm)} is 0, or no earlier label of this particle and "
+                f"type{suggest(norm, [*known, 'auto'])}"
             )
         return [
             dataclasses.replace(b, value=b.value / scale, stat=(b.stat[0] / scale, b.stat[1] / scale))
@@ -158,10 +174,12 @@ class _Reader:
 
     @staticmethod
     def _average(element: Element, bins: list[Bin]) -> float:
+        """Weighted by the errors, over the bins that are not 0 or empty."""
         if len(bins) == 1:
             return bins[0].value
-        if not all(b.stat[0] for b in bins):
-            raise element.fault("a weighted average needs an error in every bin")
+        bins = [b for b in bins if abs(b.value) > 0]
+        if not bins or not all(b.stat[0] for b in bins):
+            raise element.fault("a weighted average needs an error in every bin that is not 0")
         return float(np.average([b.value for b in bins], weights=[b.stat[0] ** -2 for b in bins]))
 
     def particle(self, element: Element, root: Element | None) -> None:
@@ -169,7 +187,9 @@ class _Reader:
             raise element.fault(
                 f"unknown element{suggest(element.tag, [*_FLAVOURS, 'param', 'syst', 'ROOT'])}"
             )
+        element.allow("type", "input", "stat")
         kind = _choice(element, "type", tuple(_KINDS))
+        target = element.tag, kind
         correction = _choice(element, "input", ("central-value", "correction")) == "correction"
         stat = _choice(element, "stat", ("per-bin", "global", "none"), "per-bin")
         flavour = _FLAVOURS[element.tag]
@@ -183,27 +203,37 @@ class _Reader:
         for child in element.children:
             if child.tag not in ("bin", "table", "TH1", "TH2") or child.children:
                 raise child.fault("expected <bin>, <table> or <TH1>, with no element inside")
-            bins = (
-                self._histogram(child, root) if "TH" in child.tag else self._table(child, (element.tag, kind))
-            )
-            if "label" in child.attributes:
-                self.references[child.attributes["label"]] = self._average(child, bins)
+            bins = self._histogram(child, root, target) if "TH" in child.tag else self._table(child, target)
+            if label := child.attributes.get("label"):
+                if label in self.references.setdefault(target, {}):
+                    raise child.fault(f"the label {quote(label)} is already used for this particle and type")
+                self.references[target][label] = self._average(child, bins)
+            spellings = [value if key in ("X", "Y", "Z") else key for key, value in child.attributes.items()]
             if stat == "none":
                 bins = [dataclasses.replace(b, stat=(0.0, 0.0)) for b in bins]
-            self.maps.append(Map(flavour, _KINDS[kind], bins, child.place, correction, shared))
+            self.maps.append(
+                Map(flavour, _KINDS[kind], bins, child.place, correction, shared, spellings=spellings)
+            )
 
 
-def read_xml(path: PathLike, warnings: list[str], earlier_maps: int) -> list[Map]:
-    top, reader = parse(path), _Reader(path, warnings, earlier_maps)
-    if top.tag != "efficiencies":
-        raise top.fault("the outermost element must be <efficiencies>")
-    for element in top.children:
-        if element.tag in ("param", "syst"):
-            reader.declare(element)
-    for element in top.children:
-        if element.tag == "ROOT":
-            for child in element.children:
-                reader.particle(child, element)
-        elif element.tag not in ("param", "syst"):
-            reader.particle(element, None)
+def read_xml(paths: Sequence[PathLike], warnings: list[str], earlier_maps: int) -> list[Map]:
+    tops, reader = [parse(path) for path in paths], _Reader(warnings, earlier_maps)
+    for reader.file, top in enumerate(tops):  # first, as a parameter's name depends on all declarations
+        for element in top.children:
+            if element.tag in ("param", "syst"):
+                reader.declare(element)
+    for reader.file, (path, top) in enumerate(zip(paths, tops)):
+        reader.folder = Path(path).parent
+        for parent in (top, *(element for element in top.children if element.tag == "ROOT")):
+            if parent.text.strip():
+                raise parent.fault(
+                    f"the text {quote(parent.text.strip()[:40])} stands in no <bin> or <table>"
+                )
+        for element in top.children:
+            if element.tag == "ROOT":
+                element.allow("source")
+                for child in element.children:
+                    reader.particle(child, element)
+            elif element.tag not in ("param", "syst"):
+                reader.particle(element, None)
     return reader.maps

@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from fakemodel.support.records import log
 
@@ -30,14 +32,36 @@ def kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
 
 
+class _Cache(FunctionCache):
+    """Takes a damaged file for a missing one, and does without a folder that cannot be written."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # an emptied or cut file fails in many ways
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:
+            log.warning(
+                "cannot keep the compiled kernels; set NUMBA_CACHE_DIR to a folder with room",
+                extra={"notice": True},
+            )
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is cached beside the package, or else in the user's cache."""
     function.__qualname__ += f"_{_DIGEST[:12]}"
+    compiled = numba.njit(function, nogil=True, **_OPTIONS)  # type: ignore[call-overload]
     try:
-        return numba.njit(function, cache=True, nogil=True, **_OPTIONS)  # type: ignore[call-overload]
-    except RuntimeError:
+        compiled._cache = _Cache(function)
+    except (RuntimeError, OSError):
         _Notice.text = "compiling the kernels; no folder can hold them, so set NUMBA_CACHE_DIR to keep them"
-        return numba.njit(function, nogil=True, **_OPTIONS)  # type: ignore[call-overload]
+    return compiled
 
 
 class _Notice(event.Listener):

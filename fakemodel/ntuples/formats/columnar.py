@@ -24,7 +24,12 @@ def flat_column(array: Any, name: str) -> Column:
     counts = None
     if array.ndim == 2:
         counts, array = ak.to_numpy(ak.fill_none(ak.num(array), 0)), ak.flatten(array)
-    values = ak.to_numpy(array)
+    try:
+        values = ak.to_numpy(array)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"column {quote(name)} has the type {array.type.content}, not numbers or text"
+        ) from None
     if np.ma.is_masked(values):
         values = values.filled("") if values.dtype.kind in "US" else values.astype(float).filled(np.nan)
     return Column(np.asarray(values, str if values.dtype.kind == "S" else None), counts)
@@ -33,7 +38,7 @@ def flat_column(array: Any, name: str) -> Column:
 def leaf_columns(array: Any, path: tuple[str, ...] = ()) -> dict[str, tuple[str, ...]]:
     """The field ``pt`` of a record ``Electron`` is the column ``Electron_pt``."""
     if not array.fields:
-        return {"_".join(path): path}
+        return {"_".join(filter(None, path)): path}
     return {
         name: leaf for key in array.fields for name, leaf in leaf_columns(array[key], (*path, key)).items()
     }

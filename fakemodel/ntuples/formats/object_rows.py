@@ -1,6 +1,7 @@
 """Tables with one row per object. Rows may come in any order, so such a table is read whole."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ def event_keys(layout: Layout, rows: Chunk) -> list[str]:
     if "event" in layout.spec:
         keys = layout.spec["event"] or []
         keys = [keys] if isinstance(keys, str) else keys
+    elif rows.has("entry") and rows.has("subentry"):  # as awkward and uproot write a table of objects
+        keys = ["entry"]
     else:
         probe = next((name for name in ("tight", "pt") if rows.has(name)), None)
         if (
@@ -80,3 +83,20 @@ def grouped(rows: Chunk, keys: list[str], lines: Array | None = None) -> Chunk:
     chunk.ids = {key: values[np.sort(first)] for key, values in ids.items()}
     chunk.lines = None if lines is None else lines[np.sort(first)]
     return chunk
+
+
+Ending = tuple[str, dict[str, Any]]
+"""A table of objects, and the identifiers of its last event."""
+
+
+def check_not_cut(before: Ending | None, chunk: Chunk) -> Ending | None:
+    """A table that was cut into files by rows can have an event's objects in two of them."""
+    if not chunk.ids or chunk.size < 2:
+        return None
+    first, last = ({key: ids[end] for key, ids in chunk.ids.items()} for end in (0, -1))
+    if before and before[1] == first:
+        raise InputError(
+            f"{chunk.describe(0)} also ends {before[0]}. An event must lie within one file; cut the table "
+            "between events"
+        )
+    return chunk.source, last

@@ -1,34 +1,43 @@
 """Events from a Parquet file."""
 
-import itertools
+import re
 from collections.abc import Iterator
-
-import numpy as np
+from itertools import pairwise
+from typing import Any
 
 from fakemodel.ntuples.chunks import Chunk, Column
-from fakemodel.ntuples.formats.columnar import cut_into_chunks, flat_column, leaf_columns
+from fakemodel.ntuples.formats.arrow_columns import FieldPath, arrow_column, column_name, field_paths
+from fakemodel.ntuples.formats.columnar import cut_into_chunks
 from fakemodel.ntuples.layout import Layout
+from fakemodel.support.arrays import offsets
 from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.root_files import reading
 
 
+def _stored_paths(metadata: Any) -> dict[FieldPath, str]:
+    """By column and fields, the path in the file, where a list is two more levels."""
+    paths = (metadata.schema.column(i).path for i in range(metadata.num_columns))
+    return {tuple(re.sub(r"\.list\.\w+", "", path).split(".")): path for path in paths}
+
+
 def parquet_chunks(path: PathLike, layout: Layout) -> Iterator[Chunk]:
-    parquet, ak = require("pyarrow.parquet", "events"), require("awkward", "events")
+    parquet = require("pyarrow.parquet", "events")
     with reading(path):
         metadata = parquet.read_metadata(path)
-        leaves = leaf_columns(ak.from_arrow(parquet.read_schema(path).empty_table()))
-        edges = np.cumsum(
-            [0, *(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))]
-        ).tolist()
+        schema = metadata.schema.to_arrow_schema()
+    paths, stored = {column_name(fields): fields for fields in field_paths(schema)}, _stored_paths(metadata)
+    edges = offsets([metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]).tolist()
 
     def read(start: int, stop: int, name: str) -> Column:
-        groups = [
-            i for i, (first, last) in enumerate(itertools.pairwise(edges)) if first < stop and last > start
-        ]
+        column, *fields = paths[name]
+        groups = [i for i, (first, last) in enumerate(pairwise(edges)) if first < stop and last > start]
+        # Arrow cannot read one field alone of an extension type.
+        is_whole = "extension" in str(schema.field(column).type)
+        wanted = column if is_whole else stored.get(paths[name], column)
         with reading(path), parquet.ParquetFile(path, metadata=metadata) as file:
-            table = file.read_row_groups(groups, columns=[leaves[name][0]], use_threads=False)
-            part = table.slice(start - edges[groups[0]] if groups else 0, stop - start)
-            return flat_column(ak.from_arrow(part)[leaves[name]], name)
+            table = file.read_row_groups(groups, columns=[wanted], use_threads=False)
+        part = table.column(column).slice(start - edges[groups[0]] if groups else 0, stop - start)
+        return arrow_column(part, tuple(fields), name)
 
-    yield from cut_into_chunks(source_name(path), layout, leaves, edges, read)
+    yield from cut_into_chunks(source_name(path), layout, paths, edges, read)

@@ -11,12 +11,13 @@ from fakemodel.support.root_files import open_root, reading
 from fakemodel.support.wording import listing, quote, suggest
 
 
-def root_chunks(path: PathLike, layout: Layout) -> Iterator[Chunk]:
+def root_chunks(path: PathLike, layout: Layout, tree_name: str | None = None) -> Iterator[Chunk]:
     file, source = open_root(path), source_name(path)
     with reading(path):
-        trees = file.keys(cycle=False, filter_classname=["TTree", "TNtuple", "ROOT::RNTuple"])
+        kinds = ["TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple"]
+        trees = list(dict.fromkeys(file.keys(cycle=False, filter_classname=kinds)))
         likely = [name for name in trees if name.lower() == "events"] or trees
-        name = layout.spec.get("tree", likely[0] if len(likely) == 1 else None)
+        name = tree_name or layout.spec.get("tree", likely[0] if len(likely) == 1 else None)
         if name not in trees:
             cause = (
                 f"no tree {quote(name)}{suggest(name, trees)}" if name else f"its trees are: {listing(trees)}"
@@ -31,7 +32,8 @@ def root_chunks(path: PathLike, layout: Layout) -> Iterator[Chunk]:
             edges = sorted({0, *map(int, tree.common_entry_offsets()), tree.num_entries})
 
     def read(start: int, stop: int, name: str) -> Column:
-        with reading(path):
-            return flat_column(tree[keys[name]].array(entry_start=start, entry_stop=stop), name)
+        with reading(path, f"the branch {quote(keys[name])}"):
+            array = tree[keys[name]].array(entry_start=start, entry_stop=stop)
+        return flat_column(array, name)
 
     yield from cut_into_chunks(source, layout, keys, edges, read)

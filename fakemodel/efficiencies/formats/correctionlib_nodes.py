@@ -1,0 +1,178 @@
+"""The tree of one correctionlib correction: which keys its text inputs have, and where its bins lie."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fakemodel.efficiencies.maps import LEPTONS, Ranges, boxes, extended, flavour_name
+from fakemodel.errors import InputError
+from fakemodel.support.wording import listing, quote, suggest
+
+NOMINAL_KEYS = ("nominal", "nom", "central", "value", "sf", "")
+NO_KEY = "<default>"  # selects a category's default
+EVERYWHERE = (-math.inf, math.inf)
+
+
+class NotBinned(Exception):
+    """The node computes its value."""
+
+
+def _children(node: Any) -> list[Any]:
+    if isinstance(node, int | float):
+        return []
+    if node.nodetype == "category":
+        return [item.value for item in node.content] + ([] if node.default is None else [node.default])
+    if node.nodetype in ("binning", "multibinning"):
+        return list(node.content) + ([] if isinstance(node.flow, str) else [node.flow])
+    return [node.content] if node.nodetype == "transform" else []
+
+
+def _picked(node: Any, key: object) -> Any:
+    return next((item.value for item in node.content if item.key == key), node.default)
+
+
+def keys_of(node: Any, name: str, chosen: Mapping[str, Any]) -> list[str]:
+    """The keys of a text input, within what is ``chosen`` of the others; NO_KEY stands for a default."""
+    children, found = _children(node), []
+    if getattr(node, "nodetype", "") == "category":
+        if node.input == name:
+            found = [item.key for item in node.content] + [NO_KEY] * (node.default is not None)
+        elif node.input in chosen:
+            children = [child for child in [_picked(node, chosen[node.input])] if child is not None]
+    for child in children:
+        found += keys_of(child, name, chosen)
+    return list(dict.fromkeys(found))
+
+
+def _variation(key: str, keys: list[str]) -> tuple[str, bool] | None:
+    """The systematic of a key and whether it is up. "pileup" is none, unless there is a "piledown"."""
+    if match := re.fullmatch(r"(up|down|dn)[_-](.+)", key, re.IGNORECASE):
+        return match[2], match[1].lower() == "up"
+    if not (match := re.fullmatch(r"(.*?)([_-]?)(up|down|dn)", key, re.IGNORECASE)):
+        return None
+    name, separator, side = match.groups()
+    partners = {other.lower() for other in keys} & {f"{name}{word}".lower() for word in ("up", "down", "dn")}
+    is_marked = separator or not name or side[0].isupper() or len(partners) > 1
+    return (name, side.lower() == "up") if is_marked else None
+
+
+class Choice(NamedTuple):
+    """What to take of one text input."""
+
+    key: str
+    variations: dict[str, dict[bool, str]]  # by systematic, the keys for up (True) and down
+    unused: list[str]  # keys beside a nominal one that are no variations
+
+
+def choose(name: str, keys: list[str], given: str | None, flavour: str, source: str) -> Choice:
+    named = [key for key in keys if key != NO_KEY]
+    if (
+        given is not None
+        and given not in keys
+        and (NO_KEY not in keys or given.lower() not in (*NOMINAL_KEYS, "default"))
+    ):
+        default = f"; for its default, write {name}=default" * (NO_KEY in keys)
+        raise InputError(
+            f"{source}: input {quote(name)} has no key {quote(given)}{suggest(given, named)}{default}"
+        )
+    nominal = [key for key in named if key.lower() in NOMINAL_KEYS] or [NO_KEY] * (NO_KEY in keys)
+    variations: dict[str, dict[bool, str]] = {}
+    unused = []
+    for key in named:
+        if found := _variation(key, named):
+            variations.setdefault(found[0], {})[found[1]] = key
+        elif key not in nominal:
+            unused.append(key)
+    if given is not None:
+        key = given if given in keys else NO_KEY
+        if key in nominal or (variations and key in unused):
+            return Choice(key, variations, [other for other in unused if other != key])
+        return Choice(key, {}, [])
+    if len(nominal) == 1 and not unused:
+        return Choice(nominal[0], variations, [])
+    if len(keys) <= 1 and not (
+        keys and flavour_name(keys[0]) in set(LEPTONS) - {flavour} and len(keys[0]) > 1
+    ):
+        return Choice(keys[0] if keys else "", {}, [])
+    own = [key for key in named if flavour_name(key) == flavour]
+    if len(own) == 1 and all(flavour_name(key) in LEPTONS for key in named):
+        return Choice(own[0], {}, [])
+    raise InputError(
+        f"{source}: input {quote(name)} has the keys {listing(keys, 30)}; choose one, as in "
+        f"FILE:NAME:{name}={(nominal or named)[0].replace(NO_KEY, 'default')}"
+    )
+
+
+class Leaf(NamedTuple):
+    """A bin, in the correction's own inputs. ``reach`` is where its value is used."""
+
+    ranges: Ranges
+    reach: Ranges
+
+    def within(self, ranges: Ranges, reach: Ranges) -> "Leaf":
+        return Leaf(_common(self.ranges, ranges), _common(self.reach, reach))
+
+
+def _common(outer: Ranges, inner: Ranges) -> Ranges:
+    both = {}
+    for name in outer | inner:
+        (a, b), (c, d) = outer.get(name, EVERYWHERE), inner.get(name, EVERYWHERE)
+        both[name] = max(a, c), min(b, d)
+    return both
+
+
+def _edges(edges: Any) -> list[float]:
+    if hasattr(edges, "n"):
+        return np.linspace(edges.low, edges.high, edges.n + 1).tolist()
+    return [float(edge) for edge in edges]
+
+
+def _outside(axes: dict[str, list[float]]) -> Iterator[Ranges]:
+    """Boxes that cover all that a grid does not."""
+    inside: Ranges = {}
+    for name, edges in axes.items():
+        yield inside | {name: (-math.inf, edges[0])}
+        yield inside | {name: (edges[-1], math.inf)}
+        inside[name] = edges[0], edges[-1]
+
+
+def _branches(node: Any, source: str) -> Iterator[tuple[Any, Ranges, Ranges]]:
+    """Each child of a node over numbers, with its ranges and its reach."""
+    if node.nodetype == "category":
+        low = -math.inf
+        for item in sorted(node.content, key=lambda item: item.key):
+            own, gap = {node.input: (item.key, item.key + 1.0)}, {node.input: (low, item.key)}
+            yield from ((item.value, own, own), (node.default, gap, gap))
+            low = item.key + 1.0
+        yield node.default, {node.input: (low, math.inf)}, {node.input: (low, math.inf)}
+    elif node.nodetype in ("binning", "multibinning") and node.flow != "wrap":
+        pairs = (
+            zip(node.inputs, node.edges) if node.nodetype == "multibinning" else [(node.input, node.edges)]
+        )
+        axes = {name: _edges(edges) for name, edges in pairs}
+        for box, content in zip(boxes(axes, source), node.content):
+            yield content, box, extended(box, axes) if node.flow == "clamp" else box
+        if not isinstance(node.flow, str):
+            yield from ((node.flow, box, box) for box in _outside(axes))
+    else:
+        raise NotBinned
+
+
+def leaves(node: Any, chosen: Mapping[str, Any], source: str, outer: Leaf | None = None) -> Iterator[Leaf]:
+    """The bins that have a value, given the ``chosen`` inputs."""
+    outer = outer or Leaf({}, {})
+    if node is None:
+        return
+    if isinstance(node, int | float):
+        yield outer
+    elif node.nodetype == "category" and node.input in chosen:
+        yield from leaves(_picked(node, chosen[node.input]), chosen, source, outer)
+    else:
+        for child, ranges, reach in _branches(node, source):
+            inner = outer.within(ranges, reach)
+            is_reached = all(low <= chosen.get(name, low) < high for name, (low, high) in inner.reach.items())
+            if is_reached:
+                yield from leaves(child, chosen, source, inner)
