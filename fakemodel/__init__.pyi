@@ -1,4 +1,7 @@
 from . import plots as plots
+from .analysis.file.document import Analysis as Analysis
+from .analysis.results import RunResult as RunResult
+from .commands.analyses.run import run as run
 from .commands.inference.cls import cls as cls
 from .commands.inference.fit import fit as fit
 from .commands.inference.limit import limit as limit

@@ -1,57 +1,70 @@
-"""A workspace's channels from counted data and simulation."""
+"""The channels of one region, from its counted data and samples."""
 
+import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from fakemodel.analysis.counting import Counted
+from fakemodel.analysis.counting.counts import Counted
+from fakemodel.analysis.gathering import Gathered, RegionCounts, SampleCounts
+from fakemodel.analysis.plan import ANY_SIGNAL, FAKES
 from fakemodel.analysis.shapes.fakes import FakeShapes, matrix_weights
-from fakemodel.analysis.shapes.grouping import sides
+from fakemodel.analysis.shapes.grouping import bins_differ, sides
 from fakemodel.analysis.shapes.real_objects import RealShapes
-from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.errors import InputError
-from fakemodel.objects.cells import labels
-from fakemodel.objects.selection import MAX_OBJECTS, Selection
-from fakemodel.support.arrays import Array
+from fakemodel.objects.cells import Cells, labels
+from fakemodel.objects.selection import MAX_OBJECTS
+from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
 from fakemodel.workspace.components import Background, Channel, Component, Fakes, Signal
 
-SIGNAL, FAKES, NONCLOSURE = "signal", "fakes", "nonclosure"
-
-
-def _by_bin(sample: Counted, values: Array, bins: range) -> Array:
-    return np.bincount(sample.cells.bin - bins.start, values, len(bins)).astype(float)
+Factors = Mapping[str, Mapping[str, tuple[float, float]]]
+"""By sample and systematic, the factors at +1 and -1 sigma."""
 
 
 class Channels:
-    def __init__(
-        self,
-        data: Counted,
-        simulations: Mapping[str, Counted],
-        categories: Sequence[MapCategory],
-        selection: Selection,
-        kind: str,
-        nonclosure: float,
-    ) -> None:
-        """``kind`` is that of the fakes' shape, and ``nonclosure`` their relative error in the tight events."""
-        self.data, self.simulations, self.categories = data, simulations, categories
-        self.selection, self.kind, self.nonclosure = selection, kind, nonclosure
-        samples = [data, *simulations.values()]
-        fewest = next(m for m in range(1, MAX_OBJECTS + 1) if selection.by_tight(m).any())
-        self._fake_shapes = FakeShapes(categories, sides(categories, samples), samples, fewest)
-        self._real_shapes = RealShapes(categories, sides(categories, samples), samples, fewest)
+    """Their shapes know only the categories that the region has."""
 
-    def _is_tight(self, sample: Counted) -> Array:
-        return sample.cells.passes(self.selection)
+    def __init__(self, region: RegionCounts, gathered: Gathered, factors: Factors, kind: str) -> None:
+        """``kind`` is that of the fakes' shape."""
+        self.name, self.plan, self.factors, self.kind = region.plan.name, region.plan, factors, kind
+        cells = Cells.joined(
+            [region.data.cells, *(sample.events.cells for sample in region.samples.values())]
+        )
+        used = np.unique(cells.category[cells.is_present]).tolist()
+        if not used or kind not in ("auto", "pooled"):  # only groups can leave categories out
+            used = [k for k, family in enumerate(gathered.families) if used or family == gathered.families[0]]
+        numbers = np.searchsorted(used, np.arange(len(gathered.items)))
+
+        def own(counted: Counted) -> Counted:
+            return counted._replace(cells=counted.cells.renumbered(numbers))
+
+        self.data, self.categories = own(region.data), [gathered.items[k] for k in used]
+        self.samples = {
+            name: dataclasses.replace(s, events=own(s.events)) for name, s in region.samples.items()
+        }
+        self.selection = dataclasses.replace(
+            region.selection, negative=tuple(region.selection.negative[k] for k in used)
+        )
+        if self.selection.signs and kind in ("tree", "composition"):
+            raise InputError(f"among three or more objects, SS and OS need groups; leave out --shape {kind}")
+        self._counted = [self.data, *(sample.events for sample in self.samples.values())]
+        side = [gathered.families[k] + label for k, label in zip(used, sides(self.categories, self._counted))]
+        fewest = next(m for m in range(1, MAX_OBJECTS + 1) if self.selection.by_tight(m).any())
+        self._fake_shapes = FakeShapes(self.categories, side, self._counted, fewest)
+        self._real_shapes = RealShapes(self.categories, side, self._counted, fewest)
+
+    def bins(self) -> dict[str, range]:
+        """Those of each channel. Each bin is a channel of its own if the bins differ in their objects."""
+        how, size = self.plan.shapes, self.plan.size
+        if size > 1 and (how == "separate" or (how == "auto" and any(map(bins_differ, self._counted)))):
+            return {f"{self.name}_bin{b}": range(b, b + 1) for b in range(size)}
+        return {self.name: range(size)}
 
     def check(self, name: str) -> list[str]:
         """Warnings about a simulation. The model takes its objects to be real, and tight at the real efficiency."""
-        sample, found = self.simulations[name], []
-        if not sample.weights[self._is_tight(sample)].any():
-            if name == SIGNAL:
-                raise InputError("no event of the signal passes the cuts and the selection")
-            found.append("no event passes the cuts and the selection")
+        sample, found = self.samples[name].events, []
         cells, real = sample.cells, np.array([item.real.value for item in self.categories])
         excess = cells.n_tight - (real[cells.category] * cells.is_present).sum(axis=1)
         shares, miss = sample.by_category(len(real)), sample.weights @ excess
@@ -63,63 +76,66 @@ class Channels:
                 f"{expected + miss / shares.sum():.1%} of its objects are tight, but the real efficiencies give "
                 f"{expected:.1%}; check them, and keep fake objects out with simulation > cut in the layout"
             )
-        if (shares < 0).any():
-            found.append("some category has a negative sum of weights, and counts as one without events")
-        return [f"sample {quote(name)}: {text}" for text in found]
-
-    def _tight_yield(self, sample: Counted, bins: range) -> float:
-        part = sample.in_bins(bins)
-        return float(part.weights @ self._is_tight(part))
+        return found
 
     def _possible_signal(self, bins: range) -> float:
         """The fit may scale the signal to an excess, and a limit to what the data can hide."""
-        observed = self._tight_yield(self.data, bins)
-        prompt = sum(
-            self._tight_yield(sample, bins) for name, sample in self.simulations.items() if name != SIGNAL
-        )
-        return max(observed - prompt, 3 + 2 * math.sqrt(observed))
+        data = self.data.in_bins(bins)
+        prompt = sum(sample.yields[bins].sum() for sample in self.samples.values() if sample.role != "signal")
+        observed = max(data.events @ data.cells.passes(self.selection), prompt if self.plan.blind else 0)
+        return float(max(observed - prompt, 3 + 2 * math.sqrt(observed)))
+
+    def _modifiers(self, sample: SampleCounts, bins: range) -> list[Json]:
+        modifiers: list[Json] = []
+        if sample.normfactor:
+            modifiers.append({"name": sample.normfactor, "type": "normfactor", "data": None})
+        for name, pair in sample.varied.items():
+            hi, lo = (np.maximum(side[bins], 0) for side in pair)
+            if not np.allclose([hi, lo], sample.yields[bins], rtol=1e-12, atol=0):
+                modifiers.append({"name": name, "type": "histosys", "data": {"hi_data": hi, "lo_data": lo}})
+        return modifiers
 
     def _simulated(self, name: str, title: str, bins: range) -> list[Component]:
-        sample = self.simulations[name].in_bins(bins)
-        yields, squares = (
-            _by_bin(sample, x * self._is_tight(sample), bins) for x in (sample.weights, sample.squares)
-        )
+        sample = self.samples[name]
+        yields, modifiers = sample.yields[bins], self._modifiers(sample, bins)
         if yields.min() < 0:
-            where = f"sample {quote(name)}, bin {bins[yields.argmin()]}"
+            where = f"region {quote(self.name)}, sample {quote(name)}, bin {bins[yields.argmin()]}"
             raise InputError(f"{where}: its weights sum to {yields.min():.3g}; merge bins or samples")
-        kind = Signal if name == SIGNAL else Background
-        events = self._possible_signal(bins) if name == SIGNAL else yields.sum()
-        shape = self._real_shapes.simulated(sample, events, f"{name}_{title}_shape")
-        return [kind(shape, yields.tolist(), stat=np.sqrt(squares).tolist(), name=name)] if shape else []
+        if not yields.any() and not any(modifier["type"] == "histosys" for modifier in modifiers):
+            return []
+        kind = Signal if sample.role == "signal" else Background
+        events = self._possible_signal(bins) if kind is Signal else yields.sum()
+        shape = self._real_shapes.simulated(sample.events.in_bins(bins), events, f"{name}_{title}_shape")
+        errors = np.where(yields > 0, sample.errors[bins], 0).tolist()
+        return [
+            kind(
+                shape,
+                yields.tolist(),
+                stat=errors,
+                normsys=self.factors.get(name),
+                modifiers=modifiers,
+                name=name,
+            )
+        ]
 
     def _fakes(self, data: Counted, title: str, bins: range) -> Fakes:
         """The nominal rate is that of the matrix method, but at least half an event."""
-        weights = matrix_weights(
-            data,
-            self.categories,
-            lambda tight, fake, m: self.selection.passes(tight, m - tight) & (fake > 0),
-        )
-        nominal = np.maximum(_by_bin(data, data.events * weights, bins), 0.5)
+        weights = matrix_weights(data, self.categories, lambda fakes, objects: fakes > 0, self.selection)
+        nominal = np.bincount(data.cells.bin - bins.start, data.events * weights, len(bins))
+        nonclosure = {name: {"hi": hi, "lo": lo} for name, (hi, lo) in self.factors.get(FAKES, {}).items()}
         shape = self._fake_shapes.shape(self.kind, data, f"{FAKES}_{title}_shape")
-        return Fakes(
-            shape, nominal.tolist(), nonclosure={NONCLOSURE: self.nonclosure} if self.nonclosure else None
-        )
+        return Fakes(shape, np.maximum(nominal, 0.5).tolist(), nonclosure=nonclosure)
 
-    def channel(self, title: str, bins: range) -> Channel:
+    def channel(self, title: str, bins: range, any_signal: bool) -> Channel:
         data = self.data.in_bins(bins)
-        components = [
-            component for name in self.simulations for component in self._simulated(name, title, bins)
-        ]
-        any_signal = SIGNAL not in self.simulations
+        names = sorted(self.samples, key=lambda name: self.samples[name].role != "signal")
+        components = [component for name in names for component in self._simulated(name, title, bins)]
         if any_signal:
             tight = data.where(data.cells.n_loose == 0)
-            components.insert(0, Signal(self._real_shapes.any_signal(tight, f"{SIGNAL}_{title}_shape")))
+            components.insert(0, Signal(self._real_shapes.any_signal(tight, f"{ANY_SIGNAL}_{title}_shape")))
         observed: list[dict[str, float]] = [{} for _ in bins]
-        for b, label, n in zip(
-            data.cells.bin.tolist(),
-            labels(data.cells, (item.name for item in self.categories)),
-            data.events.tolist(),
-        ):
+        names = labels(data.cells, (item.name for item in self.categories))
+        for b, label, n in zip(data.cells.bin.tolist(), names, data.events.tolist()):
             observed[b - bins.start][label] = int(n)
         return Channel(
             title, [*components, self._fakes(data, title, bins)], observed, self.selection.text, any_signal

@@ -10,7 +10,7 @@ from fakemodel.errors import InputError, Interrupted
 from fakemodel.support.files import keeps_inputs, note_input, refuse_overwrite, source_name
 
 _INPUTS = ("workspace", "workspaces", "truth", "patch", "layout", "efficiencies")
-_MAKE_FOLDERS = ("study", "example")
+_MAKE_FOLDERS = ("study", "example", "run")
 
 
 def checked(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fakemodel.cli import inference, ntuples, studies, workspaces
+from fakemodel.cli import analyses, inference, ntuples, studies, workspaces
 from fakemodel.cli.guards import checked
 from fakemodel.cli.output import complain, warnings_shown
 from fakemodel.errors import FakemodelError
@@ -54,7 +54,7 @@ def main() -> None:
     """
 
 
-for module in (inference, workspaces, studies, ntuples):
+for module in (analyses, inference, workspaces, studies, ntuples):
     for command in module.COMMANDS:
         command.callback = checked(command.callback)
         main.add_command(command)

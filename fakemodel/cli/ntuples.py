@@ -84,6 +84,13 @@ def build(as_json: bool, **arguments: Any) -> None:
 @options.choice("--method", ("matrix", "fake-factor", "A"), "matrix", "A is the matrix method.")
 @click.option("--process", help="What counts as fake (default: '>=1F[L]'; for fake factors '>=1F[T]').")
 @_prompt
+@click.option("--flips", metavar="MAP", help="A map of wrong charges, to predict the charge flips too.")
+@click.option(
+    "--flip-uncertainty",
+    type=click.FloatRange(0, 1, max_open=True),
+    default=0.0,
+    help="Their relative error.",
+)
 @click.option(
     "--histogram", "histograms", multiple=True, callback=_binnings, metavar="EXPR=X,Y,...",
     help="Bin the fakes in an expression; repeatable.",

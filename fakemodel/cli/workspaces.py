@@ -16,7 +16,7 @@ from fakemodel.support.wording import printable
 @options.patches
 @options.as_json
 def validate(workspaces: tuple[str, ...], as_json: bool, **arguments: Any) -> None:
-    """Check workspaces, and report every error."""
+    """Check workspaces or analysis files, and report every error."""
     result = announce(fm.validate(*workspaces, **arguments))
     if as_json:
         show(result, True)
@@ -63,17 +63,18 @@ def combine(workspaces: tuple[str, ...], output: str, measurement: str | None, a
 @options.output
 @options.as_json
 def example(name: str | None, output: str, as_json: bool) -> None:
-    """Write an example workspace, or the tutorial's ntuples; without a name, list them."""
+    """Write an example: a whole analysis, a workspace, or ntuples; without a name, list them."""
     if name is None:
         from fakemodel.commands.workspaces.example import example_names
 
-        show("\n".join([*example_names(), "ntuples"]), False)
-    elif name == "ntuples":
+        show("\n".join([*example_names(), "ntuples", "analysis"]), False)
+    elif name in ("ntuples", "analysis"):
+        from fakemodel.examples.analysis import write_analysis
         from fakemodel.examples.ntuples import write_tutorial
 
         if output == "-":
-            raise click.UsageError("the ntuples need a folder: -o DIR")
-        write_tutorial(output)
+            raise click.UsageError(f"the example {name} needs a folder: -o DIR")
+        (write_tutorial if name == "ntuples" else write_analysis)(output)
         complain("", f"wrote {output}")
     else:
         deliver(fm.example(name), output, as_json)

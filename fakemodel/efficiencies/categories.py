@@ -233,16 +233,32 @@ class Categories:
                     rows.setdefault(name, []).append((2 * k + nature, *shift))
         return {name: np.array(found) for name, found in rows.items()}
 
-    def _efficiency(self, value: float, shifts: Shifts, slope: float) -> Efficiency:
-        """A measured bin that serves one category alone is its ``stat``; one that spans several keeps a name."""
-        scaled = {name: (hi * slope, lo * slope) for name, (hi, lo) in shifts.items()}
-        symmetric = {name: hi for name, (hi, lo) in scaled.items() if math.isclose(hi, -lo, rel_tol=1e-9)}
-        own = [name for name in symmetric if name in self._stats and len(self.users[name]) == 1][:1]
-        syst = {n: symmetric.get(n) or {"hi": hi, "lo": lo} for n, (hi, lo) in scaled.items() if n not in own}
-        return Efficiency(value, abs(symmetric[own[0]]) if own else 0.0, syst)
+    @property
+    def systematics(self) -> list[str]:
+        return [name for name in self.users if name not in self._stats]
 
-    def for_workspace(self, k: int) -> Category:
+    def _efficiency(
+        self, measured: Measured, value: float, slope: float, prefix: str, is_alone: bool
+    ) -> Efficiency:
+        """A measured bin that serves one category alone is its ``stat``; one that spans several keeps a name."""
+        stat, syst = 0.0, dict[str, Any]()
+        for name, (hi, lo) in measured.shifts.items():
+            is_symmetric = math.isclose(hi, -lo, rel_tol=1e-9)
+            if name in self._stats and is_symmetric and is_alone and len(self.users[name]) == 1 and not stat:
+                stat = abs(hi * slope)
+            else:
+                shift = hi * slope if is_symmetric else {"hi": hi * slope, "lo": lo * slope}
+                syst[prefix + name if name in self._stats else name] = shift
+        return Efficiency(value, stat, syst)
+
+    def for_workspace(self, k: int, prefix: str = "", is_alone: bool = True) -> Category:
+        """``prefix`` goes before its name and those of its statistical errors. It is not alone if it has a twin of
+        the other charge."""
         item = self.items[k]
         slope = (1 + item.fake.value) ** -2 if item.is_factor else 1.0
-        real = self._efficiency(item.real.value, item.real.shifts, 1.0)
-        return Category(item.name, real, self._efficiency(item.fake_efficiency, item.fake.shifts, slope))
+        real = self._efficiency(item.real, item.real.value, 1.0, prefix, is_alone)
+        return Category(
+            prefix + item.name,
+            real,
+            self._efficiency(item.fake, item.fake_efficiency, slope, prefix, is_alone),
+        )

@@ -74,7 +74,10 @@ class Grid:
     def _paint(self, bins: Sequence[tuple[Map, Bin]]) -> Array:
         """For each cell, the bin that holds it; or -1."""
         index, measured = np.full(self.shape, -1, np.int32), np.zeros(self.shape, bool)
+        first_alike: dict[str, int] = {}
         for i, (item, entry) in enumerate(bins):
+            if item.cuts_by_value:
+                i = first_alike.setdefault(repr(entry.syst), i)
             where = self._slices(entry.reach or entry.ranges)
             if (taken := int(np.max(index[where], initial=-1))) >= 0:
                 raise InputError(

@@ -138,6 +138,7 @@ class Map:
     function: ObjectFunction | None = None
     variations: Mapping[str, Sides] = field(default_factory=dict)  # of the function
     spellings: Sequence[str] = ()  # of its variables, as they were written
+    cuts_by_value: bool = False  # whether its bins of equal content count as one, when it cuts the categories
 
     @classmethod
     def computed(cls, flavour: str, kind: str, source: str, function: ObjectFunction, **more: Any) -> "Map":

@@ -1,5 +1,6 @@
-"""The tutorial's ntuples: a simulated dilepton search, with a known truth."""
+"""Example ntuples: a simulated dilepton search, with a known truth."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,15 @@ _FILES = {
 _WEIGHTS = {"signal": 0.005, "diboson": 0.01, "control_prompt": 0.1}
 
 
-def simulate(rng: np.random.Generator, events: int, natures: str, hardness: float, met: float) -> Any:
+def simulate(
+    rng: np.random.Generator,
+    events: int,
+    natures: str,
+    hardness: float,
+    met: float,
+    flips: float | None = None,
+) -> Any:
+    """Charges are random; with ``flips`` they are opposite, and an electron's is wrong with that probability."""
     ak, shape = require("awkward", "events"), (events, len(natures))
     fake, muon = np.array([letter == "F" for letter in natures]), rng.integers(0, 2, shape)
     pt = (10 + rng.exponential(np.where(fake, 10, hardness), shape)).astype(np.float32)
@@ -41,6 +50,9 @@ def simulate(rng: np.random.Generator, events: int, natures: str, hardness: floa
         fake, *(table[muon, np.digitize(pt, EDGES)] for table in (FAKE, REAL))
     )
     charge = rng.choice(np.array([-1, 1], np.int8), shape)
+    if flips is not None:
+        charge[:, 1] = -charge[:, 0]
+        charge[(muon == 0) & (rng.random(shape) < flips)] *= -1
     fields = {
         "pt": pt,
         "eta": rng.uniform(-2.4, 2.4, shape).astype(np.float32),
@@ -56,21 +68,27 @@ def simulate(rng: np.random.Generator, events: int, natures: str, hardness: floa
     return ak.Array(columns | {"MET_pt": rng.exponential(met, events).astype(np.float32)})
 
 
-def write_tutorial(folder: PathLike) -> None:
-    uproot, ak, rng = require("uproot", "events"), require("awkward", "events"), np.random.default_rng(0)
+def new_folder(folder: PathLike, names: Iterable[str]) -> None:
     make_folder(folder)
-    if taken := [
-        p for p in (*(f"{name}.root" for name in _FILES), "layout.json") if Path(folder, p).exists()
-    ]:
-        raise InputError(
-            f"{source_name(Path(folder, taken[0]))} exists; choose a new folder for the tutorial"
-        )
+    if taken := [name for name in names if Path(folder, name).exists()]:
+        raise InputError(f"{source_name(Path(folder, taken[0]))} exists; choose a new folder for the example")
+
+
+def write_trees(path: Path, **trees: dict[str, Any]) -> None:
+    uproot, ak = require("uproot", "events"), require("awkward", "events")
+    with atomic(path) as scratch, uproot.recreate(scratch) as file:
+        for name, columns in trees.items():
+            file.mktree(name, {key: ak.type(values).content for key, values in columns.items()}).extend(
+                columns
+            )
+
+
+def write_tutorial(folder: PathLike) -> None:
+    ak, rng = require("awkward", "events"), np.random.default_rng(0)
+    new_folder(folder, [*(f"{name}.root" for name in _FILES), "layout.json"])
     for name, processes in _FILES.items():
         events = ak.concatenate([simulate(rng, *process) for process in processes])
         columns = {key: events[key] for key in events.fields}
         columns |= {"genWeight": np.full(len(events), _WEIGHTS[name])} if name in _WEIGHTS else {}
-        with atomic(Path(folder, f"{name}.root")) as scratch, uproot.recreate(scratch) as file:
-            file.mktree("Events", {key: ak.type(values).content for key, values in columns.items()}).extend(
-                columns
-            )
+        write_trees(Path(folder, f"{name}.root"), Events=columns)
     write_json(Path(folder, "layout.json"), LAYOUT)

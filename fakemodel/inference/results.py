@@ -1,5 +1,6 @@
 """The results of ``fit``, ``cls``, ``limit``, ``significance`` and ``scan``."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,10 @@ from fakemodel.support.arrays import Array
 from fakemodel.support.records import Record, Table, number
 
 BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
+
+
+def _events(count: float) -> str:
+    return "blind" if math.isnan(count) else f"{count:.10g}"
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,7 @@ class FitResult(Record):
     correlations: Array | None = field(default=None, repr=False, compare=False)  # in the order of parameters
 
     def _tables(self) -> Sequence[Table]:
-        rows = [["method", METHOD_NAMES[self.method]], ["tight events", f"{self.n_tight:.10g}"]]
+        rows = [["method", METHOD_NAMES[self.method]], ["tight events", _events(self.n_tight)]]
         rows += [["fake rate", str(self.fake_rate)]] if self.breakdown.by_bin else []
         rows += [["best-fit mu", number(self.mu_hat)]] if self.mu_hat is not None else []
         rows += [["goodness of fit", str(self.goodness_of_fit)]] if self.goodness_of_fit else []
@@ -224,7 +229,7 @@ def _limit_table(results: Sequence[LimitResult]) -> Table:
             ),
         ]
 
-    table = [row("", lambda r: METHOD_NAMES[r.method]), row("tight events", lambda r: f"{r.n_tight:.10g}")]
+    table = [row("", lambda r: METHOD_NAMES[r.method]), row("tight events", lambda r: _events(r.n_tight))]
     if any(result.fake_rate for result in results):
         table.append(row("fake rate", lambda r: str(r.fake_rate or "-")))
     table += [*limit_rows("CLs", "CLs"), *limit_rows("CLs+b", "CLsb"), row("calculator", lambda r: r._how())]

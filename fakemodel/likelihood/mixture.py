@@ -10,7 +10,7 @@ from fakemodel.likelihood.graph.builder import NodeValues
 from fakemodel.likelihood.graph.cell_rates import Source
 from fakemodel.likelihood.model import Model
 from fakemodel.objects.cells import ABSENT, Cells
-from fakemodel.objects.selection import MAX_OBJECTS
+from fakemodel.objects.selection import MAX_OBJECTS, Selection, outcome_of, outcomes
 from fakemodel.objects.shapes import FAKE, REAL
 from fakemodel.support.arrays import Array, ratio
 
@@ -21,7 +21,7 @@ class Mixture:
     def __init__(self, model: Model, source: Source, values: NodeValues) -> None:
         nodes, shape, points = source.nodes, source.nodes.shape, len(values)
         assert source.region.selection
-        self.selection, self._merged = source.region.selection, source.region.merged
+        self.selection, self._merged, self._shape = source.region.selection, source.region.merged, shape
         self.slot = 2 * np.maximum(shape.group, 0) + np.arange(2)[:, None]  # (nature, category)
         self.slots = int(self.slot.max()) + 1
         terms, weights = list(shape.terms), nodes.weights.at(values)
@@ -61,37 +61,47 @@ class Mixture:
         np.add.at(sums.T, self.slot.ravel(), values.reshape(len(values), -1).T)
         return sums
 
-    def by_tight(self, m: int, without: tuple[int, ...] = ()) -> Array:
-        """(points, terms, objects + 1): the probability of each term with each number of tight objects, not
-        counting those at the positions ``without``."""
+    def _passes(self, selection: Selection, m: int) -> Array:
+        """(terms, outcomes)."""
+        return selection.by_outcome(self._shape.is_negative(selection, self.terms[m][0]))
+
+    def _by_outcome(self, m: int, without: tuple[int, ...] = ()) -> Array:
+        """(points, terms, outcomes): the probability of each, leaving out the factors of the positions ``without``."""
         slots, weights = self.terms[m]
-        result = np.zeros((*weights.shape, m + 1 - len(without)))
-        result[..., 0] = weights
-        for column in np.delete(slots, without, axis=1).T:
-            gained = result * self._tight[:, column, None]
-            result -= gained
-            result[..., 1:] += gained[..., :-1]
+        result = np.repeat(weights[..., None], 2**m, axis=2)
+        for j in set(range(m)) - set(without):
+            tight = self._tight[:, slots[:, j], None]
+            result *= np.where(outcomes(m)[:, j], 1 - tight, tight)
         return result
 
-    def rates(self, m: int) -> Array:
-        """(points, bins, m + 1): what turns a probability into a number of events, by the number of tight objects."""
-        return np.where(self.selection.by_tight(m), self._tight_rate[..., None], self._loose_rate[..., None])
+    def tight_yields(self, m: int) -> Array:
+        """(points, terms), summed over the bins."""
+        passing = (self._by_outcome(m) * self._passes(self.selection, m)).sum(axis=2)
+        return np.asarray(passing * self._tight_rate.sum(axis=1, keepdims=True))
 
     def patterns(self) -> Array:
         """(points, bins, 7, 7): the mean number of events with each number of objects and of tight objects."""
         result = np.zeros((*self._tight_rate.shape, MAX_OBJECTS + 1, MAX_OBJECTS + 1))
         for m in self.terms:
-            result[:, :, m, : m + 1] = self.by_tight(m).sum(axis=1)[:, None] * self.rates(m)
+            probability, passes = self._by_outcome(m), self._passes(self.selection, m)
+            has_tight = (~outcomes(m)).sum(axis=1)[:, None] == np.arange(m + 1)
+            for rate, chosen in ((self._tight_rate, passes), (self._loose_rate, ~passes)):
+                result[:, :, m, : m + 1] += (
+                    rate[..., None] * ((probability * chosen).sum(axis=1) @ has_tight)[:, None]
+                )
         return result
 
     def _given(self, m: int, positions: tuple[int, ...]) -> Array:
-        """(terms, points, positions + 1): the events of each term, if so many of the objects at ``positions`` were
-        loose. Merged events are left out, as the model says nothing about their categories."""
-        others, rates = self.by_tight(m, positions), self.rates(m).sum(axis=1)
+        """(terms, points, outcomes of the positions): the events of each term, given whether the objects at
+        ``positions`` are loose. Merged events are left out, as the model says nothing about their categories."""
+        if_tight, if_loose = (
+            rate.sum(axis=1)[:, None, None] for rate in (self._tight_rate, self._loose_rate)
+        )
+        rates = np.where(self._passes(self.selection, m), if_tight, if_loose)
         if self._merged:
-            rates *= ~self._merged.by_tight(m)
-        by_loose = np.lib.stride_tricks.sliding_window_view(rates, others.shape[2], axis=1)[:, ::-1]
-        return np.asarray(np.einsum("ptn,pln->tpl", others, by_loose))
+            rates *= ~self._passes(self._merged, m)
+        own_outcome = outcome_of(outcomes(m)[:, positions])[:, None] == np.arange(2 ** len(positions))
+        return np.asarray(((self._by_outcome(m, positions) * rates) @ own_outcome).transpose(1, 0, 2))
 
     def object_counts(self) -> Array:
         """(points, 2 * categories): the mean number of each object."""
@@ -104,7 +114,7 @@ class Mixture:
     def pair_counts(self) -> Array:
         """(points, categories, categories): the mean number of pairs of objects, in the upper triangle."""
         points, size = len(self.objects), self.slot.shape[1]
-        filled = np.zeros((self.slots, self.slots, points, 3))  # by the pair's number of loose objects
+        filled = np.zeros((self.slots, self.slots, points, 4))  # by the pair's outcome
         for m, (slots, _) in self.terms.items():
             for i, j in itertools.combinations(range(m), 2):
                 np.add.at(filled, (slots[:, i], slots[:, j]), self._given(m, (i, j)))
@@ -113,7 +123,7 @@ class Mixture:
             spread = filled[np.ix_(self.slot[first], self.slot[second])].transpose(2, 0, 1, 3)
             for a, b in itertools.product((0, 1), repeat=2):  # whether each of the two is loose
                 both = self.objects[:, first, :, a, None] * self.objects[:, second, None, :, b]
-                ordered += spread[..., a + b] * both
+                ordered += spread[..., a + 2 * b] * both
         return np.triu(ordered) + np.triu(ordered.transpose(0, 2, 1), 1)
 
     def draw(self, rng: np.random.Generator, events: int, b: int) -> Cells:

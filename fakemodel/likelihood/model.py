@@ -10,6 +10,7 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.likelihood.graph.bends import find_bends
+from fakemodel.likelihood.graph.blocks import SHARED, find_blocks, with_tie
 from fakemodel.likelihood.graph.builder import (
     GraphBuilder,
     Handles,
@@ -159,8 +160,8 @@ class Model:
                 builder.handles(tight_rates, hub=True),
             )
         )
-        added_by_nonclosure = total(yields) + -1 * total(closing)
-        return total(rates) * nodes.all_events + added_by_nonclosure
+        not_tight = total(rates) * nodes.all_events + -1 * total(closing)
+        return not_tight if region.hides_tight else not_tight + total(yields)
 
     @staticmethod
     def _never_tight(region: Region, sample: Sample) -> InputError:
@@ -250,14 +251,34 @@ class Model:
     def bends(self) -> Bends:
         return find_bends(self.graph, self.lower < self.upper)
 
-    def step_work(self) -> StepWork:
-        n = self.size
+    @cached_property
+    def _blocks(self) -> Array:
+        places: list[list[int]] = [[node] for node in self.plain_rates.node[: self.setup.bins].tolist()]
+        for source in self.sources:
+            own = places[source.region.bins[0]]
+            for handles in (source.rates, source.tight_rates, source.nodes.weights, source.nodes.objects):
+                own += handles.node.ravel().tolist()
+            for b in source.region.bins[1:]:
+                own += places[b]
+                places[b] = []
+        block = find_blocks(self.graph.links, self.size, places)
+        for shares in self.blocks:
+            block = with_tie(block, shares)
+        return block
+
+    def step_work(self, pulled: int | None = None) -> StepWork:
+        """``pulled`` is a node on which the spare Gaussian acts."""
+        n, block, links = self.size, self._blocks, self.graph.links
+        if pulled is not None:
+            block = with_tie(block, links.input[links.first_input[pulled] : links.first_input[pulled + 1]])
+        order = np.lexsort((block, block == SHARED)).astype(INDEX)
         prior = np.zeros(n)
         prior[self.gauss] = self.widths[self.gauss] ** -2.0
         prior[self.poisson] = self.widths[self.poisson]
         step, direction, residual, origin = np.zeros((4, n))
+        free, stop = np.zeros((2, n), INDEX)
         return StepWork(
-            step, np.zeros(n, INDEX), np.zeros((n, n)), direction, residual, origin, prior, np.zeros(1)
+            step, free, np.zeros((n, n)), direction, residual, origin, prior, np.zeros(1), block, order, stop
         )
 
     def predict(self, points: Parameters, table: Polynomials) -> tuple[Array, Array]:

@@ -5,10 +5,13 @@ With phi = [[r, f], [1 - r, 1 - f]] for each object, the weight is the sum over 
     counted[outcomes, natures] * product over objects of phi[outcome, nature] * inverse(phi)[nature, observed].
 """
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 
+from fakemodel.objects.cells import Cells
+from fakemodel.objects.selection import Selection, outcome_of, outcomes, parse_selection
 from fakemodel.support.arrays import Array
 
 
@@ -57,3 +60,20 @@ def event_weights(
                     table, [*factors[:j], stepped.imag * 1e30, *factors[j + 1 :]]
                 )
     return weights, derivatives
+
+
+def blocks_by_charges(
+    cells: Cells, selection: Selection | None, among: Array | bool = True
+) -> Iterator[tuple[Array, Cells, Array]]:
+    """The rows with one number of objects and the same charges, their cells, and which of the ``states`` pass."""
+    selection = selection or parse_selection(">=0T")
+    for rows, own in cells.by_multiplicity(among):
+        loose = states(own.positions)[0]
+        charges = outcome_of(selection.is_negative(own.category))
+        for pattern in np.unique(charges):
+            chosen = charges == pattern
+            yield (
+                rows[chosen],
+                own[chosen],
+                selection.accepts(~loose, loose, outcomes(own.positions)[pattern]),
+            )

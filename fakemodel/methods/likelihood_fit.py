@@ -7,7 +7,7 @@ import numpy as np
 
 from fakemodel.errors import FitError
 from fakemodel.likelihood.minimisers.covariance import covariance
-from fakemodel.likelihood.minimisers.fitter import Fitter
+from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter
 from fakemodel.likelihood.minimisers.minuit import migrad, minos
 from fakemodel.likelihood.minimisers.profile import LowerMinimum, Profile
 from fakemodel.likelihood.mixture import Mixture
@@ -17,9 +17,15 @@ from fakemodel.support.arrays import Array, correlation, ratio
 
 
 class LikelihoodFit:
-    def __init__(self, model: Model, dataset: Dataset | None = None, minimizer: str = "newton") -> None:
+    def __init__(
+        self,
+        model: Model,
+        dataset: Dataset | None = None,
+        minimizer: str = "newton",
+        bounds: Bounds | None = None,
+    ) -> None:
         self.model = model
-        self.fitter = Fitter(model, dataset or model.observed, minimizer)
+        self.fitter = Fitter(model, dataset or model.observed, minimizer, bounds)
         self.best = self.fitter.minimise()
         self.bins = [b for region in model.setup.regions if region.has_fakes for b in region.bins]
         for _ in range(5):
@@ -97,9 +103,7 @@ class LikelihoodFit:
                 continue
             mixture = Mixture(self.model, source, self.values[None])
             for m, (slots, _) in mixture.terms.items():
-                tight = mixture.by_tight(m)[0] @ (
-                    mixture.rates(m)[0].sum(axis=0) * mixture.selection.by_tight(m)
-                )
+                tight = mixture.tight_yields(m)[0]
                 for fakes, value in enumerate(np.bincount((slots % 2).sum(axis=1), tight)):
                     if value > 0:
                         label = makeup_label(m, fakes)

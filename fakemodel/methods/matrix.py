@@ -7,7 +7,7 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
-from fakemodel.methods.inversion import event_weights, states
+from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
 from fakemodel.objects.categories import Measured, one_sided
 from fakemodel.objects.cells import Cells, Counts
 from fakemodel.support.arrays import Array
@@ -22,7 +22,7 @@ def _efficiency_at(measured: Measured, thetas: Mapping[str, float]) -> float:
     return min(max(value, 0.0), 1.0)
 
 
-def _symmetrised(up: Array, down: Array) -> Array:
+def symmetrised(up: Array, down: Array) -> Array:
     """Half the difference of two changes; the larger one where both go the same way."""
     larger = np.where(abs(up) >= abs(down), up, -down)
     return np.where(up * down > 0, larger, (up - down) / 2)
@@ -88,16 +88,14 @@ class MatrixMethod:
             for name, (hi, lo) in _nonclosures(region).items():
                 factors[region.bins] *= [max(factor_at(thetas[name], *sides), 0) for sides in zip(hi, lo)]
                 slope = slopes.setdefault(name, np.zeros(self.setup.bins))
-                slope[region.bins] = _symmetrised(hi - 1, lo - 1)
+                slope[region.bins] = symmetrised(hi - 1, lo - 1)
         return factors, slopes
 
     def _blocks(self, cells: Cells) -> Iterator[tuple[Array, Array, Cells, Array]]:
-        """By region and multiplicity: which states pass, their numbers of fakes, the cells and their rows."""
+        """By region, multiplicity and charges: which states pass, their numbers of fakes, the cells and their rows."""
         for region in self.regions:
-            assert region.selection
-            for rows, own in cells.by_multiplicity(region.holds(cells)):
-                loose, fake = (state.sum(axis=1) for state in states(own.positions))
-                yield region.selection.passes(own.positions - loose, loose), fake, own, rows
+            for rows, own, passes in blocks_by_charges(cells, region.selection, region.holds(cells)):
+                yield passes, states(own.positions)[1].sum(axis=1), own, rows
 
     def _weights(self, counted: Array, cells: Cells, slopes: bool = True) -> tuple[Array, Array]:
         efficiency = self._efficiency[cells.category]

@@ -1,13 +1,13 @@
 """Columns of a chunk of events, as flat NumPy arrays."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array, offsets
-from fakemodel.support.wording import quote, suggest
+from fakemodel.support.wording import listing, quote, suggest
 
 
 class Column(NamedTuple):
@@ -61,9 +61,11 @@ class Chunk:
         """``read`` takes a name, and whether text is wanted. ``fold`` turns a spelling into a name."""
         self.source, self.first, self.size, self.names = source, first, size, names
         self.file = 0
+        self.is_blind = False  # an event's place in the file would tell how many tight ones come before it
         self.ids: dict[str, Array] = {}
         self.lines: Array | None = None  # of each event's first row
         self._read, self.fold = read, fold
+        self.read_none = read  # or a cheaper way to learn a column's type
         self._cache: dict[tuple[str, bool], Column] = {}
 
     def has(self, name: str) -> bool:
@@ -76,8 +78,48 @@ class Chunk:
             self._cache[name, text] = self._read(self.fold(name), text)
         return self._cache[name, text]
 
+    def without_events(self) -> "Chunk":
+        """The same columns, for checking names without a long read."""
+
+        def read(name: str, text: bool) -> Column:
+            values, counts = self.read_none(name, text)
+            return Column(values[:0], None if counts is None else counts[:0])
+
+        return Chunk(self.source, 0, 0, self.names, read, self.fold)
+
     def describe(self, event: int) -> str:
+        if self.is_blind:
+            return self.source
         if not self.ids:
             return f"{self.source}, entry {self.first + event}"
         line = "" if self.lines is None else f" (line {self.lines[event]})"
         return ", ".join([self.source, *(f"{name} {ids[event]}" for name, ids in self.ids.items())]) + line
+
+
+class RenamedChunk(Chunk):
+    """Reads other columns in the place of some. An old name that starts with _ is a suffix, and then a column
+    without such a twin stays as it is."""
+
+    def __init__(self, chunk: Chunk, columns: Mapping[str, str], systematic: str) -> None:
+        super().__init__(chunk.source, chunk.first, chunk.size, chunk.names, self._read_twin, chunk.fold)
+        self.ids, self.lines, self._chunk, self._systematic = chunk.ids, chunk.lines, chunk, systematic
+        self._columns = {chunk.fold(old): chunk.fold(new) for old, new in columns.items()}
+        self._used: set[str] = set()
+        for name in (name for pair in columns.items() if not pair[0].startswith("_") for name in pair):
+            if not chunk.has(name):
+                raise self._fault(f"there is no column {quote(name)}{suggest(name, chunk.names)}")
+
+    def _fault(self, message: str) -> InputError:
+        return InputError(f"{self.source}: the systematic {quote(self._systematic)}: {message}")
+
+    def _read_twin(self, name: str, text: bool) -> Column:
+        for old, new in self._columns.items():
+            twin = name.removesuffix(old) + new
+            if name == old or (old.startswith("_") and name.endswith(old) and twin in self.names):
+                self._used.add(old)
+                return self._chunk.column(twin, text)
+        return self._chunk.column(name, text)
+
+    def check_used(self) -> None:
+        if self._columns and not self._used and self.size:
+            raise self._fault(f"no cut, bin or weight reads a column that {listing(self._columns)} replaces")

@@ -20,6 +20,7 @@ from fakemodel.ntuples.operators import (
     as_real,
     bit_operation,
     both,
+    chosen_by,
     compared,
     either,
     entry_at,
@@ -76,11 +77,11 @@ def _check(node: ast.AST) -> None:
         if len(node.args) != _ARGUMENTS[name] and not (name == "count" and not node.args):
             raise InputError(f"the number of arguments of {name} must be {_ARGUMENTS[name]}")
     if isinstance(node, ast.Subscript) and type(getattr(node.slice, "value", None)) is not int:
-        is_branch = isinstance(getattr(node.slice, "value", node.slice), ast.Name) and isinstance(
-            node.value, ast.Name
-        )
-        if not is_branch:
-            raise InputError("an index must be 0, 1, 2, ..., or a branch, as in Jet_btag[jetIdx]")
+        is_number = isinstance(getattr(node.slice, "operand", node.slice), ast.Constant)
+        if is_number or not isinstance(node.value, ast.Name):
+            raise InputError(
+                "an index must be 0, 1, 2, ..., a branch as in Jet_btag[jetIdx], or a test as in pt[tight]"
+            )
     if isinstance(node, ast.Compare) and any(
         type(getattr(n, "op", None)) in BITS for n in node.comparators[:-1]
     ):
@@ -169,7 +170,13 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
     if (whole := _whole_constant(node)) is not None:
         return Column(whole)  # type: ignore[arg-type]
     if isinstance(node, ast.Subscript) and not isinstance(node.slice, ast.Constant):
-        return pointed_at(lookup(STORED + node.value.id, False), _evaluate(node.slice, lookup))  # type: ignore[attr-defined]
+        name, index = node.value.id, _evaluate(node.slice, lookup)  # type: ignore[attr-defined]
+        is_test = np.asarray(index.values).dtype == bool or isinstance(node.slice, ast.Compare | ast.BoolOp)
+        return (
+            chosen_by(lookup(name, text), index)
+            if is_test
+            else pointed_at(lookup(STORED + name, False), index)
+        )
     if isinstance(node, ast.Subscript):
         return entry_at(_evaluate(node.value, lookup, text), node.slice.value)  # type: ignore[attr-defined]
     if isinstance(node, ast.Call):

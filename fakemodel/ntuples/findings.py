@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ NOTE, FAULT, BAD_BIN = "note", "fault", "bad bin"  # a fault lies in an event, a
 class Findings:
     def __init__(self) -> None:
         self.read = self.used = self.invalid = 0
+        self.ends: list[str] | None = None  # as ``ends_of`` gives them
         self._counts = Counter[tuple[str, str, str]]()  # by the level, the unit, and the text
         self._examples: dict[tuple[str, str, str], str] = {}
 
@@ -27,6 +29,13 @@ class Findings:
         self.add(NOTE, "file", text, np.ones(1, bool), lambda _: source)
 
     def merge(self, other: "Findings") -> None:
+        """A table that was cut into files by rows can have an event's objects in two of them."""
+        if self.ends and other.ends and self.ends[2] == other.ends[1]:
+            raise InputError(
+                f"{other.ends[0]}, {other.ends[1]} also ends {self.ends[0]}. An event must lie within one file; "
+                "cut the table between events"
+            )
+        self.ends = other.ends and [other.ends[0], (self.ends or other.ends)[1], other.ends[2]]
         self.read, self.used, self.invalid = (
             self.read + other.read,
             self.used + other.used,
@@ -34,6 +43,30 @@ class Findings:
         )
         self._counts += other._counts
         self._examples = other._examples | self._examples
+
+    def faults(self) -> "Findings":
+        """Without the notes and the numbers of events, for events that are looked at a second time."""
+        found = Findings.from_json(self.to_json())
+        found._counts = Counter({key: n for key, n in self._counts.items() if key[0] != NOTE})
+        found.read = found.used = 0
+        return found
+
+    def to_json(self) -> list[Any]:
+        return [
+            self.read,
+            self.used,
+            self.invalid,
+            self.ends,
+            [[*key, n, self._examples[key]] for key, n in self._counts.items()],
+        ]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> "Findings":
+        found = cls()
+        found.read, found.used, found.invalid, found.ends, entries = stored
+        for level, unit, text, count, example in entries:
+            found._counts[level, unit, text], found._examples[level, unit, text] = count, example
+        return found
 
     def _lines(self, level: str) -> list[str]:
         return [
@@ -49,7 +82,8 @@ class Findings:
                 "Mend the maps, or give such bins the values of the nearest good one with --bad-bins nearest"
             )
             raise InputError("\n".join([*self._lines(FAULT), *bad]) + f". {advice}")
-        faults, events = self._lines(FAULT), f"{self.invalid:,} of {plural(self.read, 'event')}"
+        faults, events = self._lines(FAULT), plural(self.invalid, "event")
+        events = f"{self.invalid:,} of {plural(self.read, 'event')}" if self.read else events
         if faults and not drop_invalid:
             advice = (
                 f"Mend the events or the maps, cut these objects, or drop their {events} with --drop-invalid"

@@ -89,6 +89,13 @@ class Layout:
         check_edges({"bins": self.edges}, source)
         self.bin_count = len(self.edges) - 1
 
+    def needs_tight(self, expression: str) -> bool:
+        """Whether it depends on which objects are tight, directly or through the event's variables."""
+        names = set() if expression.startswith("<") else names_in(expression)
+        return "tight" in names or any(
+            self.needs_tight(self.variables[name]) for name in names & self.variables.keys()
+        )
+
     def scale_of(self, variable: str) -> float:
         """What turns the maps' unit of a variable into the events'."""
         return self.pt_scale if variable in self.momenta else 1.0

@@ -137,3 +137,12 @@ def pointed_at(column: Column, index: Column) -> Column:
     result = np.where(np.isnan(place), math.nan, -math.inf)
     result[present] = column.values[offsets(column.counts)[owner[present]] + place[present].astype(int)]
     return Column(result, index.counts)
+
+
+def chosen_by(column: Column, test: Column) -> Column:
+    """The entries that pass the test. One for which it is unknown becomes NaN."""
+    if column.counts is None:
+        raise InputError("an index needs a list for each event")
+    verdict = truth(test.spread(column.counts))
+    counts = Column(verdict != 0, column.counts).reduce(np.add, 0.0).astype(np.int64)
+    return Column(unknown_where_nan(column.values, verdict)[verdict != 0], counts)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
-from fakemodel.ntuples.formats.object_rows import check_not_cut
+from fakemodel.ntuples.formats.object_rows import ends_of
 from fakemodel.ntuples.inputs import EventsLike, chunks_of, inputs_of
 from fakemodel.ntuples.selected_events import Request, Selected
 from fakemodel.support.files import source_name
@@ -16,6 +16,10 @@ from fakemodel.support.workers import Pool, local_cores
 
 Result = TypeVar("Result")
 MOST_WORKERS = 8  # by default, as each holds a chunk in memory
+
+
+def reading_workers(given: int | None) -> int:
+    return min(local_cores(), MOST_WORKERS) if given is None else given
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Reader:
         self, function: Callable[[Selected], Result], scale: float | None, chunk: Chunk
     ) -> tuple[Result, Findings]:
         selected = Selected(self.request, chunk, scale)
+        selected.findings.ends = ends_of(chunk)
         return function(selected), selected.close()
 
     def map(
@@ -41,20 +46,19 @@ class Reader:
         inputs = inputs_of(events)
 
         def chunks() -> Iterator[Any]:
-            ends = None
             for i, given in enumerate(inputs):
                 if self.progress:
                     self.progress(f"files of {sample or 'data'}", i, len(inputs))
                 events = 0
                 for chunk in chunks_of(given, self.request.layout):
                     chunk.file, events = i, events + chunk.size
-                    ends = check_not_cut(ends, chunk)
                     yield chunk
                 if not events:
                     findings.note_file("without events", source_name(getattr(given, "path", "arrays")))
 
         scale = None if sample is None else self.request.layout.scale(sample)
-        with Pool(min(local_cores(), MOST_WORKERS) if self.workers is None else self.workers) as pool:
+        with Pool(reading_workers(self.workers)) as pool:
             for result, found in pool.map(partial(self._run, function), scale, chunks()):
                 findings.merge(found)
                 yield result
+        findings.ends = None

@@ -49,12 +49,16 @@ class Objects(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """Which events to select, and what to know of their objects. With ``ordered``, those fall in pT."""
+    """Which events to select, and what to know of their objects. With ``ordered``, those fall in pT.
+
+    With ``flips``, events count whatever their charges, and each object gets its probability of a wrong charge.
+    """
 
     layout: Layout
     selection: EventSelection | None
     categories: Categories | None
     ordered: bool = False
+    flips: Categories | None = None
 
 
 class Selected:
@@ -62,24 +66,34 @@ class Selected:
 
     def __init__(self, request: Request, chunk: Chunk, scale: float | None) -> None:
         layout, selection = request.layout, request.selection
-        self.request, self.chunk, self.findings = request, chunk, Findings()
-        self.events = events = Events(
-            chunk, layout, request.ordered or bool(selection and selection.patterns), not selection
-        )
-        counts = events.counts
-        self._passing = counts > 0
+        self._start(request, chunk, bool(selection and selection.patterns), sees_tight=not selection)
+        counts = self.events.counts
         if selection:
             self._passing = np.array([selection.admits(m) for m in range(counts.max(initial=0) + 1)])[counts]
-        self._faulty = np.zeros(chunk.size, bool)
-        self._apply_cuts([layout.spec.get("cut"), None if scale is None else layout.simulation.get("cut")])
-        self.bin = self._bins()
+        cuts = [
+            cut
+            for cut in (layout.spec.get("cut"), None if scale is None else layout.simulation.get("cut"))
+            if cut
+        ]
+        # These decide for each outcome of an event, which is left to the weights.
+        self.tight_cuts = [cut for cut in cuts if selection and layout.needs_tight(cut)]
+        passing = self._apply_cuts([cut for cut in cuts if cut not in self.tight_cuts])
+        if selection and selection.patterns:
+            others = passing & ~self._passing & (counts > 0)
+            self.note("with another number of objects than the patterns, left out", others)
+        self.bin = np.zeros(chunk.size, np.int32)
+        if layout.bins:
+            self.bin, self._passing = self.bins_of(layout.bins["variable"], layout.edges, self._passing)
         self.weight = self._weights(scale)
         if selection:
             self.fault(f"with more than {MAX_OBJECTS} loose objects", counts > MAX_OBJECTS)
-        self._factors: list[Array] = []
-        self.objects = Objects(events.merge([self._described(part).codes for part in events.parts]))
-        # For each object, as ``function_values`` gives them; None if all maps are binned.
-        self.factors = events.merge(self._factors) if self._factors else None
+        self._describe_objects(bool(selection and selection.signs))
+
+    def _start(self, request: Request, chunk: Chunk, ordered: bool, sees_tight: bool) -> None:
+        self.request, self.chunk, self.findings = request, chunk, Findings()
+        self.events = Events(chunk, request.layout, request.ordered or ordered, sees_tight)
+        self._passing = self.events.counts > 0
+        self._faulty = np.zeros(chunk.size, bool)
 
     @property
     def keep(self) -> Array:
@@ -111,29 +125,26 @@ class Selected:
             self.findings.add(level, f"{part.flavour} object".strip(), text, flags, example)
             self._faulty[part.owner[flags]] |= level != NOTE
 
-    def _apply_cuts(self, cuts: list[str | None]) -> None:
-        results = {cut: truth(self.events.per_event(cut)) for cut in cuts if cut}
+    def _apply_cuts(self, cuts: list[str]) -> Array:
+        """Returns which events pass them."""
+        results = {cut: truth(self.events.per_event(cut)) for cut in cuts}
         passing = np.ones(self.chunk.size, bool)
         for result in results.values():
             passing &= result != 0
         self._passing &= passing
         for cut, result in results.items():
             self.fault(f"with a NaN in the cut {quote(cut)}", np.isnan(result))
-        if self.request.selection and self.request.selection.patterns:
-            others = passing & ~self._passing & (self.events.counts > 0)
-            self.note("with another number of objects than the patterns, left out", others)
+        return passing
 
-    def _bins(self) -> Array:
-        layout = self.request.layout
-        if not layout.bins:
-            return np.zeros(self.chunk.size, np.int32)
-        values = self.events.per_event(layout.bins["variable"])
-        self.fault(f"with a NaN in {quote(layout.bins['variable'])}", np.isnan(values))
-        index = place(values, layout.edges).astype(np.int32) - 1
-        outside = self._passing & ~self._faulty & ((index < 0) | (index >= layout.bin_count))
-        self.note(f"outside the bins of {quote(layout.bins['variable'])}, left out", outside)
-        self._passing &= ~outside
-        return index
+    def bins_of(self, variable: str, edges: Sequence[float], among: Array) -> tuple[Array, Array]:
+        """Each event's bin, and those ``among`` the events that have one or are faulty."""
+        values = self.events.per_event(variable)
+        is_unknown = np.isnan(values)
+        self.fault(f"with a NaN in {quote(variable)}", is_unknown & among)
+        index = place(values, edges).astype(np.int32) - 1
+        outside = among & ~is_unknown & ((index < 0) | (index >= len(edges) - 1))
+        self.note(f"outside the bins of {quote(variable)}, left out", outside & ~self._faulty)
+        return index, among & ~outside
 
     def _weights(self, scale: float | None) -> Array | None:
         """``scale`` is None for data. The result is None if every weight is 1."""
@@ -157,21 +168,34 @@ class Selected:
             self.report(part, FAULT, text, ~np.isfinite(values), {})
         return values
 
-    def _described(self, part: Part) -> Objects:
-        tight, selection = part.tight, self.request.selection
-        if tight.dtype != bool:
-            text = "with a tight or loose flag that is NaN, missing, or neither 0 nor 1"
-            self.report(part, FAULT, text, (tight != 0) & (tight != 1), {"tight": tight})
-        category: Array | int = 0
-        if categories := self.request.categories:
-            category, factors = categorise(self, part, categories, self.request.layout)
-            self._factors += [factors] if categories.functions else []
-        is_negative: Array | bool = False
-        if selection and selection.signs:
-            charge = part.read("charge")
-            self.report(part, FAULT, "without a charge", ~(np.abs(charge) > 0), {})
-            is_negative = charge < 0
-        return Objects.of(category, is_negative, tight == 0)
+    def _describe_objects(self, with_charges: bool) -> None:
+        request, codes, factors, flips = self.request, [], [], []
+        for part in self.events.parts:
+            tight = part.tight
+            if tight.dtype != bool:
+                text = "with a tight or loose flag that is NaN, missing, or neither 0 nor 1"
+                self.report(part, FAULT, text, (tight != 0) & (tight != 1), {"tight": tight})
+            category: Array | int = 0
+            if request.categories:
+                category, own = categorise(self, part, request.categories, request.layout)
+                factors += [own] if request.categories.functions else []
+            is_negative: Array | bool = False
+            if with_charges:
+                charge = part.read("charge")
+                self.report(part, FAULT, "without a charge", ~(np.abs(charge) > 0), {})
+                is_negative = charge < 0
+            codes.append(Objects.of(category, is_negative, tight == 0).codes)
+            flips += [self._flip_probability(part, request.flips)] if request.flips else []
+        self.objects = Objects(self.events.merge(codes))
+        # For each object, as ``function_values`` gives them; None if all maps are binned.
+        self.factors = self.events.merge(factors) if factors else None
+        self.flip_probability = self.events.merge(flips) if flips else None
+
+    def _flip_probability(self, part: Part, flips: Categories) -> Array:
+        if part.flavour not in flips.grids:
+            return np.zeros(len(part.rows))
+        category, factors = categorise(self, part, flips, self.request.layout)
+        return np.asarray(flips.values[category, 1] * (factors[:, 0, 1] if flips.functions else 1))
 
     @cached_property
     def _first(self) -> Array:
@@ -181,10 +205,10 @@ class Selected:
         """(events, objects): where the objects of events that have so many stand among all."""
         return self._first[events, None] + np.arange(objects)
 
-    def by_multiplicity(self) -> Iterator[tuple[Array, Objects]]:
+    def by_multiplicity(self, among: Array | None = None) -> Iterator[tuple[Array, Objects]]:
         """The kept events of each number of objects, and their objects (events, objects)."""
-        first, sizes = self._first, self.events.counts * self.keep
+        sizes = self.events.counts * (self.keep if among is None else self.keep & among)
         for m in range(1, min(int(sizes.max(initial=0)), MAX_OBJECTS) + 1):
             if len(rows := np.flatnonzero(sizes == m)):
-                start = first.take(rows)
+                start = self._first.take(rows)
                 yield rows, Objects(np.stack([self.objects.codes[j:].take(start) for j in range(m)]).T)

@@ -13,7 +13,7 @@ from fakemodel.ntuples.chunks import Chunk, Column
 from fakemodel.ntuples.expressions import OBJECTS, STORED, evaluate
 from fakemodel.ntuples.layout import Collection, Layout
 from fakemodel.ntuples.operators import truth
-from fakemodel.support.arrays import Array
+from fakemodel.support.arrays import Array, offsets
 from fakemodel.support.wording import listing, quote, suggest
 
 
@@ -164,6 +164,7 @@ class Events:
     def __init__(self, chunk: Chunk, layout: Layout, ordered: bool, sees_tight: bool) -> None:
         self.chunk, self.layout = chunk, layout
         self._ordered, self._sees_tight = ordered or layout.uses_order, sees_tight
+        self._supposed: Array | None = None
         self._scopes = [_Scope(self, collection) for collection in layout.collections]
         self._cache: dict[tuple[str, bool], Column] = {}
 
@@ -199,6 +200,18 @@ class Events:
         """Its scopes refer back to it, so without this its columns would wait for the garbage collector."""
         vars(self).clear()
 
+    @cached_property
+    def positions(self) -> Array:
+        """Each object's place in its event."""
+        return np.arange(self.counts.sum()) - np.repeat(offsets(self.counts)[:-1], self.counts)
+
+    def suppose(self, outcome: int) -> None:
+        """From now on, ``tight`` is as in this row of ``outcomes``, for every event."""
+        self._supposed = outcome >> np.minimum(self.positions, 62) & 1 == 0
+        self._cache = {
+            key: column for key, column in self._cache.items() if not self.layout.needs_tight(key[0])
+        }
+
     def merge(self, arrays: Sequence[Array]) -> Array:
         """Event by event, from an array for each part."""
         return np.concatenate(arrays)[self._order]
@@ -221,11 +234,13 @@ class Events:
         if name == "flavour":
             return self._objects(lambda part: np.full(len(part.rows), part.flavour))
         if name == "tight":
+            if self._supposed is not None:
+                return Column(self._supposed, self.counts)
             if not self._sees_tight:
                 raise InputError(
                     "it must not depend on which objects are tight; that belongs in the selection"
                 )
-            return self._objects(lambda part: part.tight)
+            return self._objects(lambda part: truth(part.tight))
         if any(scope.defines(name) for scope in self._scopes):
             return self._objects(lambda part: part.read(name, text))
         return self.chunk.column(name, text)

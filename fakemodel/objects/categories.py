@@ -25,11 +25,15 @@ class Efficiency:
 
 @dataclass(frozen=True)
 class Category:
-    """A class of objects, with the probabilities that a real and a fake one are tight."""
+    """A class of objects, with the probabilities that a real and a fake one are tight.
+
+    A selection with SS or OS needs the ``charge``, +1 or -1.
+    """
 
     name: str
     real: float | Efficiency
     fake: float | Efficiency
+    charge: int | None = None
 
 
 def category_to_json(category: Category) -> Json:
@@ -43,7 +47,7 @@ def category_to_json(category: Category) -> Json:
         "name": category.name,
         "real_efficiency": efficiency(category.real),
         "fake_efficiency": efficiency(category.fake),
-    }
+    } | ({} if category.charge is None else {"charge": category.charge})
 
 
 @dataclass(frozen=True)

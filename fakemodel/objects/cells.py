@@ -87,7 +87,8 @@ class Cells:
         return self.multiplicity - self.n_tight
 
     def passes(self, selection: Selection) -> Array:
-        return selection.passes(self.n_tight, self.n_loose)
+        is_loose = self.is_loose
+        return selection.accepts(self.is_present & ~is_loose, is_loose, selection.is_negative(self.category))
 
     def in_bins(self, bins: range) -> Array:
         return (self.bin >= bins.start) & (self.bin < bins.stop)

@@ -1,23 +1,25 @@
 """FakeBkgTools' full notation: ``selection`` with charges and explicit patterns, and ``process``."""
 
-import itertools
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.objects.selection import MAX_OBJECTS, Selection, parse_count, parse_selection, within
+from fakemodel.objects.selection import (
+    MAX_OBJECTS,
+    Selection,
+    outcome_of,
+    outcomes,
+    parse_count,
+    parse_selection,
+    within,
+)
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
 
 _PATTERNS = re.compile(r"(!?T)+(\+(!?T)+)*")
 _PROCESS = re.compile(r"([RF])(?:\[(T|!T|L)\])?")
-
-
-def outcomes(objects: int) -> Array:
-    """(2^objects, objects): whether each object is loose."""
-    return np.array(list(itertools.product([False, True], repeat=objects)), bool).reshape(2**objects, objects)
 
 
 class EventSelection:
@@ -26,6 +28,7 @@ class EventSelection:
     def __init__(self, text: str) -> None:
         self.text, self.signs = text, set[str]()
         self.patterns: list[Array] = []  # each (alternatives, objects): whether an object is loose
+        self._tables: dict[int, Array] = {}
         clauses = []
         for clause in ("".join(part.split()) for part in text.split(",")):
             if clause in ("SS", "OS"):
@@ -56,17 +59,20 @@ class EventSelection:
         fits = all(pattern.shape[1] == objects for pattern in self.patterns)
         return objects > 0 and fits and bool(self.counts.by_tight(objects).any())
 
-    def passes(self, loose: Array, negative: Array) -> Array:
-        """For rows of whether each object is loose, given whether each has a negative charge."""
-        result = self.counts.passes((~loose).sum(axis=1), loose.sum(axis=1))
-        for pattern in self.patterns:
-            result &= (loose[:, None] == pattern).all(axis=2).any(axis=1)
-        minus, plus = (~loose & negative).sum(axis=1), (~loose & ~negative).sum(axis=1)
-        if "SS" in self.signs:
-            result &= (minus > 1) | (plus > 1)
-        if "OS" in self.signs:
-            result &= (minus > 0) & (plus > 0)
-        return result
+    @property
+    def with_signs(self) -> Selection:
+        """All of it but the patterns."""
+        return parse_selection(",".join([self.counts.text, *sorted(self.signs)]))
+
+    def table(self, objects: int) -> Array:
+        """(charges, outcomes): whether an event passes. Both are numbered as ``outcomes`` does it."""
+        if objects not in self._tables:
+            loose = outcomes(objects)
+            table = self.with_signs.by_outcome(loose) & self.admits(objects)
+            for pattern in self.patterns if self.admits(objects) else ():
+                table &= np.isin(np.arange(len(loose)), outcome_of(pattern))
+            self._tables[objects] = table
+        return self._tables[objects]
 
 
 @dataclass(frozen=True)

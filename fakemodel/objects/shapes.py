@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.objects.cells import Cells
+from fakemodel.objects.selection import Selection
 from fakemodel.support.arrays import Array, unique_rows
 
 SHAPE_TYPES = ("tree", "composition", "grouped", "free", "pooled")
@@ -87,6 +88,11 @@ class Shape:
 
     def members(self, slot: int) -> Array:
         return np.flatnonzero(self.group == slot // 2)
+
+    def is_negative(self, selection: Selection, slots: Array) -> Array:
+        """Of each slot. Where charges matter, all categories of a group have the same."""
+        first_member = np.argmax(self.group == np.arange(self.group.max() + 1)[:, None], axis=1)
+        return selection.is_negative(first_member[slots // 2])
 
     def blocks(self, key: str) -> list[Array]:
         """The sets of entries of ``values[key]`` that sum to 1."""

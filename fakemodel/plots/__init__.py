@@ -2,6 +2,7 @@
 
 from fakemodel.plots.fits import correlations, data_vs_fit, fake_rates, ranking
 from fakemodel.plots.histograms import histogram
+from fakemodel.plots.regions import region, summary
 from fakemodel.plots.scans import cls_scan, profile
 from fakemodel.plots.studies import study_fake_rates, study_figures, study_limits
 
@@ -13,7 +14,9 @@ __all__ = [
     "histogram",
     "profile",
     "ranking",
+    "region",
     "study_fake_rates",
     "study_figures",
     "study_limits",
+    "summary",
 ]

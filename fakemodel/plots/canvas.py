@@ -20,12 +20,14 @@ _UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}
 class Canvas(Figure):
     """A figure that needs no pyplot, and so no screen."""
 
-    def __init__(self, width: float = 6.4, height: float = 4.2) -> None:
+    def __init__(self, width: float = 6.4, height: float = 4.2, settings: Any = None) -> None:
+        """``settings`` are those of Matplotlib that must also hold when it is drawn."""
         super().__init__(figsize=(width, height), layout="constrained")
+        self._settings = settings or {}
 
     def render(self, kind: str) -> bytes:
         buffer = io.BytesIO()
-        with warnings.catch_warnings(), matplotlib.rc_context({"svg.hashsalt": "fakemodel"}):
+        with warnings.catch_warnings(), matplotlib.rc_context(self._settings | {"svg.hashsalt": "fakemodel"}):
             warnings.filterwarnings("ignore", "Glyph .* missing")
             self.savefig(buffer, format=kind, dpi=130, metadata=_UNDATED[kind])
         return buffer.getvalue()

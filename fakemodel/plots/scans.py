@@ -25,7 +25,8 @@ def _bands(axes: Any, x: Array, observed: Array, expected: Array) -> None:
     axes.fill_between(x, expected[0], expected[4], color=OUTER_BAND, lw=0, label=r"$\pm 2\sigma$")
     axes.fill_between(x, expected[1], expected[3], color=INNER_BAND, lw=0, label=r"$\pm 1\sigma$")
     axes.plot(x, expected[2], "k--", lw=1.2, label="expected")
-    axes.plot(x, observed, "k", lw=1.8, label="observed")
+    if not np.isnan(observed).all():
+        axes.plot(x, observed, "k", lw=1.8, label="observed")
 
 
 def _draw_scan(axes: Any, result: LimitResult) -> None:
@@ -44,6 +45,8 @@ def _draw_scan(axes: Any, result: LimitResult) -> None:
     axes.axhline(alpha, color=ALERT, lw=1)
     axes.plot([result.CLs.observed] * 2, [0, alpha], color=ALERT, lw=1)
     verdict = rf"$\mu < {result.CLs.observed:.3g}$" if np.isfinite(result.CLs.observed) else "no limit"
+    if np.isnan(result.CLs.observed):
+        verdict = rf"blind, expected $\mu < {result.CLs.expected[2]:.3g}$"
     axes.set(yscale="log", ylim=(alpha / 50, 1.05), xlim=(0, last), xlabel=r"signal strength $\mu$")
     axes.set_title(f"{METHOD_NAMES[result.method]},  {verdict}", fontsize=11)
 

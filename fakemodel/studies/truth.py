@@ -28,7 +28,8 @@ def _renumbering(truth: Setup, fitted: Setup) -> tuple[Array, Array]:
                 f"{where}: the truth has events of {min(missing)} objects, and no shape here has"
             )
         ours, theirs = (
-            r.selection and [r.selection.by_tight(m).tolist() for m in sorted(region.multiplicities)]
+            r.selection
+            and (r.selection.signs, [r.selection.by_tight(m).tolist() for m in sorted(region.multiplicities)])
             for r in (region, other)
         )
         if ours != theirs:

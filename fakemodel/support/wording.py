@@ -1,6 +1,8 @@
 """Wording shared by messages: quoted names, suggestions, lists."""
 
 import difflib
+import itertools
+import re
 from collections.abc import Iterable
 
 from fakemodel.errors import InputError
@@ -44,3 +46,16 @@ def check_choice(option: str, value: object, allowed: Iterable[str]) -> None:
     choices = list(allowed)
     if value not in choices:
         raise InputError(f"{option} must be one of {listing(choices)}, not {quote(value)}")
+
+
+def safe_names(names: Iterable[str], reserved: Iterable[str] = ()) -> dict[str, str]:
+    """For each name one of letters, digits and _ that starts with a letter. No two are equal, even in another
+    letter case, and a name that is safe already is kept where possible."""
+    names, taken, found = list(dict.fromkeys(names)), {name.lower() for name in reserved}, {}
+    cleaned = {name: re.sub(r"[^A-Za-z0-9_]+", "_", name)[:120] for name in names}
+    for name in sorted(names, key=lambda name: cleaned[name] != name):
+        stem = cleaned[name] if cleaned[name][:1].isalpha() else f"x{cleaned[name]}"
+        candidates = itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
+        found[name] = next(text for text in candidates if text.lower() not in taken)
+        taken.add(found[name].lower())
+    return {name: found[name] for name in names}

@@ -3,6 +3,7 @@
 The fake-factor method is the matrix method with a real efficiency of 1.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from scipy.sparse import csr_array
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.errors import InputError
 from fakemodel.methods.inversion import event_weights, states
-from fakemodel.ntuples.selected_events import Objects
+from fakemodel.ntuples.selected_events import Objects, Selected
 from fakemodel.objects.charges_and_patterns import EventSelection, Process
-from fakemodel.support.arrays import Array, unique_rows
+from fakemodel.objects.selection import outcome_of
+from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
 
 
@@ -23,8 +25,21 @@ class Block(NamedTuple):
     objects: Objects  # (events, objects)
     factors: Array | None  # (events, objects, ...) as ``function_values`` gives them, if a map is a function
 
+    # (events, outcomes): how often each outcome counts, in place of the selection
+    accept: Array | None = None
+
     def rows(self, chosen: Array) -> "Block":
-        return Block(self.objects.rows(chosen), None if self.factors is None else self.factors[chosen])
+        return Block(
+            self.objects.rows(chosen), *(None if part is None else part[chosen] for part in self[1:])
+        )
+
+
+def block_of(selected: Selected, events: Array, size: int, accept: Array | None = None) -> Block:
+    """Of events that have ``size`` objects."""
+    places = selected.places(events, size)
+    return Block(
+        selected.objects.rows(places), None if selected.factors is None else selected.factors[places], accept
+    )
 
 
 class Formula:
@@ -46,24 +61,39 @@ class Formula:
         values = self.categories.values[block.objects.category]
         return values if block.factors is None else values * block.factors[:, :, 0]
 
-    def _weights(self, objects: Objects, values: Array, slopes: bool) -> tuple[Array, Array]:
-        values = np.maximum(values, 0)
+    def _ways(self, block: Block) -> Iterator[tuple[Array, Array, Array]]:
+        """Some of the events, the outcomes that count for them, and how often."""
+        size = block.objects.codes.shape[1]
+        if block.accept is None:
+            charges = outcome_of(block.objects.is_negative)
+            for pattern in np.unique(charges):
+                yield np.flatnonzero(charges == pattern), self.selection.table(size)[pattern], np.ones(1)
+        else:
+            for outcome, times in enumerate(block.accept.T):
+                if len(rows := np.flatnonzero(times)):
+                    yield rows, np.arange(2**size) == outcome, times[rows]
+
+    def _weights(self, block: Block, values: Array, slopes: bool) -> tuple[Array, Array]:
+        objects, values = block.objects, np.maximum(values, 0)
         efficiency = np.where(self._is_factor[objects.category], values / (1 + values), np.minimum(values, 1))
         weights, derivatives = np.zeros(len(values)), np.zeros(values.shape)
         loose, fake = states(values.shape[1])
-        charges, inverse = unique_rows(objects.is_negative.astype(int))
-        for i, negative in enumerate(charges):
-            counted = self.selection.passes(loose, negative == 1) & self.process.holds(loose, fake)
-            rows = inverse == i
-            weights[rows], derivatives[rows] = event_weights(
+        for rows, counts, times in self._ways(block):
+            counted = counts[outcome_of(loose)] & self.process.holds(loose, fake)
+            own, by_efficiency = event_weights(
                 counted, efficiency[rows, :, 0], efficiency[rows, :, 1], objects.is_loose[rows], slopes
             )
+            weights[rows] += times * own
+            derivatives[rows] += times[:, None, None] * by_efficiency
         return weights, derivatives
+
+    def weights(self, block: Block) -> Array:
+        return self._weights(block, self._values(block), False)[0]
 
     def nominal(self, block: Block) -> tuple[Array, Array]:
         """Weights (events,), and their derivatives (events, objects, nature) by the values of the maps."""
         values = self._values(block)
-        weights, derivatives = self._weights(block.objects, values, True)
+        weights, derivatives = self._weights(block, values, True)
         chain = np.where(self._is_factor[block.objects.category], (1 + np.maximum(values, 0)) ** -2.0, 1)
         return weights, derivatives * chain
 
@@ -84,7 +114,7 @@ class Formula:
         weights, rows = nominal.copy(), np.flatnonzero((values != self._values(block)).any(axis=(1, 2)))
         if len(rows):
             with np.errstate(all="ignore"):
-                weights[rows] = self._weights(block.objects.rows(rows), values[rows], False)[0]
+                weights[rows] = self._weights(block.rows(rows), values[rows], False)[0]
         if not np.isfinite(weights).all():
             raise InputError(
                 f"1 sigma of {quote(name)} makes a real and a fake efficiency equal; use --no-variations"

@@ -28,6 +28,16 @@ class Histogram(Record):
 
 
 @dataclass(frozen=True)
+class Flips(Record):
+    """The tight events with a wrong charge. ``weights`` is as that of the fakes."""
+
+    rate: FakeRate
+    by_bin: Mapping[str, FakeRate]
+    histograms: Mapping[str, Histogram]
+    weights: Array | None = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True)
 class WeightsResult(Record):
     """``weights`` has one entry for each event that was read, and is ``None`` with ``keep=False``."""
 
@@ -41,6 +51,7 @@ class WeightsResult(Record):
     histograms: Mapping[str, Histogram]
     warnings: tuple[str, ...]
     weights: Array | None = field(repr=False, compare=False)
+    flips: Flips | None = None
 
     def _tables(self) -> Sequence[Table]:
         head = [
@@ -49,6 +60,7 @@ class WeightsResult(Record):
             ["process", self.process],
             ["events", f"{self.events_used:,} used of {self.events_read:,}"],
             ["fake rate", str(self.fake_rate)],
+            *([["charge flips", str(self.flips.rate)]] if self.flips else []),
         ]
         histograms = [
             [
@@ -76,14 +88,23 @@ def histogram_of(sums: Sums, edges: list[float]) -> Histogram:
     return Histogram(tuple(edges), values, errors, stat, float(sums.values[0]), float(sums.values[-1]))
 
 
-def totals_of(formula: Formula, sums: Sums, edges: list[float]) -> tuple[FakeRate, Breakdown]:
+def totals_of(parameters: list[str], sums: Sums, edges: list[float]) -> tuple[FakeRate, Breakdown]:
     by_bin = {
         f"{low:g} to {high:g}": FakeRate(value, error, error)
         for (low, high), value, error in zip(pairwise(edges), sums.values.tolist(), _errors(sums).tolist())
     }
-    sources = {
-        name: abs(float(shift.sum())) for name, shift in zip(formula.parameters, sums.shifts.T) if shift.any()
-    }
+    sources = {name: abs(float(shift.sum())) for name, shift in zip(parameters, sums.shifts.T) if shift.any()}
     sources = {STATISTICS: math.sqrt(sums.variances.sum()), **sources}
     error = math.hypot(*sources.values())
     return FakeRate(float(sums.values.sum()), error, error), Breakdown(by_bin, {}, sources)
+
+
+def flips_of(
+    formula: Formula, sums: list[Sums], edges: list[float], binned: Mapping[str, list[float]], uncertainty: float,
+    weights: Array | None,
+) -> Flips:  # fmt: skip
+    """``sums`` are by bin, and then for each histogram."""
+    sums = [own._replace(shifts=np.column_stack([own.shifts, uncertainty * own.values])) for own in sums]
+    rate, breakdown = totals_of([*formula.parameters, "<flips>"], sums[0], edges)
+    histograms = {text: histogram_of(own, edges) for (text, edges), own in zip(binned.items(), sums[1:])}
+    return Flips(rate, breakdown.by_bin, histograms, weights)

@@ -214,12 +214,24 @@ class _Checker:
             self._define(item.name, "shape group", at)
         if self.sound(channel, channel_place, "selection"):
             selection = parse_selection(channel["selection"])
+            if selection.signs:
+                self._check_charges(at, shape)
             if not any(selection.by_tight(m).any() for m in shape.multiplicities):
                 sizes = listing(sorted(shape.multiplicities))
                 self.fault(
                     place, f"its events have {sizes} objects, and none can pass {quote(selection.text)}"
                 )
         return shape
+
+    def _check_charges(self, place: Place, shape: Shape) -> None:
+        for slot in shape.slots:
+            charges = [self.spec["categories"][k].get("charge") for k in shape.members(slot)]
+            if None in charges or any(charge != charges[0] for charge in charges):
+                self.fault(
+                    place,
+                    'with SS or OS, every category needs a "charge", and each group of a shape must hold one charge; '
+                    "use a grouped or pooled shape",
+                )
 
     def _check_observation(
         self, place: Place, observation: Json, channel: Json, bins: int, multiplicities: set[int] | None

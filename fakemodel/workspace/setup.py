@@ -1,5 +1,8 @@
 """A valid workspace and one of its measurements, read into arrays. The rest of the code starts here."""
 
+import copy
+import dataclasses
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -53,6 +56,7 @@ class Region:
     selection: Selection | None
     samples: list[Sample]
     merged: Selection | None  # the events of which the likelihood sees only the number in each bin
+    hides_tight: bool = False  # whether the likelihood leaves out the tight events
 
     @property
     def multiplicities(self) -> set[int]:
@@ -108,7 +112,13 @@ class Setup:
                 )
             )
         bins = range(self.bins, self.bins + len(samples[0].data))
-        selection = parse_selection(channel["selection"]) if "selection" in channel else None
+        selection = None
+        if "selection" in channel:
+            selection = parse_selection(channel["selection"]).with_charges(self.spec["categories"])
+        if channel.get("blind"):
+            self.warnings.append(
+                f"channel {quote(channel['name'])} is blind: its tight events are the expected background, and not data"
+            )
         merged = selection.all_tight() if selection and channel.get("merge_tight") else None
         self.regions.append(Region(channel["name"], bins, selection, samples, merged))
         self.bins = bins.stop
@@ -154,6 +164,19 @@ class Setup:
                         f"channel {quote(region.name)}, sample {quote(sample.name)} has no normfactor or "
                         "shapefactor, so a fit cannot measure its rate freely"
                     )
+
+    def without_tight(self, channels: Container[str]) -> "Setup":
+        """With the tight events of these object channels left out of the likelihood. It can be fitted, but it
+        cannot make toys."""
+        other, (cells, values) = copy.copy(self), self.counts
+        other.regions, kept = [], np.ones(len(values), bool)
+        for region in self.regions:
+            if region.selection and region.name in channels:
+                region = dataclasses.replace(region, merged=None, hides_tight=True)
+                kept &= ~region.is_tight(cells)
+            other.regions.append(region)
+        other.counts = Counts(cells[kept], values[kept])
+        return other
 
     @property
     def has_objects(self) -> bool:

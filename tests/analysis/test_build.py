@@ -24,6 +24,8 @@ def shape_of(workspace, sample=-1):
         ((1, 2, 3, 4), ">=2T"),
         ((2,), "SS"),
         ((2, 3), "3T,OS"),
+        ((2, 3), "2T,SS"),
+        ((2, 3, 4), ">=2T,OS"),
         ((2, 3), "TT+T!T+!TT"),
     ],
     ids=str,
@@ -36,7 +38,7 @@ def test_summed_weights_equal_method_a(sizes, selection, table):
     assert fitted.fake_rate.to_dict() == pytest.approx(summed.fake_rate.to_dict(), rel=1e-10)
 
 
-@pytest.mark.parametrize(("selection", "cause"), [("2T,SS", "their charges"), ("TT+T!T", "their order")])
+@pytest.mark.parametrize(("selection", "cause"), [("TT+T!T", "their order")])
 def test_what_the_likelihood_cannot_express(selection, cause, table):
     with pytest.raises(fm.InputError, match=rf"cannot express.*\d+ events.*{cause}.*use weights"):
         fm.build(rows(random_events(2)), efficiencies=table, selection=selection)

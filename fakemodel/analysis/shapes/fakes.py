@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from fakemodel.analysis.counting import Counted
+from fakemodel.analysis.counting.counts import Counted
 from fakemodel.analysis.shapes.grouping import ONE_GROUP, Grouping, Pattern, flavours, groups_by, groups_for
 from fakemodel.efficiencies.categories import MapCategory
-from fakemodel.methods.inversion import event_weights, states
+from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
+from fakemodel.objects.selection import Selection
 from fakemodel.support.arrays import Array
 from fakemodel.workspace.components import AnyShape, Composition, Free, Grouped, Pooled, Tree, fake_terms
 
@@ -23,14 +24,16 @@ FLAVOUR_TILT, OTHER_TILT = 0.7, 0.25
 
 
 def matrix_weights(
-    data: Counted, categories: Sequence[MapCategory], counted: Callable[[Array, Array, int], Array]
+    data: Counted,
+    categories: Sequence[MapCategory],
+    counted: Callable[[Array, int], Array],
+    selection: Selection | None = None,
 ) -> Array:
-    """The weight of each cell. ``counted`` takes the numbers of tight and of fake objects, and their total."""
+    """The weight of each cell. ``counted`` takes the numbers of fake objects and of all objects."""
     efficiency = np.array([(item.real.value, item.fake_efficiency) for item in categories])
     weights = np.zeros(len(data.cells))
-    for rows, cells in data.cells.by_multiplicity():
-        loose, fake = (state.sum(axis=1) for state in states(cells.positions))
-        table = counted(cells.positions - loose, fake, cells.positions)
+    for rows, cells, passes in blocks_by_charges(data.cells, selection):
+        table = passes & counted(states(cells.positions)[1].sum(axis=1), cells.positions)
         real_efficiency, fake_efficiency = efficiency.T[:, cells.category]
         weights[rows], _ = event_weights(
             table, real_efficiency, fake_efficiency, cells.is_loose, slopes=False
@@ -114,12 +117,12 @@ class FakeShapes:
 
     def _with_fakes(self, data: Counted, grouping: Grouping, fakes: int) -> dict[Pattern, float]:
         """The matrix method's events with so many fake objects."""
-        weights = matrix_weights(data, self.categories, lambda tight, fake, m: fake == fakes)
+        weights = matrix_weights(data, self.categories, lambda fake, m: fake == fakes)
         return grouping.sums(data, data.events * weights)
 
     def _shows_real_objects(self, data: Counted) -> bool:
         """Whether the matrix method finds events with both real and fake objects, at 3 sigma."""
-        weights = matrix_weights(data, self.categories, lambda tight, fake, m: (fake > 0) & (fake < m))
+        weights = matrix_weights(data, self.categories, lambda fake, m: (fake > 0) & (fake < m))
         return bool(data.events @ weights > 3 * math.sqrt(data.events @ weights**2))
 
     def _makeup_events(self, data: Counted) -> dict[str, float]:

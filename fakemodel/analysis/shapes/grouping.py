@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc, gammaln, xlogy
 
-from fakemodel.analysis.counting import Counted
+from fakemodel.analysis.counting.counts import Counted
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.objects.cells import ABSENT
 from fakemodel.support.arrays import Array, unique_rows

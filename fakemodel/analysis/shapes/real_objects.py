@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fakemodel.analysis.counting import Counted
+from fakemodel.analysis.counting.counts import Counted
 from fakemodel.analysis.shapes.grouping import ONE_GROUP, Grouping, Pattern, groups_for
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.support.arrays import Array
@@ -42,10 +42,10 @@ class RealShapes:
         """``fewest`` is the number of objects to allow if no sample has an event."""
         self.categories, self.side, self.samples, self.fewest = categories, side, samples, fewest
 
-    def simulated(self, sample: Counted, events: float, name: str) -> Composition | Grouped | None:
-        """Real objects as simulated, or None without events. The data may hold so many ``events`` of the sample."""
-        if not sample.weights.sum() > 0:
-            return None
+    def simulated(self, sample: Counted, events: float, name: str) -> Composition | Grouped:
+        """Real objects as simulated. The data may hold so many ``events`` of the sample."""
+        if not sample.weights.any():
+            return self._shape(sample, 1.0, False, name)
         unit = sample.squares.sum() / np.abs(sample.weights).sum()
         effective_events = sample.weights.sum() ** 2 / sample.squares.sum()
         return self._shape(sample, unit, effective_events < AMPLE_SIMULATION * events, name)

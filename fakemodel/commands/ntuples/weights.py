@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +15,32 @@ from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.inputs import EventsLike, check_output, inputs_of
 from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import Reader
-from fakemodel.ntuples.selected_events import Request
+from fakemodel.ntuples.selected_events import Request, Selected
 from fakemodel.objects.charges_and_patterns import EventSelection, parse_process
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice, quote
 from fakemodel.weighting.chunk_sums import Sums, Weighted
+from fakemodel.weighting.flips import ALL_REAL, load_flips
 from fakemodel.weighting.formula import Formula
 from fakemodel.weighting.output_files import column_names, weight_file
-from fakemodel.weighting.results import WeightsResult, histogram_of, totals_of
+from fakemodel.weighting.results import WeightsResult, flips_of, histogram_of, totals_of
 
 DEFAULT_PROCESS = {"matrix": ">=1F[L]", "fake-factor": ">=1F[T]"}
+
+
+def _flip_map(
+    source: Any, uncertainty: float, selection: EventSelection, method: str, bad_bins: str
+) -> tuple[Categories | None, list[str]]:
+    if not 0 <= uncertainty < 1 or (uncertainty and source is None):
+        raise InputError(
+            f"flip_uncertainty needs flips, and must be from 0 to below 1 (0.3 for 30%), not {uncertainty}"
+        )
+    if source is None:
+        return None, []
+    if "SS" not in selection.signs or method != "matrix":
+        raise InputError("flips need a selection with SS, and the matrix method")
+    return load_flips(source, bad_bins)
 
 
 @keeps_inputs
@@ -38,6 +53,8 @@ def weights(
     process: str | None = None,
     layout: LayoutLike = None,
     prompt: EventsLike = None,
+    flips: EfficienciesLike | float | None = None,
+    flip_uncertainty: float = 0.0,
     histograms: Mapping[str, Sequence[float]] | None = None,
     output: PathLike | None = None,
     variations: bool = True,
@@ -50,6 +67,7 @@ def weights(
     """Event weights of the matrix method (A) or the ``"fake-factor"`` method, and their sum.
 
     ``selection`` and ``process`` are in FakeBkgTools' notation. ``prompt`` is simulation to subtract.
+    ``flips`` is a map of wrong charges, which gives the charge flips too, with a relative ``flip_uncertainty``.
     ``histograms`` gives edges by expression. ``output`` gets one row for each event, in the order of the input.
     With ``bad_bins="nearest"``, a bin of a map that is empty, negative or has f >= r takes a neighbour's values.
     """
@@ -65,31 +83,41 @@ def weights(
     )
     binned = {text: [float(edge) for edge in edges] for text, edges in (histograms or {}).items()}
     check_edges(binned, "histogram")
-    reader = Reader(
-        Request(plan, formula.selection, formula.categories, any(map(has_index, binned))), workers, progress
-    )
-    sums = [
-        Sums.empty(n, len(formula.parameters))
-        for n in (plan.bin_count, *(len(e) + 1 for e in binned.values()))
-    ]
-    varied = column_names(formula.parameters if variations else ())
-    findings, kept = Findings(), [np.zeros(0)]
+    flip_map, flip_warnings = _flip_map(flips, flip_uncertainty, formula.selection, method, bad_bins)
+    formulae = [formula]
+    if flip_map:
+        formulae.append(Formula(formula.categories, formula.selection, parse_process(ALL_REAL)))
+    request = Request(plan, formula.selection, formula.categories, any(map(has_index, binned)), flip_map)
+    sizes = (plan.bin_count, *(len(edges) + 1 for edges in binned.values()))
+    all_sums = [[Sums.empty(n, len(formula.parameters)) for n in sizes] for _ in formulae]
+    sums, varied = all_sums[0], column_names(formula.parameters if variations else ())
+    findings, kept, kept_flips = Findings(), [np.zeros(0)], [np.zeros(0)]
     sources: list[tuple[EventsLike, str | None, float, int]] = [(events, None, 1.0, 0)]
     if prompt is not None:
         sources.append((prompt, "prompt", -1.0, len(inputs_of(events))))
+
+    def weigh(selected: Selected) -> list[Weighted]:
+        return [Weighted(own, binned, selected, flipped=own is not formula) for own in formulae]
+
     with ExitStack() as stack:
         append = None if output is None else stack.enter_context(weight_file(output))
         for source, sample, sign, first_file in sources:
-            for chunk in reader.map(partial(Weighted, formula, binned), source, findings, sample):
-                for total, part in zip(sums, chunk.sums):
-                    total.add(part, sign)
+            for chunk, *flipped in Reader(request, workers, progress).map(weigh, source, findings, sample):
+                is_data = sample is None  # the flips come from the data alone
+                for totals, part, factor in zip(all_sums, (chunk, *flipped), (sign, is_data)):
+                    for total, own in zip(totals, part.sums) if factor else ():
+                        total.add(own, factor)
+                flip_weights = is_data * flipped[0].nominal() if flipped else None
                 if keep:
                     kept.append(sign * chunk.nominal())
-                if append:
-                    for columns in chunk.columns(varied, first_file + chunk.file, sign):
-                        append(columns)
-        warnings = [*maps.warnings, *findings.conclude(drop_invalid)]
-    rate, breakdown = totals_of(formula, sums[0], plan.edges)
+                    kept_flips += [] if flip_weights is None else [flip_weights]
+                for columns in (
+                    chunk.columns(varied, first_file + chunk.file, sign, flip_weights) if append else ()
+                ):
+                    assert append
+                    append(columns)
+        warnings = [*maps.warnings, *flip_warnings, *findings.conclude(drop_invalid)]
+    rate, breakdown = totals_of(formula.parameters, sums[0], plan.edges)
     if rate.value < -1e-12:
         warnings.append(f"the fake rate is negative ({rate.value:.4g})")
     if not sums[0].variances.any():
@@ -108,8 +136,22 @@ def weights(
             warnings.append(
                 f"most of the histogram of {quote(text)} lies outside its edges, which are in the events' unit"
             )
-    per_event = np.concatenate(kept) if keep else None
-    counts = findings.read, findings.used
+    per_event, counts = np.concatenate(kept) if keep else None, (findings.read, findings.used)
+    charge_flips = None
+    if flip_map:
+        flip_weights = np.concatenate(kept_flips) if keep else None
+        charge_flips = flips_of(formulae[1], all_sums[1], plan.edges, binned, flip_uncertainty, flip_weights)
     return announce(
-        WeightsResult(method, selection, process, *counts, rate, breakdown, found, tuple(warnings), per_event)
+        WeightsResult(
+            method,
+            selection,
+            process,
+            *counts,
+            rate,
+            breakdown,
+            found,
+            tuple(warnings),
+            per_event,
+            charge_flips,
+        )
     )

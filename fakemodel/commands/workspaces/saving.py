@@ -7,7 +7,7 @@ from fakemodel.workspace.document import Workspace
 
 
 def finished(spec: Json, warnings: list[str], output: PathLike | None) -> Workspace:
-    workspace = Workspace(spec)
+    workspace = spec if isinstance(spec, Workspace) else Workspace(spec)
     for warning in warnings:
         log.warning(warning)
     if output is not None:

@@ -1,12 +1,14 @@
 """The ``validate`` command."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
+from fakemodel.analysis.file.document import ANALYSIS_KEY, Analysis, open_analysis
 from fakemodel.errors import InputError, Problem, ValidationError
 from fakemodel.likelihood.model import check_size
-from fakemodel.support.files import source_name
+from fakemodel.support.files import read_bytes, source_name
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Record
 from fakemodel.support.wording import quote
@@ -34,10 +36,32 @@ def _warnings(spec: Json) -> Iterator[str]:
             yield f"no sample carries the parameter of interest {quote(setup.poi)}, so there can be no limit"
 
 
+def _is_analysis(given: object) -> bool:
+    if isinstance(given, str | os.PathLike):
+        name = os.fspath(given)
+        if name.lower().endswith((".yaml", ".yml")):
+            return True
+        return os.path.isfile(name) and ANALYSIS_KEY.encode() in read_bytes(name)
+    return isinstance(given, Mapping) and ANALYSIS_KEY in given
+
+
+def _analysis_warnings(given: Any) -> list[str]:
+    """This opens the maps, and the first file of each sample."""
+    from fakemodel.analysis.counting.files import check_names
+    from fakemodel.analysis.file.planning import plan_of, with_lines
+
+    analysis = open_analysis(given)
+    plan = plan_of(analysis)
+    with with_lines(analysis):
+        for files in plan.all_files:
+            check_names(plan, files)
+    return list(plan.warnings)
+
+
 def validate(
-    *workspaces: WorkspaceLike, patch: PatchLike = None, patch_name: str | None = None
+    *workspaces: WorkspaceLike | Analysis, patch: PatchLike = None, patch_name: str | None = None
 ) -> ValidationResult:
-    """Check workspaces, and report every error of each. With a patch set, checks all its points."""
+    """Check workspaces or analyses, and report every error of each. With a patch set, checks all its points."""
     errors: list[Problem] = []
     warnings: list[str] = []
     each_valid = []
@@ -45,11 +69,14 @@ def validate(
         source = source_name(workspace) if isinstance(workspace, str | os.PathLike) else ""
         prefix, before = f"{source}: " if source and len(workspaces) > 1 else "", len(errors)
         try:
-            for point in points(workspace, patch, patch_name):
-                try:
-                    warnings += [prefix + text for text in _warnings(spec_of(point.workspace))]
-                except InputError as error:
-                    errors.append(Problem("", str(error), source))
+            if isinstance(workspace, Analysis) or _is_analysis(workspace):
+                warnings += [prefix + text for text in _analysis_warnings(workspace)]
+            else:
+                for point in points(workspace, patch, patch_name):
+                    try:
+                        warnings += [prefix + text for text in _warnings(spec_of(point.workspace))]
+                    except InputError as error:
+                        errors.append(Problem("", str(error), source))
         except ValidationError as error:
             errors += error.problems
         except InputError as error:

@@ -25,13 +25,18 @@ def _filled(sheet: Sheet, name: str, default: float) -> Array:
     return values
 
 
-def read_table(path: PathLike) -> list[Map]:
+def read_table(path: PathLike, default_kind: str | None = None) -> list[Map]:
     sheet = Sheet(path, _KEYS)
     if "%" in sheet.units.values():
         raise InputError(
             f"{sheet.name}: its row of units has %; write efficiencies and their errors from 0 to 1"
         )
-    flavours, kinds, values = sheet.text("flavour"), sheet.text("kind"), _filled(sheet, "value", math.nan)
+    flavours, values = sheet.text("flavour"), _filled(sheet, "value", math.nan)
+    kinds = (
+        np.full(len(values), default_kind)
+        if default_kind and "kind" not in sheet.names
+        else sheet.text("kind")
+    )
     size = len(values)
     stat = _filled(sheet, "stat", 0) if "stat" in sheet.names else np.zeros(size)
     edges: dict[str, Array] = {}

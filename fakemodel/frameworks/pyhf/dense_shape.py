@@ -52,7 +52,9 @@ class DenseShape:
         self._odd, self._even = (shifts[..., 0] - shifts[..., 1]) / 2, shifts.sum(axis=2) / 16
         cells = parse_labels(layout["event_categories"], names)
         self.size = len(cells)
-        self._tight = cells.passes(parse_selection(layout["selection"])).astype(float)
+        self._tight = cells.passes(
+            parse_selection(layout["selection"]).with_charges(layout["categories"])
+        ).astype(float)
         self._merged = self._tight * (cells.n_loose == 0) * layout.get("merge_tight", False)
         self._list_terms(cells)
 

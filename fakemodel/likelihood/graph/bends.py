@@ -10,6 +10,7 @@ from fakemodel.workspace.parameters import modifiers_of
 from fakemodel.workspace.setup import Setup
 
 FEW_BENDS = 12
+SMALL_MODEL = 100  # parameters
 PROBES = np.array([-3.0, -2.0, -1.4, -1.0, -0.7, -0.35, 0.0, 0.35, 0.7, 1.0, 1.4, 2.0, 3.0])
 
 
@@ -47,13 +48,15 @@ def is_rugged(bends: Bends) -> bool:
     return len(bends.parameter) > FEW_BENDS and len(negative_factors(bends)) > 2
 
 
-def effort_for(bends: Bends, is_toy: bool) -> Effort:
-    """The data's fits are few, so with few bends they restart every one on both sides."""
+def effort_for(bends: Bends, parameters: int, is_toy: bool) -> Effort:
+    """The data's fits are few, so in a small model with few bends they restart every one on both sides."""
     if is_rugged(bends):
         return Effort(0.0, 0.0, 2) if is_toy else Effort(0.4, 0.0, 40)
     if len(bends.parameter) > FEW_BENDS:
         return Effort(0.2, 0.0, 1000) if is_toy else Effort(0.5, 0.3, 1000)
-    return Effort(0.7, 2.0, 1000) if is_toy else Effort(1e9, 5.0, 1000)
+    if is_toy:
+        return Effort(0.7, 2.0, 1000)
+    return Effort(1e9 if parameters <= SMALL_MODEL else 0.9, 5.0, 1000)
 
 
 def rugged_warnings(bends: Bends, labels: list[str]) -> list[str]:

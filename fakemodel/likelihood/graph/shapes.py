@@ -11,7 +11,7 @@ import numpy as np
 
 from fakemodel.likelihood.graph.builder import Handles, Poly, poly, total
 from fakemodel.likelihood.graph.modifiers import Modifiers
-from fakemodel.objects.selection import Selection
+from fakemodel.objects.selection import Selection, outcomes
 from fakemodel.objects.shapes import Shape
 
 
@@ -100,14 +100,11 @@ class ShapeNodes:
         return weights
 
     def tight_events(self, selection: Selection) -> Poly:
-        """P(tight) on the scale of the rates: for each term, a convolution over its number of tight objects."""
+        """P(tight) on the scale of the rates: a sum over the terms, and over their outcomes that pass."""
         parts = []
         for term, weight in zip(self.shape.terms, self._weights):
-            passes = selection.by_tight(len(term))
-            by_tight = [weight]
-            for slot in term:
-                tight = self._builder.node(self._tight[slot], hub=True)
-                loose = self._builder.node(self._loose[slot], hub=True) if passes[:-1].any() else poly(0)
-                by_tight = [a * loose + b * tight for a, b in zip([*by_tight, poly(0)], [poly(0), *by_tight])]
-            parts += [part for part, passed in zip(by_tight, passes) if passed]
+            passes = selection.by_outcome(self.shape.is_negative(selection, np.array([term])))[0]
+            for is_loose in outcomes(len(term))[passes]:
+                sums = ((self._loose if loose else self._tight)[slot] for slot, loose in zip(term, is_loose))
+                parts.append(math.prod((self._builder.node(part, hub=True) for part in sums), start=weight))
         return total(parts)

@@ -64,7 +64,7 @@ class NodeWork(NamedTuple):
 class HubWork(NamedTuple):
     value: Array  # (hubs,)
     adjoint: Array  # (hubs,)
-    half: Array  # (hubs, hubs) the second derivatives are half + half.T
+    half: Array  # (hubs, hubs) the second derivatives are half + half.T; kept at 0
     rate: Array  # (hubs,) d rate / d hub of one cell, kept at 0
     touched: Array  # (most factors in a cell,)
     suffix: Array  # (most factors in a term + 1,)
@@ -86,6 +86,9 @@ class StepWork(NamedTuple):
     origin: Array  # (P,) where a line search starts
     prior: Array  # (P,) the curvature of each parameter's constraint, or 0
     ridge: Array  # (1,) what the last step needed to make the Hessian positive
+    block: Array  # (P,) the one bin or channel that a parameter acts in; -1 if it is shared
+    order: Array  # (P,) the parameters block by block, and the shared ones last
+    stop: Array  # (P,) by row of the triangle, where its block ends
 
 
 class Bends(NamedTuple):

@@ -74,8 +74,6 @@ def poisson_terms(
     value, half, rate, suffix, touched = hubs.value, hubs.half, hubs.rate, hubs.suffix, hubs.touched
     for j in range(len(value)):
         hubs.adjoint[j] = 0.0
-        for k in range(len(value)):
-            half[j, k] = 0.0
     events, logs = 0.0, 0.0
     for i in range(first, last):
         e, n = np.int64(cell[i]), count[i]
@@ -162,7 +160,7 @@ def pull_back(nodes: Polynomials, links: Links, work: NodeWork, hubs: HubWork, h
 
 @kernel
 def hubs_to_parameters(links: Links, work: NodeWork, hub_half: Array, half: Array) -> None:
-    """half += J^T hub_half J, with J the gradients of the hubs."""
+    """half += J^T hub_half J, with J the gradients of the hubs. Clears hub_half."""
     row = work.row
     for g in range(len(links.hub_node)):
         used = False
@@ -170,7 +168,7 @@ def hubs_to_parameters(links: Links, work: NodeWork, hub_half: Array, half: Arra
             if hub_half[g, h] != 0.0:
                 used = True
                 k = links.hub_node[h]
-                scaled = hub_half[g, h] * work.slope[k]
+                scaled, hub_half[g, h] = hub_half[g, h] * work.slope[k], 0.0
                 for d in range(links.first_input[k], links.first_input[k + 1]):
                     row[links.input[d]] += scaled * work.inner[d]
         if used:
@@ -193,6 +191,9 @@ def evaluate(graph: Graph, table: Polynomials, data: Data, index: int, x: Array,
     )
     node_gradients(graph.nodes, links, nodes, hubs.suffix)
     if not abs(nll) < math.inf:
+        for j in range(len(hubs.value)):
+            for k in range(len(hubs.value)):
+                hubs.half[j, k] = 0.0
         return math.inf
     for j in range(len(nodes.adjoint)):
         nodes.adjoint[j] = hubs.adjoint[links.hub[j]] if links.hub[j] >= 0 else 0.0

@@ -10,55 +10,86 @@ from fakemodel.support.arrays import Array
 
 
 @kernel
-def factorise(gradient: Array, hessian: Array, work: StepWork, size: int, ridge: float) -> bool:
-    """U with U^T U = Hessian + ridge * scale over the free parameters. False if there is none."""
-    upper = work.triangle
+def factorise(gradient: Array, hessian: Array, work: StepWork, size: int, local: int, ridge: float) -> bool:
+    """U with U^T U = Hessian + ridge * scale over the free parameters. False if there is none.
+
+    The first ``local`` of them form blocks that do not touch each other, so row k of U is 0 from ``work.stop[k]``
+    up to ``local``.
+    """
+    upper, block = work.triangle, 0
     for a in range(size):
         p = work.free[a]
-        for b in range(INDEX(a), INDEX(size)):
+        stop = a
+        while stop < local and work.block[work.free[stop]] == work.block[p]:
+            stop += 1
+        work.stop[a] = stop
+        if a >= local:
+            block = 0
+        elif work.stop[block] <= a:
+            block = a
+        shared = INDEX(local if a < local else a)
+        for b in range(INDEX(a), INDEX(stop)):
+            upper[a, b] = hessian[p, work.free[b]]
+        for b in range(shared, INDEX(size)):
             upper[a, b] = hessian[p, work.free[b]]
         # The gradient gives a scale to a parameter in which the NLL is linear.
         upper[a, a] += ridge * (abs(hessian[p, p]) + 1e-4 * gradient[p] * gradient[p])
         # The constraints are stiffened first, as the diagonal is so large that it would stop every weak direction.
         upper[a, a] += work.prior[p] * (0.0 if ridge <= 1e-8 else 1e4 * ridge if ridge < 3e-3 else 30.0)
-        for k in range(a):
+        for k in range(block, a):
             above = upper[k, a]
-            for b in range(INDEX(a), INDEX(size)):
+            for b in range(INDEX(a), INDEX(stop)):
+                upper[a, b] -= above * upper[k, b]
+            for b in range(shared, INDEX(size)):
                 upper[a, b] -= above * upper[k, b]
         if not upper[a, a] > 0.0:
             return False
         inverse = 1.0 / math.sqrt(upper[a, a])
-        for b in range(INDEX(a), INDEX(size)):
+        for b in range(INDEX(a), INDEX(stop)):
+            upper[a, b] *= inverse
+        for b in range(shared, INDEX(size)):
             upper[a, b] *= inverse
     return True
 
 
 @kernel
-def solve(upper: Array, size: int, vector: Array) -> None:
+def solve(work: StepWork, size: int, local: int) -> None:
+    upper, vector = work.triangle, work.direction
     for a in range(size):
         solved = vector[a] = vector[a] / upper[a, a]
-        for b in range(INDEX(a + 1), INDEX(size)):
+        for b in range(INDEX(a + 1), work.stop[a]):
+            vector[b] -= upper[a, b] * solved
+        for b in range(INDEX(local if a < local else a + 1), INDEX(size)):
             vector[b] -= upper[a, b] * solved
     for a in range(size - 1, -1, -1):
         rest = vector[a]
-        for b in range(INDEX(a + 1), INDEX(size)):
+        for b in range(INDEX(a + 1), work.stop[a]):
+            rest -= upper[a, b] * vector[b]
+        for b in range(INDEX(local if a < local else a + 1), INDEX(size)):
             rest -= upper[a, b] * vector[b]
         vector[a] = rest / upper[a, a]
 
 
 @kernel
-def decouple(upper: Array, size: int, gone: int) -> None:
+def rotate(upper: Array, a: int, gone: int, cos: float, sin: float, start: int, stop: int) -> None:
+    for b in range(INDEX(start), INDEX(stop)):
+        kept, removed = upper[a, b], upper[gone, b]
+        upper[a, b], upper[gone, b] = cos * kept + sin * removed, cos * removed - sin * kept
+
+
+@kernel
+def decouple(work: StepWork, size: int, local: int, gone: int) -> None:
     """Take one parameter out of the factorisation, by Givens rotations of its row into the later ones."""
+    upper = work.triangle
     for a in range(gone):
         upper[a, gone] = 0.0
     for a in range(gone + 1, size):
+        if work.stop[gone] <= a < local:
+            continue
         norm = math.sqrt(upper[a, a] * upper[a, a] + upper[gone, a] * upper[gone, a])
         cos, sin = upper[a, a] / norm, upper[gone, a] / norm
-        for b in range(INDEX(a), INDEX(size)):
-            upper[a, b], upper[gone, b] = (
-                cos * upper[a, b] + sin * upper[gone, b],
-                cos * upper[gone, b] - sin * upper[a, b],
-            )
+        rotate(upper, a, gone, cos, sin, a, np.int64(work.stop[a]))
+        rotate(upper, a, gone, cos, sin, local if a < local else a, size)
         upper[gone, a] = 0.0
 
 
@@ -67,8 +98,8 @@ def newton_step(
     x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, work: StepWork
 ) -> float:
     """Fill in ``work.step``, and return the decrease of the NLL that it should bring (NaN if there is none)."""
-    size = np.int64(0)  # a literal would have its callees compiled twice
-    for p in range(len(x)):
+    size = local = np.int64(0)  # a literal would have its callees compiled twice
+    for p in work.order:
         work.step[p] = 0.0
         held = (x[p] <= lower[p] and gradient[p] >= 0.0) or (x[p] >= upper[p] and gradient[p] <= 0.0)
         idle = abs(gradient[p]) < 1e-100 and abs(hessian[p, p]) < 1e-100
@@ -76,19 +107,20 @@ def newton_step(
             work.free[size] = p
             work.residual[size] = -gradient[p]
             size += 1
+            local += work.block[p] >= 0
     ridge = 1e-11
-    while not factorise(gradient, hessian, work, size, ridge):
+    while not factorise(gradient, hessian, work, size, local, ridge):
         ridge = 5.0 * ridge if ridge >= 1e-8 else work.ridge[0] / 25.0 if work.ridge[0] > 25e-8 else 1e-8
         if ridge > 1e30:
             return math.nan
     work.ridge[0] = ridge
     if ridge > 1e-8:  # a barely positive matrix would give a wild step
-        factorise(gradient, hessian, work, size, 2.0 * ridge)
+        factorise(gradient, hessian, work, size, local, 2.0 * ridge)
     decrease = 0.0
     for _ in range(size):
         for a in range(size):
             work.direction[a] = work.residual[a]
-        solve(work.triangle, size, work.direction)
+        solve(work, size, local)
         length, blocked, gain = 1.0, -1, 0.0
         for a in range(size):
             p, move = work.free[a], work.direction[a]
@@ -105,5 +137,5 @@ def newton_step(
         p = work.free[blocked]
         work.step[p] = (upper[p] if work.direction[blocked] > 0.0 else lower[p]) - x[p]
         work.residual[blocked] = 0.0
-        decouple(work.triangle, size, blocked)
+        decouple(work, size, local, blocked)
     return decrease

@@ -65,7 +65,7 @@ def plain_search(model: Model, bounds: Bounds, events: float, is_toy: bool) -> S
         NO_MUS,
         1.0,
         model.bends,
-        effort_for(model.bends, is_toy),
+        effort_for(model.bends, model.size, is_toy),
     )
 
 
@@ -83,9 +83,8 @@ def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
         np.zeros(2 * len(search.bends.parameter)),
         np.zeros(len(search.bends.probes)),
     )
-    fit_batch(
-        model.graph, batch.table, batch.data, search, work, model.step_work(), minima, scratch, best, nlls
-    )
+    step = model.step_work(batch.data.gauss_node[-1] if batch.data.gauss_weight[-1] else None)
+    fit_batch(model.graph, batch.table, batch.data, search, work, step, minima, scratch, best, nlls)
     return best, nlls
 
 

@@ -50,7 +50,9 @@ def cut_into_chunks(
     """``edges`` are the entries at which the file is cheap to cut."""
 
     def chunk(start: int, stop: int) -> Chunk:
-        return Chunk(source, start, stop - start, names, lambda name, text: read(start, stop, name))
+        made = Chunk(source, start, stop - start, names, lambda name, text: read(start, stop, name))
+        made.read_none = lambda name, text: read(0, 0, name)
+        return made
 
     if keys := event_keys(layout, chunk(0, min(1, edges[-1]))):
         yield grouped(chunk(0, edges[-1]), keys)

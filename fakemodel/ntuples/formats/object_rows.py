@@ -1,7 +1,6 @@
 """Tables with one row per object. Rows may come in any order, so such a table is read whole."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -85,18 +84,11 @@ def grouped(rows: Chunk, keys: list[str], lines: Array | None = None) -> Chunk:
     return chunk
 
 
-Ending = tuple[str, dict[str, Any]]
-"""A table of objects, and the identifiers of its last event."""
-
-
-def check_not_cut(before: Ending | None, chunk: Chunk) -> Ending | None:
-    """A table that was cut into files by rows can have an event's objects in two of them."""
+def ends_of(chunk: Chunk) -> list[str] | None:
+    """For a table of objects: its source, and its first and its last event."""
     if not chunk.ids or chunk.size < 2:
         return None
-    first, last = ({key: ids[end] for key, ids in chunk.ids.items()} for end in (0, -1))
-    if before and before[1] == first:
-        raise InputError(
-            f"{chunk.describe(0)} also ends {before[0]}. An event must lie within one file; cut the table "
-            "between events"
-        )
-    return chunk.source, last
+    return [
+        chunk.source,
+        *(", ".join(f"{key} {ids[end]}" for key, ids in chunk.ids.items()) for end in (0, -1)),
+    ]

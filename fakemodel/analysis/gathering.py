@@ -1,0 +1,220 @@
+"""From the counts of each file to the samples of each region, in the categories of the workspace."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fakemodel.analysis.counting.counts import NOTHING, Counted, Tally, added
+from fakemodel.analysis.plan import FLIPS, OWN, Files, Plan, RegionPlan, SamplePlan, Side
+from fakemodel.efficiencies.categories import MapCategory
+from fakemodel.efficiencies.functions import BINNING_NOTE, mean_values
+from fakemodel.efficiencies.maps import mirrored
+from fakemodel.errors import InputError
+from fakemodel.ntuples.findings import Findings
+from fakemodel.objects.categories import Category, category_to_json
+from fakemodel.objects.cells import ABSENT, Cells
+from fakemodel.objects.charges_and_patterns import EventSelection
+from fakemodel.objects.selection import Selection, outcome_of
+from fakemodel.support.arrays import Array, offsets
+from fakemodel.support.records import log
+from fakemodel.support.wording import quote
+
+OPPOSITE = "_opposite"
+
+
+@dataclass(frozen=True)
+class SampleCounts:
+    """A simulated sample, or the flips, in one region."""
+
+    role: str
+    events: Counted
+    yields: Array  # (bins,) tight
+    errors: Array  # (bins,) statistical
+    varied: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)  # the yields at +1 and -1 sigma
+    normfactor: str | None = None
+
+
+@dataclass(frozen=True)
+class RegionCounts:
+    plan: RegionPlan
+    selection: Selection
+    data: Counted
+    samples: dict[str, SampleCounts]
+
+
+@dataclass(frozen=True)
+class Gathered:
+    regions: list[RegionCounts]
+    categories: list[Category]
+    items: list[MapCategory]  # the same, as the maps have them
+    families: list[str]  # by category: its era and its charge, which no shape's group may mix
+    warnings: list[str]
+    events_read: int
+
+
+def _scale(files: Files, tally: Tally) -> float:
+    if files.sum_of_weights and not 0 < tally.sum_of_weights < np.inf:
+        raise InputError(
+            f"sample {quote(files.sample)}: its files give a sum of weights of {tally.sum_of_weights:g}"
+        )
+    return files.scale / tally.sum_of_weights if files.sum_of_weights else files.scale
+
+
+def _needs_charges(selection: EventSelection, counted: list[Counted]) -> bool:
+    """Whether it matters for some event which of its objects are tight, and not only how many."""
+    for _, cells in Cells.joined([own.cells for own in counted]).by_multiplicity() if selection.signs else ():
+        passes = selection.table(cells.positions)[np.unique(outcome_of(cells.category % 2))]
+        if (passes != selection.counts.by_outcome(np.zeros((1, cells.positions), bool))).any():
+            return True
+    return False
+
+
+def _relative_charges(counted: Counted, matter: bool) -> Counted:
+    """With the charge of the minority of each event as the negative one; or with no charges at all."""
+    cells = counted.cells
+    negative = cells.is_present & (cells.category % 2 == 1)
+    negative = (negative ^ (2 * negative.sum(axis=1) > cells.multiplicity)[:, None]) & matter
+    return counted._replace(
+        cells=Cells.from_parts(
+            cells.bin, np.where(cells.is_present, cells.category // 2 * 2 + negative, ABSENT), cells.is_loose
+        )
+    )
+
+
+class _Gatherer:
+    def __init__(self, plan: Plan, tallies: Mapping[Files, Tally]) -> None:
+        self.plan, self.tallies = plan, tallies
+        self.data = [part for sample in plan.samples if sample.role == "data" for part in sample.parts]
+        self.eras = {files.era.name: files.era.categories for files in plan.all_files}
+        starts = offsets([2 * len(categories.items) for categories in self.eras.values()])
+        self.first = dict(zip(self.eras, starts.tolist()))  # of each era's signed categories
+
+    def _events(self, parts: Sequence[Files], region: str, kind: str = "events") -> Counted:
+        found = []
+        for files in parts:
+            counted = getattr(self.tallies[files], kind).get(region, NOTHING)
+            numbers = self.first[files.era.name] + np.arange(2 * len(files.era.categories.items))
+            found.append(
+                counted._replace(cells=counted.cells.renumbered(numbers)).scaled(
+                    _scale(files, self.tallies[files])
+                )
+            )
+        return added(found)
+
+    @staticmethod
+    def _tight(region: RegionPlan, counted: Counted) -> Array:
+        """(2, bins): the tight yield and its variance."""
+        sums = np.zeros((2, region.size))
+        for rows, cells in counted.cells.by_multiplicity():
+            tight = region.selection.with_signs.accepts(
+                ~cells.is_loose, cells.is_loose, cells.category % 2 == 1
+            )
+            sums += [
+                np.bincount(cells.bin, tight * x[rows], region.size)
+                for x in (counted.weights, counted.squares)
+            ]
+        return sums
+
+    def _varied_yield(self, files: Files, region: RegionPlan, side: Side, nominal: Array) -> Array | None:
+        if side in files.factors:
+            return files.factors[side] * nominal
+        if side in files.others:
+            files, side = files.others[side], OWN
+        if side not in files.variations:
+            return None
+        yields = self.tallies[files].varied.get(region.name)
+        scale = _scale(files, self.tallies[files])
+        return 0 * nominal if yields is None else scale * yields[list(files.variations).index(side)]
+
+    def _simulated(self, sample: SamplePlan, region: RegionPlan) -> SampleCounts:
+        events = self._events(sample.parts, region.name)
+        yields, variances = self._tight(region, events)
+        shifts: dict[str, Array] = {}
+        for files in sample.parts:
+            nominal = self._tight(region, self._events([files], region.name))[0]
+            for name in self.plan.systematics:
+                up, down = (
+                    self._varied_yield(files, region, (name, is_up), nominal) for is_up in (True, False)
+                )
+                if up is not None or down is not None:
+                    shifts[name] = shifts.get(name, 0) + np.array(mirrored(nominal, up, down))
+        varied = {name: (yields + up, yields + down) for name, (up, down) in shifts.items()}
+        return SampleCounts(sample.role, events, yields, np.sqrt(variances), varied, sample.normfactor)
+
+    def _region(self, region: RegionPlan) -> RegionCounts:
+        samples = {s.name: self._simulated(s, region) for s in self.plan.samples if s.role != "data"}
+        if any(files.era.flips for files in self.data):
+            sums = (self.tallies[files].flip_yields.get(region.name, 0) for files in self.data)
+            yields, variances = np.zeros((2, region.size)) + sum(sums)
+            events = self._events(self.data, region.name, "flips")
+            samples[FLIPS] = SampleCounts(FLIPS, events, np.maximum(yields, 0), np.sqrt(variances))
+        data = self._events(self.data, region.name)
+        matter = _needs_charges(region.selection, [data, *(sample.events for sample in samples.values())])
+        for name, sample in samples.items():
+            samples[name] = dataclasses.replace(sample, events=_relative_charges(sample.events, matter))
+        selection = region.selection.with_signs if matter else region.selection.counts
+        return RegionCounts(region, selection, _relative_charges(data, matter), samples)
+
+    def _settle_functions(self) -> None:
+        for name, categories in self.eras.items():
+            if categories.functions:
+                own = sorted(
+                    (f for f in self.tallies if f.era.name == name), key=lambda files: not files.is_data
+                )
+                categories.settle(mean_values(*(self.tallies[files].function_sums for files in own)))
+                log.info(BINNING_NOTE)
+
+    def _categories(
+        self, used: list[int], with_charges: bool
+    ) -> tuple[list[Category], list[MapCategory], list[str]]:
+        categories, items, families = [], [], []
+        for signed in used:
+            era = [name for name, first in self.first.items() if first <= signed][-1]
+            k, is_negative = divmod(signed - self.first[era], 2)
+            prefix = f"{era}_" if era else ""
+            category = self.eras[era].for_workspace(k, prefix, is_alone=signed ^ 1 not in used)
+            name = category.name + OPPOSITE * is_negative
+            categories.append(
+                dataclasses.replace(category, name=name, charge=1 - 2 * is_negative if with_charges else None)
+            )
+            items.append(dataclasses.replace(self.eras[era].items[k], name=name))
+            families.append(prefix + "opposite_" * is_negative)
+        return categories, items, families
+
+    def gather(self) -> Gathered:
+        findings = Findings()
+        for tally in self.tallies.values():
+            tally.findings.ends = None
+            findings.merge(tally.findings)
+        warnings = [*self.plan.warnings, *findings.conclude(self.plan.drop_invalid)]
+        self._settle_functions()
+        regions = [self._region(region) for region in self.plan.regions]
+        cells = Cells.joined(
+            [c.cells for r in regions for c in (r.data, *(s.events for s in r.samples.values()))]
+        )
+        used = np.unique(cells.category[cells.is_present]).tolist()
+        if not used:
+            categories = next(iter(self.eras.values()))
+            used = [2 * k for k, item in enumerate(categories.items) if not item.fault]
+        categories_used, items, families = self._categories(
+            used, any(region.selection.signs for region in regions)
+        )
+        numbers = np.searchsorted(used, np.arange(max(used) + 1))
+
+        def renumbered(counted: Counted) -> Counted:
+            return added([counted._replace(cells=counted.cells.renumbered(numbers))])
+
+        for i, region in enumerate(regions):
+            samples = {
+                n: dataclasses.replace(s, events=renumbered(s.events)) for n, s in region.samples.items()
+            }
+            selection = region.selection.with_charges(map(category_to_json, categories_used))
+            regions[i] = RegionCounts(region.plan, selection, renumbered(region.data), samples)
+        read = sum(self.tallies[files].findings.read for files in self.data)
+        return Gathered(regions, categories_used, items, families, warnings, read)
+
+
+def gather(plan: Plan, tallies: Mapping[Files, Tally]) -> Gathered:
+    return _Gatherer(plan, tallies).gather()

@@ -1,0 +1,126 @@
+"""The prediction for one channel, made without fitting its tight events."""
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from fakemodel.analysis.plan import FAKES
+from fakemodel.analysis.predictions.shared import Shared, yield_gradients
+from fakemodel.analysis.predictions.yields import Yields, square_root
+from fakemodel.likelihood.minimisers.fitter import Fitter, pinned
+from fakemodel.likelihood.mixture import Mixture
+from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.sampling import has_asimov
+from fakemodel.methods.estimate import STATISTICS
+from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.methods.matrix import MatrixMethod
+from fakemodel.objects.cells import Cells, Counts, tally
+from fakemodel.support.arrays import Array, correlation
+from fakemodel.support.json_documents import Json
+from fakemodel.workspace.setup import Setup
+
+# With no event, the likelihood falls by 1/2 at half an event, but the 68% Poisson interval ends at 1.84.
+EMPTY_BIN = 1.841 / 0.5
+DRAWN_EVENTS = 20_000
+
+
+def upper_errors(fit: LikelihoodFit, bins: Collection[int]) -> Array:
+    """The larger side of the interval of each bin's fakes."""
+    rates = [fit.by_bin[b] for b in bins]
+    return np.array([max(r.down, r.up) * (EMPTY_BIN if r.value < 1e-3 * r.up else 1) for r in rates])
+
+
+class Prediction:
+    """``spec`` has one channel. Its own parameters are fitted to the events that are not tight, while the shared
+    ones stay where they are known to be."""
+
+    def __init__(self, spec: Json, shared: Shared) -> None:
+        self.setup, self.shared = Setup(spec), shared
+        (self.region,) = self.setup.regions
+        self.model = model = Model(self.setup.without_tight([self.region.name]))
+        self._fakes = next(sample for sample in model.setup.regions[0].samples if sample.is_fake)
+        outer = {m["name"] for s in self.region.samples if not s.is_fake for m in s.modifiers}
+        self._is_outer = model.types == "theta"
+        for name in outer & set(model.first):
+            model.by_name(self._is_outer)[name][:] = True
+        self._known = shared.point(model)
+        self._bounds = tuple(
+            np.where(self._is_outer, self._known, bound) for bound in (model.lower, model.upper)
+        )
+
+    @cached_property
+    def fit(self) -> LikelihoodFit:
+        return LikelihoodFit(self.model, bounds=(self._bounds[0], self._bounds[1]))
+
+    def _slopes(self, gradients: Array, without: Collection[str] = ()) -> dict[str, Array]:
+        labels = self.model.labels
+        return {
+            labels[p]: gradients[:, p] for p in np.flatnonzero(self._is_outer) if labels[p] not in without
+        }
+
+    def simulated(self, yields: Yields, bins: range) -> None:
+        fitter, values = Fitter(self.model, self.model.observed), self.model.values(self._known)
+        for sample in self.region.samples:
+            if not sample.is_fake:
+                yields.add(sample.name, bins, self.model.yields[sample].at(values))
+                slopes = self._slopes(yield_gradients(fitter, self._known, sample))
+                self.shared.propagate(yields, sample.name, bins, slopes, self.model)
+
+    def _refitted(self, name: str, theta: float) -> Array:
+        bounds = pinned(self.fit.fitter.bounds, self.model.first[name], theta)
+        x = self.fit.fitter.minimise(bounds, [self.fit.best.x], thorough=False).x
+        return self.model.yields[self._fakes].at(self.model.values(x))
+
+    def fitted_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
+        """By Methods B and C. The ``varied`` systematics are fitted again at +-1 sigma."""
+        fit, x = self.fit, self.fit.best.x
+        values = self.model.yields[self._fakes].at(fit.values)
+        yields.add(FAKES, bins, values)
+        gradients = yield_gradients(fit.fitter, x, self._fakes)
+        rho = correlation(gradients @ fit.covariance @ gradients.T)
+        np.fill_diagonal(rho, 1)
+        errors = upper_errors(fit, fit.bins)
+        yields.shift((STATISTICS, self.region.name), FAKES, bins, errors[:, None] * square_root(rho))
+        # When a shared parameter moves, the channel's own ones follow it.
+        followed = gradients - gradients @ fit.covariance @ fit.fitter.objective(x)[2]
+        self.shared.propagate(yields, FAKES, bins, self._slopes(followed, varied), self.model)
+        for name in filter(self.model.first.__contains__, varied):
+            yields.vary(name, FAKES, bins, *(self._refitted(name, theta) - values for theta in (1, -1)))
+
+    def matrix_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
+        """By Method A, which uses the tight events too."""
+        thetas = self.model.by_name(self._known)
+        matrix = MatrixMethod(self.setup, auxdata=thetas)
+        yields.add(FAKES, bins, matrix.values)
+        yields.shift((STATISTICS, self.region.name), FAKES, bins, np.diag(np.sqrt(matrix.variances)))
+        slopes = {name: shift for name, shift in matrix.shifts.items() if name not in varied}
+        self.shared.propagate(yields, FAKES, bins, slopes, self.model)
+        for name in filter(matrix.shifts.__contains__, varied):
+            up, down = (MatrixMethod(self.setup, auxdata=thetas | {name: np.array([t])}) for t in (1.0, -1.0))
+            yields.vary(name, FAKES, bins, up.values - matrix.values, down.values - matrix.values)
+
+    def _drawn_tight(self) -> Counts:
+        """Where the event categories are too many to list, a fixed draw stands for their expectation."""
+        rng, cells, weights = np.random.default_rng(0), [], []
+        for source in self.model.sources:
+            mixture = Mixture(self.model, source, self.fit.values[None])
+            for b, expected in enumerate(self.model.yields[source.sample].at(self.fit.values)):
+                if expected > 0:
+                    drawn = mixture.draw(rng, DRAWN_EVENTS, b).moved_to(b)
+                    cells.append(drawn[self.region.is_tight(drawn)])
+                    weights.append(np.full(len(cells[-1]), expected / max(len(cells[-1]), 1)))
+        return tally(Cells.joined(cells), np.concatenate([np.zeros(0), *weights]))
+
+    def with_expected_tight(self) -> Json:
+        """The channel's observation, with the predicted tight events in the place of the observed ones."""
+        if has_asimov(self.model):
+            cells, rates = self.model.dense[0], self.model.expected_counts(self.fit.best.x)
+            kept = self.region.is_tight(cells) & (rates > 1e-9 * math.fsum(rates))
+            tight = Counts(cells[kept], rates[kept])
+        else:
+            tight = self._drawn_tight()
+        loose = self.model.setup.counts
+        both = Counts(Cells.joined([loose.cells, tight.cells]), np.concatenate([loose.values, tight.values]))
+        return self.setup.observations(both)[0]

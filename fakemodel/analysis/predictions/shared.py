@@ -1,0 +1,57 @@
+"""What is known of the parameters that regions share: their constraints alone, or the result of a fit."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fakemodel.analysis.plan import POI
+from fakemodel.analysis.predictions.yields import EFFICIENCIES, FIT, SIMULATION, Yields, square_root
+from fakemodel.likelihood.minimisers.covariance import covariance
+from fakemodel.likelihood.minimisers.fitter import Fitter
+from fakemodel.likelihood.model import Model
+from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.support.arrays import Array
+from fakemodel.workspace.setup import Sample
+
+
+def yield_gradients(fitter: Fitter, x: Array, sample: Sample) -> Array:
+    """(bins, P) of the sample's tight yields."""
+    handles = fitter.model.yields[sample]
+    return (
+        fitter.jacobian(x, np.maximum(handles.node, 0).tolist())
+        * (handles.scale * (handles.node >= 0))[:, None]
+    )
+
+
+@dataclass(frozen=True)
+class Shared:
+    """By label. A parameter that is not listed is at its nominal value, with the width of its constraint."""
+
+    named: frozenset[str]  # the sources that get their own line in a table
+    values: dict[str, float] = field(default_factory=lambda: {POI: 0.0})
+    shifts: dict[str, Array] = field(default_factory=dict)  # a row of the square root of the fit's covariance
+
+    def after(self, fit: LikelihoodFit) -> "Shared":
+        """A signal strength that ends at 0 still has its uncertainty."""
+        model, x = fit.model, fit.best.x
+        root = square_root(covariance(fit.fitter, x, np.arange(model.size) == model.poi))
+        return Shared(
+            self.named, self.values | dict(zip(model.labels, x.tolist())), dict(zip(model.labels, root))
+        )
+
+    def point(self, model: Model) -> Array:
+        return np.array([self.values.get(label, init) for label, init in zip(model.labels, model.inits)])
+
+    def propagate(
+        self, yields: Yields, sample: str, bins: range, slopes: dict[str, Array], model: Model
+    ) -> None:
+        """``slopes`` are the derivatives of the sample's yields by some of the model's parameters."""
+        if fitted := [label for label in slopes if label in self.shifts]:
+            gradient = np.array([slopes[label] for label in fitted]).T
+            yields.shift(
+                (FIT, ""), sample, bins, gradient @ np.array([self.shifts[label] for label in fitted])
+            )
+        for label, kind, width in zip(model.labels, model.types, model.widths):
+            if label in slopes and label not in self.shifts:
+                line = label if label in self.named else EFFICIENCIES if kind == "theta" else SIMULATION
+                yields.shift((line, "" if line == label else label), sample, bins, slopes[label] * width)

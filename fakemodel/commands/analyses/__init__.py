@@ -1,0 +1,1 @@
+"""The command that carries out a whole analysis."""
