@@ -7,7 +7,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-SPEED = {"toys": "toys", "limits": "toys", "large": "large", "startup": "startup", "ntuples": "ntuples"}
+SPEED = {"toys": "toys", "limits": "toys", "large": "large", "startup": "startup", "ntuples": "ntuples", "counting": "counting"}
 SECTIONS = SPEED | {
     "scaling": "large",
     "reliability": "reliability",
@@ -15,6 +15,7 @@ SECTIONS = SPEED | {
     "minima": "minima",
     "published": "minima",
     "pythia": "pythia",
+    "pulls": "pulls",
 }
 
 if __name__ == "__main__":
