@@ -7,7 +7,14 @@ import platform
 import sys
 from importlib.metadata import version
 
-SPEED = {"toys": "toys", "limits": "toys", "large": "large", "startup": "startup", "ntuples": "ntuples", "counting": "counting"}
+SPEED = {
+    "toys": "toys",
+    "limits": "toys",
+    "large": "large",
+    "startup": "startup",
+    "ntuples": "ntuples",
+    "counting": "counting",
+}
 SECTIONS = SPEED | {
     "scaling": "large",
     "reliability": "reliability",

@@ -36,17 +36,21 @@ def _read(path):
         pass
 
 
+def write_table(table):
+    rows = [
+        f"{flavour},{kind},{pt},{eta},{value},0.01"
+        for flavour in ("el", "mu")
+        for kind, value in (("real", 0.9), ("fake", 0.15))
+        for pt in ("10,15", "15,20", "20,40", "40,inf")
+        for eta in ("0,0.8", "0.8,1.5", "1.5,2.5")
+    ]
+    table.write_text("\n".join(["flavour,kind,pt_low,pt_high,abseta_low,abseta_high,value,stat", *rows]))
+
+
 def ntuples():
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "efficiencies.csv")
-        rows = [
-            f"{flavour},{kind},{pt},{eta},{value},0.01"
-            for flavour in ("el", "mu")
-            for kind, value in (("real", 0.9), ("fake", 0.15))
-            for pt in ("10,15", "15,20", "20,40", "40,inf")
-            for eta in ("0,0.8", "0.8,1.5", "1.5,2.5")
-        ]
-        table.write_text("\n".join(["flavour,kind,pt_low,pt_high,abseta_low,abseta_high,value,stat", *rows]))
+        write_table(table)
         for events in (10**6, 10**7):
             path = str(Path(folder, f"{events}.root"))
             _write(path, events)

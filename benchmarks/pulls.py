@@ -35,7 +35,9 @@ def _pulls(folder, truth):
     p = model.first["mu_WZ"]
     found["mu_WZ"] = (fit.best.x[p] - truth["mu_WZ"]) / np.sqrt(matrix[p, p])
     # The true mu is 0, which is its bound, so one Newton step says where it would go without the bound.
-    unbounded = fit.best.x[model.poi] - matrix[model.poi, model.poi] * fit.fitter.objective(fit.best.x)[1][model.poi]
+    unbounded = (
+        fit.best.x[model.poi] - matrix[model.poi, model.poi] * fit.fitter.objective(fit.best.x)[1][model.poi]
+    )
     return found | {"mu": unbounded / np.sqrt(matrix[model.poi, model.poi])}
 
 

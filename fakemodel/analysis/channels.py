@@ -15,12 +15,20 @@ from fakemodel.analysis.shapes.real_objects import RealShapes
 from fakemodel.errors import InputError
 from fakemodel.objects.cells import Cells, labels
 from fakemodel.objects.selection import MAX_OBJECTS
+from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
 from fakemodel.workspace.components import Background, Channel, Component, Fakes, Signal
 
 Factors = Mapping[str, Mapping[str, tuple[float, float]]]
 """By sample and systematic, the factors at +1 and -1 sigma."""
+
+LEAST_YIELD = 0.2  # of its statistical error. The error scales the yield, so a yield of 0 would lose it.
+
+
+def _rise(sample: SampleCounts) -> Array:
+    """What a bin needs whose negative weights cancel the others."""
+    return np.maximum(LEAST_YIELD * sample.errors - sample.yields, 0)
 
 
 class Channels:
@@ -76,6 +84,17 @@ class Channels:
                 f"{expected + miss / shares.sum():.1%} of its objects are tight, but the real efficiencies give "
                 f"{expected:.1%}; check them, and keep fake objects out with simulation > cut in the layout"
             )
+        yields, errors = self.samples[name].yields, self.samples[name].errors
+        for b in np.flatnonzero(_rise(self.samples[name])).tolist():
+            if yields[b] < -3 * errors[b]:
+                where = f"region {quote(self.name)}, sample {quote(name)}, bin {b}"
+                raise InputError(
+                    f"{where}: its weights sum to {yields[b]:.3g}; check them, or merge bins or samples"
+                )
+            found.append(
+                f"its weights in bin {b} sum to {yields[b]:.3g} +- {errors[b]:.3g}, so the workspace has "
+                f"{LEAST_YIELD * errors[b]:.3g} with that error; merge bins or samples"
+            )
         return found
 
     def _possible_signal(self, bins: range) -> float:
@@ -90,17 +109,14 @@ class Channels:
         if sample.normfactor:
             modifiers.append({"name": sample.normfactor, "type": "normfactor", "data": None})
         for name, pair in sample.varied.items():
-            hi, lo = (np.maximum(side[bins], 0) for side in pair)
-            if not np.allclose([hi, lo], sample.yields[bins], rtol=1e-12, atol=0):
+            nominal, hi, lo = (np.maximum(side + _rise(sample), 0)[bins] for side in (sample.yields, *pair))
+            if not np.allclose([hi, lo], nominal, rtol=1e-12, atol=0):
                 modifiers.append({"name": name, "type": "histosys", "data": {"hi_data": hi, "lo_data": lo}})
         return modifiers
 
     def _simulated(self, name: str, title: str, bins: range) -> list[Component]:
         sample = self.samples[name]
-        yields, modifiers = sample.yields[bins], self._modifiers(sample, bins)
-        if yields.min() < 0:
-            where = f"region {quote(self.name)}, sample {quote(name)}, bin {bins[yields.argmin()]}"
-            raise InputError(f"{where}: its weights sum to {yields.min():.3g}; merge bins or samples")
+        yields, modifiers = (sample.yields + _rise(sample))[bins], self._modifiers(sample, bins)
         if not yields.any() and not any(modifier["type"] == "histosys" for modifier in modifiers):
             return []
         kind = Signal if sample.role == "signal" else Background

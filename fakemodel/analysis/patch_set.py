@@ -25,6 +25,6 @@ def patch_set(workspaces: Mapping[str, Json]) -> Json:
         "description": "signals",
         "digests": {"sha256": digest.hexdigest()},
         "labels": ["signal"],
-        "references": {},
+        "references": {"hepdata": "ins0000000"},  # pyhf demands one, also before there is a publication
     }
     return {"metadata": metadata, "patches": patches, "version": "1.0.0"}

@@ -113,9 +113,10 @@ class Plan:
 
     @property
     def all_files(self) -> list[Files]:
+        """The data come first, since most faults show in them."""
         return [
             files
-            for sample in self.samples
+            for sample in sorted(self.samples, key=lambda sample: sample.role != "data")
             for part in sample.parts
             for files in (part, *part.others.values())
         ]

@@ -7,6 +7,7 @@ import click
 import fakemodel as fm
 from fakemodel.cli import options
 from fakemodel.cli.output import complain, progress_bar, show
+from fakemodel.frameworks.formats import FORMATS
 from fakemodel.inference.settings import CALCULATORS
 
 
@@ -17,7 +18,7 @@ from fakemodel.inference.settings import CALCULATORS
 @click.option("--limits/--no-limits", default=True, help="Set limits, or stop after the fit.")
 @options.choice("--style", ("plain", "ATLAS", "CMS"), "plain", "The look of the figures.")
 @click.option(
-    "--export", multiple=True, type=click.Choice(("pyhf", "combine", "hs3", "histograms")),
+    "--export", multiple=True, type=click.Choice(FORMATS),
     help="Also write the reduced model for another fitter; repeatable.",
 )  # fmt: skip
 @click.option(

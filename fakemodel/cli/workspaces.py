@@ -6,7 +6,8 @@ import click
 
 import fakemodel as fm
 from fakemodel.cli import options
-from fakemodel.cli.output import complain, deliver, show
+from fakemodel.cli.output import complain, deliver, delivered, show
+from fakemodel.frameworks.formats import FORMATS
 from fakemodel.support.records import announce
 from fakemodel.support.wording import printable
 
@@ -31,13 +32,20 @@ def validate(workspaces: tuple[str, ...], as_json: bool, **arguments: Any) -> No
 
 @click.command()
 @options.method("A", "C", default="C")
+@options.choice("--format", FORMATS, "pyhf", "The fitter to write for.")
+@options.choice(
+    "--fakes-from",
+    ("all", "loose"),
+    None,
+    "C: which events estimate the fakes. Default: loose; for pyhf, all.",
+)
 @options.output
 @options.negative_background
 @options.minimizer
 @options.workspace
 def reduce(output: str, as_json: bool, **arguments: Any) -> None:
-    """Write a plain pyhf workspace with the fakes as estimated."""
-    deliver(fm.reduce(**arguments), output, as_json)
+    """Write the model for pyhf, Combine, RooFit or TRExFitter, with the fakes as estimated."""
+    delivered(fm.reduce(output=output, **arguments), output, as_json)
 
 
 @click.command()

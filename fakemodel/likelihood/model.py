@@ -108,7 +108,7 @@ class Model:
         self.poi = self.first[poi.name] if poi and len(poi.labels) == 1 else None
 
     def _add_region(self, region: Region, modifiers: Modifiers) -> Poly:
-        """Returns the total rate of the region's event categories."""
+        """Returns what the region adds to the total rate, beside the rates of ordinary bins."""
         if region.selection:
             return total([self._add_source(region, sample, modifiers) for sample in region.samples])
         builder, signed = modifiers.builder, np.zeros(len(region.bins), bool)
@@ -119,7 +119,7 @@ class Model:
                 self._plain[b] += y
         for b, clip in zip(region.bins, signed):
             self._plain[b] = modifiers.at_least_zero(self._plain[b]) if clip else builder.node(self._plain[b])
-        return poly(0)
+        return -1 * total(self._plain[b] for b in region.bins) if region.hides_tight else poly(0)
 
     def _record(
         self, region: Region, sample: Sample, yields: list[Poly], builder: GraphBuilder

@@ -1,9 +1,11 @@
 """What a method knows about the fake rate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from fakemodel.support.arrays import Array
+from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Record
 
 METHODS = ("A", "B", "C")
@@ -35,6 +37,7 @@ class BinEstimates(NamedTuple):
     covariance: Array  # (bins, bins), all sources included
     independent: Array | None  # (bins,) the variance that is known to be each bin's own
     shifts: dict[str, Array]  # by parameter that acts on the fakes: the change of each bin at +1 sigma
+    factors: Mapping[str, Mapping[str, Json]] = {}  # by channel and name, a normsys that the rest leaves out
 
 
 def makeup_label(objects: int, fakes: int) -> str:

@@ -1,6 +1,7 @@
 """Methods B and C: the fake rate at the maximum of the full likelihood."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,10 @@ from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Dataset, Model
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
 from fakemodel.support.arrays import Array, correlation, ratio
+from fakemodel.workspace.setup import Region
+
+# With no event, the likelihood falls by 1/2 at half an event, but the 68% Poisson interval ends at 1.84.
+EMPTY_BIN = 1.841 / 0.5
 
 
 class LikelihoodFit:
@@ -27,7 +32,7 @@ class LikelihoodFit:
         self.model = model
         self.fitter = Fitter(model, dataset or model.observed, minimizer, bounds)
         self.best = self.fitter.minimise()
-        self.bins = [b for region in model.setup.regions if region.has_fakes for b in region.bins]
+        self.bins = [b for region in model.setup.regions if self._estimates(region) for b in region.bins]
         for _ in range(5):
             self.values = model.values(self.best.x)
             self.covariance = covariance(self.fitter, self.best.x)
@@ -37,6 +42,9 @@ class LikelihoodFit:
             except LowerMinimum as lower:
                 self.best = self.fitter.minimise(near=[lower.x])
         raise FitError("the likelihood has many minima, and no fit found the lowest; float fewer groups")
+
+    def _estimates(self, region: Region) -> bool:
+        return region.has_fakes
 
     def profile(self, node: int) -> Profile:
         gradient = self.fitter.jacobian(self.best.x, [node])[0]
@@ -64,7 +72,7 @@ class LikelihoodFit:
 
     @cached_property
     def by_bin(self) -> dict[int, FakeRate]:
-        if len(self.bins) == 1:
+        if len(self.bins) == 1 and self.model.fake_nodes[self.bins[0]] == self.model.fake_node:
             return {self.bins[0]: self.rate}
         try:
             return {b: self._interval(self.model.fake_nodes[b]) for b in self.bins}
@@ -110,10 +118,17 @@ class LikelihoodFit:
                         result[label] = result.get(label, 0.0) + float(value)
         return result
 
+    def upper_errors(self, bins: Iterable[int]) -> Array:
+        """The larger side of each bin's interval; for an empty bin, that of a Poisson count of 0."""
+        rates = [self.by_bin[b] for b in bins]
+        return np.array([max(r.down, r.up) * (EMPTY_BIN if r.value < 1e-3 * r.up else 1) for r in rates])
+
+    def _sigmas(self) -> Array:
+        return np.array([max(rate.down, rate.up) for rate in self.by_bin.values()])
+
     def estimates(self) -> BinEstimates:
         """Each bin's sigma is the larger side of its interval; correlations come from the Hessian."""
-        model = self.model
-        sigma = np.array([max(rate.down, rate.up) for rate in self.by_bin.values()])
+        model, sigma = self.model, self._sigmas()
         acting = {name for pair in model.setup.efficiencies for measured in pair for name in measured.shifts}
         acting |= {
             m["name"] for r in model.setup.regions for s in r.samples if s.is_fake for m in s.modifiers

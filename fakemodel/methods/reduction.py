@@ -96,7 +96,12 @@ def reduced_spec(
             rows = [row[b] for b in region.bins]
             name, values = _unused(f"fake_rate_{region.name}", used), estimates.values[rows]
             here = {source: shift[rows] for source, shift in shifts.items()}
-            entries += _fake_samples(region, name, values, sigma[rows], here, centre[rows])
+            factors = estimates.factors.get(region.name, {})
+            for fakes in _fake_samples(region, name, values, sigma[rows], here, centre[rows]):
+                fakes["modifiers"] += [
+                    {"name": k, "type": "normsys", "data": sides} for k, sides in factors.items()
+                ]
+                entries.append(fakes)
             if sigma[rows].any():
                 tops = np.ceil(2 * (np.abs(values) + tight[region.bins]) + 20 * sigma[rows] + 10).tolist()
                 settings[name] = {

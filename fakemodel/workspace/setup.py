@@ -166,14 +166,14 @@ class Setup:
                     )
 
     def without_tight(self, channels: Container[str]) -> "Setup":
-        """With the tight events of these object channels left out of the likelihood. It can be fitted, but it
+        """With the tight events of these channels left out of the likelihood. It can be fitted, but it
         cannot make toys."""
         other, (cells, values) = copy.copy(self), self.counts
         other.regions, kept = [], np.ones(len(values), bool)
         for region in self.regions:
-            if region.selection and region.name in channels:
+            if region.name in channels:
                 region = dataclasses.replace(region, merged=None, hides_tight=True)
-                kept &= ~region.is_tight(cells)
+                kept &= ~(region.is_tight(cells) if region.selection else region.holds(cells))
             other.regions.append(region)
         other.counts = Counts(cells[kept], values[kept])
         return other

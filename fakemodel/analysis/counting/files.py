@@ -75,11 +75,11 @@ def _count_file(workers: int, task: tuple[ChunkCounter, Any]) -> Tally:
     return tally
 
 
-def check_names(plan: Plan, files: Files) -> None:
-    """Try every expression on the first file, without reading its events."""
+def check_names(plan: Plan, files: Files, with_events: bool = False) -> None:
+    """Try every expression on the first file: on its first chunk of events, or on none."""
     counter = ChunkCounter(plan.layout, plan.regions, files)
     for chunk in itertools.islice(chunks_of(files.inputs[0], plan.layout), 1):
-        counter(chunk.without_events())
+        counter(chunk if with_events else chunk.without_events())
     if files.sum_of_weights:
         _sum_of_weights(files.inputs[0], files.sum_of_weights)
 

@@ -21,15 +21,7 @@ from fakemodel.support.arrays import Array, correlation
 from fakemodel.support.json_documents import Json
 from fakemodel.workspace.setup import Setup
 
-# With no event, the likelihood falls by 1/2 at half an event, but the 68% Poisson interval ends at 1.84.
-EMPTY_BIN = 1.841 / 0.5
 DRAWN_EVENTS = 20_000
-
-
-def upper_errors(fit: LikelihoodFit, bins: Collection[int]) -> Array:
-    """The larger side of the interval of each bin's fakes."""
-    rates = [fit.by_bin[b] for b in bins]
-    return np.array([max(r.down, r.up) * (EMPTY_BIN if r.value < 1e-3 * r.up else 1) for r in rates])
 
 
 class Prediction:
@@ -81,7 +73,7 @@ class Prediction:
         gradients = yield_gradients(fit.fitter, x, self._fakes)
         rho = correlation(gradients @ fit.covariance @ gradients.T)
         np.fill_diagonal(rho, 1)
-        errors = upper_errors(fit, fit.bins)
+        errors = fit.upper_errors(fit.bins)
         yields.shift((STATISTICS, self.region.name), FAKES, bins, errors[:, None] * square_root(rho))
         # When a shared parameter moves, the channel's own ones follow it.
         followed = gradients - gradients @ fit.covariance @ fit.fitter.objective(x)[2]

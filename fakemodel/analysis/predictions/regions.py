@@ -9,12 +9,13 @@ import numpy as np
 
 from fakemodel.analysis.compiling import Compiled, compile_plan
 from fakemodel.analysis.gathering import Gathered
-from fakemodel.analysis.plan import FAKES, FLIPS, Plan
-from fakemodel.analysis.predictions.channel import Prediction, upper_errors
+from fakemodel.analysis.plan import FAKES, FLIPS, POI, Plan
+from fakemodel.analysis.predictions.channel import Prediction
 from fakemodel.analysis.predictions.shared import Shared, yield_gradients
 from fakemodel.analysis.predictions.yields import SIMULATION, Yields
 from fakemodel.errors import InputError
 from fakemodel.likelihood.minimisers.fitter import pinned
+from fakemodel.likelihood.model import Model
 from fakemodel.methods.estimate import STATISTICS
 from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.likelihood_fit import LikelihoodFit
@@ -44,13 +45,24 @@ class Predictions:
     def _spec(self, channels: Collection[str]) -> Json:
         return self.compiled.part(channels, without=self.plan.signals[1:])
 
-    def _background_fit(self, channels: Collection[str]) -> LikelihoodFit | None:
-        if not channels:
+    def _background_fit(
+        self, channels: Collection[str], hidden: Collection[str] = ()
+    ) -> LikelihoodFit | None:
+        """The ``hidden`` channels take part with their loose events, which cannot measure a free normalisation."""
+        if not channels and not hidden:
             return None
-        experiment = Experiment(Setup(self._spec(channels)))
-        model = (experiment.for_test("A") if self.method == "A" else experiment).model
+        experiment = Experiment(Setup(self._spec([*channels, *hidden])))
+        setup = (
+            experiment.for_test("A").setup if self.method == "A" else experiment.setup.without_tight(hidden)
+        )
+        model = Model(setup)
+        samples = [s for r in setup.regions for s in r.samples if s.is_fake or r.name in channels]
+        measured = {modifier["name"] for sample in samples for modifier in sample.modifiers} - {POI}
         bounds = model.lower, model.upper
-        return LikelihoodFit(model, bounds=bounds if model.poi is None else pinned(bounds, model.poi, 0.0))
+        for name, item in setup.parameters.items():
+            if item.type == "normfactor" and name not in measured:
+                bounds = pinned(bounds, model.first[name], float(name != POI))
+        return LikelihoodFit(model, bounds=bounds)
 
     def _after(self, fit: LikelihoodFit | None) -> Shared:
         return self._nominal.after(fit) if fit else self._nominal
@@ -101,7 +113,10 @@ class Predictions:
 
     @cached_property
     def _open_fit(self) -> LikelihoodFit | None:
-        return self._background_fit(self.compiled.names(lambda region: region.is_fitted and not region.blind))
+        hidden = self.compiled.names(lambda region: region.is_fitted and region.blind and self.method != "A")
+        return self._background_fit(
+            self.compiled.names(lambda region: region.is_fitted and not region.blind), hidden
+        )
 
     def _fill_blind_regions(self) -> None:
         spec, blind = self.compiled.spec, self.compiled.names(lambda region: region.blind)
@@ -157,14 +172,14 @@ class Predictions:
         is_empty = yields.values[FAKES][bins] <= 1e-9
         if is_empty.any():
             if region.has_fakes:
-                errors = upper_errors(fit, region.bins)
+                errors = fit.upper_errors(region.bins)
             else:
                 errors = self.prefit(self.compiled.channels[region.name][0].name).errors([FAKES])[bins]
             yields.shift((STATISTICS, region.name), FAKES, bins, np.diag(errors * is_empty))
 
     def postfit(self, experiment: Experiment) -> dict[str, Yields]:
         """``experiment`` is that of ``workspace``. While a fitted region is blind, the fit is one of the
-        background alone to the open regions. Every region outside the fit is predicted from it."""
+        background alone to the events that may be seen. Every region outside the fit is predicted from it."""
         fit = (
             self._open_fit
             if self.is_blind

@@ -17,7 +17,9 @@ from fakemodel.analysis.results import RegionResult, RunResult, region_result
 from fakemodel.commands.analyses.limits import analysis_limits
 from fakemodel.commands.analyses.outputs import write_outputs
 from fakemodel.commands.job import Job
-from fakemodel.errors import FakemodelError
+from fakemodel.commands.workspaces.reduce import reduce
+from fakemodel.errors import FakemodelError, InputError
+from fakemodel.frameworks.formats import FILE_NAMES, FORMATS
 from fakemodel.inference.fit_summary import fit_experiment
 from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
@@ -74,6 +76,11 @@ def run(
     """
     check_choice("method", method, METHODS)
     check_choice("style", style, STYLES)
+    export = [export] if isinstance(export, str) else list(export)
+    for kind in export:
+        check_choice("export", kind, FORMATS)
+    if export and output is None:
+        raise InputError("export needs an output folder")
     job, document = Job(locals()), open_analysis(analysis)
     plan = plan_of(document)
     if output is not None:
@@ -107,6 +114,9 @@ def run(
     if output is not None:
         title = Path(document._source).name or "from Python"
         write_outputs(Path(output), title, style, result, predictions, experiment, job.settings)
+        for kind in export:
+            how, events = ("A", "all") if method == "A" else ("C", "loose")
+            reduce(workspace, how, output=Path(output, FILE_NAMES[kind]), format=kind, fakes_from=events)
     if stop:
         raise stop
     return result

@@ -1,10 +1,15 @@
 """The ``reduce`` command."""
 
+from pathlib import Path
+
 from fakemodel.commands.workspaces.saving import finished
 from fakemodel.errors import InputError
+from fakemodel.frameworks.formats import FILE_NAMES, FORMATS, write_for
 from fakemodel.frameworks.pyhf.measurements import pyhf_measurements
 from fakemodel.inference.settings import MINIMIZERS
+from fakemodel.methods.estimate import BinEstimates
 from fakemodel.methods.experiment import Experiment
+from fakemodel.methods.reduction import reduced_spec
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
@@ -13,30 +18,61 @@ from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
 from fakemodel.workspace.setup import Setup
 
 
+def _estimates(experiment: Experiment, method: str, fakes_from: str) -> tuple[BinEstimates, list[str]]:
+    """With their warnings."""
+    if not experiment.setup.has_objects:
+        return experiment.matrix.estimates(), []
+    if method == "A":
+        return experiment.matrix.estimates(), experiment.matrix.warnings()
+    from fakemodel.inference.diagnostics.fit_warnings import diagnose
+    from fakemodel.methods.loose_fit import LooseFit
+
+    if fakes_from == "all":
+        return experiment.fit.estimates(), diagnose(experiment.fit, 0, None, Pool(1))[1]
+    fit = LooseFit(experiment.setup, experiment.minimizer)
+    return fit.estimates(), fit.warnings()
+
+
 @keeps_inputs
 def reduce(
     workspace: WorkspaceLike,
     method: str = "C",
     *,
     output: PathLike | None = None,
+    format: str = "pyhf",
+    fakes_from: str | None = None,
     negative_background: bool = False,
     minimizer: str = "newton",
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
 ) -> Workspace:
-    """A plain pyhf workspace: the tight count of each bin, and the fakes as Method A or C estimates them."""
+    """A plain pyhf workspace: the tight count of each bin, and the fakes as Method A or C estimates them.
+
+    ``output`` gets it in the ``format`` "pyhf", "combine", "hs3" or "histograms". Method C estimates the fakes from
+    "all" events, or from the "loose" ones: those that are not tight. That is the default except for pyhf.
+    """
     if method == "B":
         raise InputError("Method B keeps the full likelihood and has no reduced form; use A or C, or export")
     check_choice("method", method, ("A", "C"))
     check_choice("minimizer", minimizer, MINIMIZERS)
+    check_choice("format", format, FORMATS)
+    fakes_from = fakes_from or ("loose" if format != "pyhf" and method == "C" else "all")
+    check_choice("fakes_from", fakes_from, ("all", "loose"))
+    if method == "A" and fakes_from == "loose":
+        raise InputError(
+            "the matrix method needs the tight events too; use Method C, or the fakes from all events"
+        )
+    if format != "pyhf" and negative_background:
+        raise InputError("only the format pyhf can hold a negative background")
+    if format != "pyhf" and (output is None or (output == "-" and format != "hs3")):
+        raise InputError(f"the format {format} needs an output file, such as {FILE_NAMES[format]}")
     experiment = Experiment(open_setup(workspace, measurement, patch, patch_name), minimizer)
-    spec = experiment.reduced(method, negative_background)
-    warnings = list(experiment.setup.warnings)
-    if experiment.setup.has_objects and method == "A":
-        warnings += experiment.matrix.warnings()
-    elif experiment.setup.has_objects:
-        from fakemodel.inference.diagnostics.fit_warnings import diagnose
-
-        warnings += diagnose(experiment.fit, 0, None, Pool(1))[1]
-    return finished(spec | {"measurements": pyhf_measurements(Setup(spec))}, warnings, output)
+    setup, (estimates, warnings) = experiment.setup, _estimates(experiment, method, fakes_from)
+    spec = reduced_spec(setup, estimates, experiment.tight, None, negative_background)
+    spec["measurements"], warnings = pyhf_measurements(Setup(spec)), [*setup.warnings, *warnings]
+    if format == "pyhf" or output is None:
+        return finished(spec, warnings, output)
+    reduced, path = Workspace(spec), Path(output)
+    path = path / FILE_NAMES[format] if path.is_dir() else path
+    return finished(reduced, warnings + write_for(format, spec, setup, estimates.bins, path), None)

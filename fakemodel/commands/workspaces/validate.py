@@ -46,7 +46,7 @@ def _is_analysis(given: object) -> bool:
 
 
 def _analysis_warnings(given: Any) -> list[str]:
-    """This opens the maps, and the first file of each sample."""
+    """This opens the maps, and reads the start of each sample."""
     from fakemodel.analysis.counting.files import check_names
     from fakemodel.analysis.file.planning import plan_of, with_lines
 
@@ -54,7 +54,7 @@ def _analysis_warnings(given: Any) -> list[str]:
     plan = plan_of(analysis)
     with with_lines(analysis):
         for files in plan.all_files:
-            check_names(plan, files)
+            check_names(plan, files, with_events=True)
     return list(plan.warnings)
 
 

@@ -1,0 +1,155 @@
+"""A reduced workspace as templates with safe names: what Combine, HS3 and plain histograms are written from."""
+
+import dataclasses
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.methods.reduction import FIXED_SIGMA
+from fakemodel.support.arrays import Array
+from fakemodel.support.wording import quote
+from fakemodel.workspace.interpolation import factor_at, shift_at
+from fakemodel.workspace.parameters import ParameterSet
+from fakemodel.workspace.setup import Region, Sample, Setup
+
+
+class Factor(NamedTuple):
+    """A parameter that multiplies a yield. It is free, unless it has a ``constraint`` with a measurement ``aux``.
+
+    ``width`` is the sigma of a Gaussian, or the mean of a Poisson at a factor of 1.
+    """
+
+    init: float
+    lower: float
+    upper: float
+    constraint: str = ""
+    aux: float = 0.0
+    width: float = 0.0
+
+
+@dataclass
+class Template:
+    """A sample in one region. ``norms`` and ``shapes`` are by unit Gaussian: factors, and yields, at +-1 sigma."""
+
+    name: str
+    region: str
+    nominal: Array
+    is_signal: bool = False
+    is_fake: bool = False
+    norms: dict[str, tuple[float, float]] = field(default_factory=dict)
+    shapes: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    factors: list[str] = field(default_factory=list)
+    by_bin: list[list[str]] = field(default_factory=list)  # factors, with one for each bin
+    fake_errors: Array | None = (
+        None  # of each bin alone; the nominal is then an estimate, and may be negative
+    )
+
+    def only_bin(self, b: int) -> "Template":
+        here = np.arange(len(self.nominal)) == b
+        return dataclasses.replace(
+            self,
+            name=f"{self.name}_bin{b}" if len(here) > 1 else self.name,
+            nominal=self.nominal * here,
+            shapes={name: (hi * here, lo * here) for name, (hi, lo) in self.shapes.items()},
+        )
+
+
+@dataclass
+class Templates:
+    data: dict[str, Array]  # by region
+    templates: list[Template]
+    factors: dict[str, Factor]
+    poi: str
+    warnings: list[str]
+
+    def of(self, region: str) -> list[Template]:
+        return [template for template in self.templates if template.region == region]
+
+    @property
+    def systematics(self) -> list[str]:
+        return list(dict.fromkeys(name for t in self.templates for name in (*t.norms, *t.shapes)))
+
+    def unused(self, name: str) -> str:
+        while name in self.factors or name in self.systematics:
+            name += "_"
+        return name
+
+
+def _factors(item: ParameterSet) -> Iterator[tuple[str, Factor]]:
+    for i, label in enumerate(item.labels):
+        init, is_fixed = float(item.inits[i]), item.fixed[i]
+        bounds = (init, init) if is_fixed else (float(item.lower[i]), float(item.upper[i]))
+        constraint = item.constraint if item.widths[i] > 0 and not is_fixed else ""
+        yield label, Factor(init, *bounds, constraint, float(item.auxdata[i]), float(item.widths[i]))
+
+
+def _template(setup: Setup, region: Region, sample: Sample) -> Template:
+    """Fixed systematics and factors go into the nominal."""
+    data = np.array(sample.data, float)
+    template, scale = Template(sample.name, region.name, data.copy(), setup.carries_poi(sample)), 1.0
+    for modifier in sample.modifiers:
+        name, kind, given = modifier["name"], modifier["type"], modifier["data"]
+        item = setup.parameters[name]
+        if kind == "normsys" and item.fixed[0]:
+            scale *= factor_at(item.inits[0], given["hi"], given["lo"])
+        elif kind == "normsys":
+            template.norms[name] = given["hi"], given["lo"]
+        elif kind == "histosys":
+            up, down = given["hi_data"] - data, given["lo_data"] - data
+            if item.fixed[0]:
+                template.nominal += [shift_at(item.inits[0], *sides) for sides in zip(up, down)]
+            else:
+                template.shapes[name] = up, down
+        elif kind in ("normfactor", "lumi") and item.fixed[0] and name != setup.poi:
+            scale *= item.inits[0]
+        elif kind in ("normfactor", "lumi"):
+            template.factors.append(name)
+        else:
+            first = item.first.get(region.name, 0)
+            template.by_bin.append(item.labels[first : first + len(data)])
+    nominal = template.nominal
+    shapes = {
+        name: (scale * (nominal + up), scale * (nominal + down))
+        for name, (up, down) in template.shapes.items()
+    }
+    return dataclasses.replace(template, nominal=scale * nominal, shapes=shapes)
+
+
+def _fakes(setup: Setup, region: Region, own: Sample, shared: Sample | None = None) -> Template:
+    """The two samples that hold them in a reduced workspace, as one."""
+    values, errors = np.array(own.data, float), np.zeros(len(own.data))
+    norms = {m["name"]: (m["data"]["hi"], m["data"]["lo"]) for m in own.modifiers if m["type"] == "normsys"}
+    for item in (setup.parameters[m["name"]] for m in own.modifiers if m["type"] == "staterror"):
+        values, errors = item.auxdata, np.where(item.widths > FIXED_SIGMA, item.widths, 0)
+    template = _template(setup, region, shared) if shared else Template("", region.name, 0 * values)
+    shapes = {name: (values + hi, values + lo) for name, (hi, lo) in template.shapes.items()}
+    nominal = values + template.nominal
+    return Template(
+        own.name, region.name, nominal, is_fake=True, norms=norms, shapes=shapes, fake_errors=errors
+    )
+
+
+def templates_of(reduced: Setup, original: Setup, estimated: Container[int]) -> Templates:
+    """``reduced`` has finite bounds. ``estimated`` are the bins whose fakes the reduction replaced."""
+    templates, warnings = [], []
+    for region, before in zip(reduced.regions, original.regions):
+        kept = sum(not (sample.is_fake and region.bins[0] in estimated) for sample in before.samples)
+        templates += [_template(reduced, region, sample) for sample in region.samples[:kept]]
+        templates += [_fakes(reduced, region, *region.samples[kept:])] if region.samples[kept:] else []
+    used = {name for t in templates for names in (t.factors, *t.by_bin) for name in names}
+    factors = {
+        label: factor
+        for item in reduced.parameters.values()
+        for label, factor in _factors(item)
+        if label in used
+    }
+    for name, item in reduced.parameters.items():
+        is_unit = (item.auxdata[0], item.widths[0], item.lower[0], item.upper[0]) == (0, 1, -5, 5)
+        if item.type == "theta" and not item.fixed[0] and not is_unit:
+            warnings.append(f"{quote(name)} becomes a unit Gaussian around 0; its own settings are lost")
+    tight = reduced.tight_counts(reduced.counts)
+    return Templates(
+        {r.name: tight[r.bins] for r in reduced.regions}, templates, factors, reduced.poi, warnings
+    )

@@ -1,0 +1,87 @@
+"""The fake rate from the events that are not tight, for a fitter that is going to use the tight ones."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fakemodel.likelihood.model import Model
+from fakemodel.methods.estimate import BinEstimates
+from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.support.arrays import Array
+from fakemodel.support.json_documents import Json
+from fakemodel.workspace.parameters import FREE_TYPES
+from fakemodel.workspace.setup import Region, Sample, Setup
+
+NOTABLE_CONTAMINATION = 0.03
+
+
+def _free_factors(samples: Iterable[Sample]) -> set[str]:
+    return {m["name"] for sample in samples for m in sample.modifiers if m["type"] in FREE_TYPES}
+
+
+def _plain_nonclosures(setup: Setup) -> dict[str, dict[str, Json]]:
+    """By channel, those that are one factor on all its fakes and act on nothing else. The loose events know nothing
+    of them, so they can stay factors under their own names."""
+    found: dict[str, dict[str, Json]] = {}
+    others = {name for pair in setup.efficiencies for measured in pair for name in measured.shifts}
+    others |= {entry["name"] for entry in setup.measurement["config"]["parameters"]}
+    for region in setup.regions:
+        fakes = [sample.nonclosures for sample in region.samples if sample.is_fake]
+        others |= {m["name"] for s in region.samples for m in s.modifiers if m["type"] != "nonclosure"}
+        for name in dict.fromkeys(name for own in fakes for name in own):
+            sides = {pair for own in fakes for pair in (zip(*own[name]) if name in own else [(1, 1)])}
+            hi, lo = sides.pop()
+            others |= {name} if sides or min(hi, lo) <= 0 else set()
+            found.setdefault(region.name, {})[name] = {"hi": float(hi), "lo": float(lo)}
+    return {
+        channel: {n: sides for n, sides in own.items() if n not in others} for channel, own in found.items()
+    }
+
+
+class LooseFit(LikelihoodFit):
+    """There is no signal, and the free factors of the other backgrounds stay at their initial values: only tight
+    events could tell those from the fakes."""
+
+    def __init__(self, setup: Setup, minimizer: str = "newton") -> None:
+        model = Model(setup.without_tight([region.name for region in setup.regions]))
+        self._measured = _free_factors(
+            s for r in setup.regions if r.selection for s in r.samples if s.is_fake
+        )
+        is_held, point = np.zeros(model.size, bool), model.inits.copy()
+        self._factors = _plain_nonclosures(setup)
+        held = _free_factors(s for r in setup.regions for s in r.samples) - self._measured
+        for name in held.union(*self._factors.values()):
+            model.by_name(is_held)[name][:] = True
+        if model.poi is not None and setup.poi not in self._measured:
+            point[model.poi] = 0
+        bounds = np.where(is_held, point, model.lower), np.where(is_held, point, model.upper)
+        super().__init__(model, minimizer=minimizer, bounds=bounds)
+
+    def _estimates(self, region: Region) -> bool:
+        """The fakes of an ordinary channel count only if the object channels measure them."""
+        own = _free_factors(sample for sample in region.samples if sample.is_fake)
+        return region.has_fakes and (region.selection is not None or (bool(own) and own <= self._measured))
+
+    def _sigmas(self) -> Array:
+        return self.upper_errors(self.bins)
+
+    def estimates(self) -> BinEstimates:
+        return super().estimates()._replace(factors=self._factors)
+
+    def warnings(self) -> list[str]:
+        """A signal has loose events too, which this fit takes for fakes."""
+        model, poi = self.model, self.model.poi
+        if poi is None or not model.signal_yield > 0:
+            return []
+        points = np.array([self.best.x] * 2)
+        points[1, poi] = 1
+        signal = np.maximum(np.diff(model.bin_yields(model.values(points)), axis=0)[0][self.bins], 0)
+        gradients = self.fitter.jacobian(self.best.x, [model.fake_nodes[b] for b in self.bins])
+        lost = gradients @ self.covariance @ self.fitter.objective(self.best.x)[2][:, poi]
+        share = float(signal @ lost / max(signal @ signal, 1e-300))
+        if share < NOTABLE_CONTAMINATION:
+            return []
+        return [
+            f"a signal's loose events would add {share:.0%} of its tight yield to these fakes, so a limit from this "
+            "model can be too strong by about as much; Method B, Method A and --fakes-from all allow for that"
+        ]
