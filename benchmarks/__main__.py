@@ -16,6 +16,8 @@ SPEED = {
     "counting": "counting",
 }
 SECTIONS = SPEED | {
+    "peers": "peers",
+    "sizes": "peers",
     "scaling": "large",
     "reliability": "reliability",
     "closure": "closure",
@@ -23,6 +25,7 @@ SECTIONS = SPEED | {
     "published": "minima",
     "pythia": "pythia",
     "pulls": "pulls",
+    "handover": "handover",
 }
 
 if __name__ == "__main__":

@@ -1,9 +1,8 @@
 """Finding uncertainties that change nothing, because a free rate undoes what they do."""
 
-import numpy as np
+import math
 
 from fakemodel.objects.categories import read_efficiencies
-from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.parameters import FREE_TYPES, PER_BIN_TYPES, ParameterSet, modifiers_of
@@ -17,14 +16,18 @@ Effect = dict[Place, tuple[float, float]]
 """The factors by which one parameter scales yields, at +1 and at -1 sigma."""
 
 
-def _factors(sample: Json, modifier: Json) -> tuple[Array, Array]:
-    nominal, data = np.array(sample["data"], float), modifier["data"]
-    ones = np.ones(len(nominal))
+def _factors(sample: Json, modifier: Json) -> list[tuple[float, float]]:
+    """By bin."""
+    nominal, data = sample["data"], modifier["data"]
     if modifier["type"] == "normsys":
-        return data["hi"] * ones, data["lo"] * ones
+        return [(data["hi"], data["lo"])] * len(nominal)
     if modifier["type"] == "histosys":
-        return 1 + ratio(data["hi_data"] - nominal, nominal), 1 + ratio(data["lo_data"] - nominal, nominal)
-    return 2 * ones, ones / 2  # the parameter is the factor; only its being common to all places matters
+        return [
+            (hi / y, lo / y) if y else (1, 1) for y, hi, lo in zip(nominal, data["hi_data"], data["lo_data"])
+        ]
+    return [(2, 0.5)] * len(
+        nominal
+    )  # the parameter is the factor; only its being common to all places matters
 
 
 def _effects(spec: Json, sets: dict[str, ParameterSet], wanted: set[str]) -> dict[tuple[str, int], Effect]:
@@ -35,7 +38,7 @@ def _effects(spec: Json, sets: dict[str, ParameterSet], wanted: set[str]) -> dic
         if name not in wanted or modifier["type"] not in (*FREE_TYPES, *CONSTRAINED_TYPES):
             continue
         item = sets[name]
-        for b, (up, down) in enumerate(zip(*_factors(sample, modifier))):
+        for b, (up, down) in enumerate(_factors(sample, modifier)):
             entry = item.first.get(channel["name"], 0) + b if modifier["type"] in PER_BIN_TYPES else 0
             if sample["data"][b] and not item.fixed[entry] and (up, down) != (1, 1):
                 effect = effects.setdefault((name, entry), {})
@@ -50,8 +53,8 @@ def _undone(effect: Effect, rates: list[Effect]) -> set[Place]:
     places: set[Place] = set()
     for rate in rates:
         if rate.keys() <= effect.keys():
-            factors = np.array([effect[place] for place in rate])
-            if np.allclose(factors, factors[0], rtol=1e-6, atol=0):
+            first = effect[next(iter(rate))]
+            if all(math.isclose(a, b, rel_tol=1e-6) for place in rate for a, b in zip(effect[place], first)):
                 places.update(rate)
     return places
 

@@ -7,10 +7,17 @@ def _refuse(*arguments: Any, **keywords: Any) -> NoReturn:
     raise TypeError("a Workspace cannot be changed; edit its to_dict(), and make a Workspace of that")
 
 
+_NESTED = (dict, list)
+
+
 def freeze(value: Any) -> Any:
     if isinstance(value, dict):
-        return FrozenDict({key: freeze(item) for key, item in value.items()})
-    return FrozenList(map(freeze, value)) if isinstance(value, list) else value
+        return FrozenDict(
+            {k: freeze(item) if isinstance(item, _NESTED) else item for k, item in value.items()}
+        )
+    if isinstance(value, list):
+        return FrozenList([freeze(item) if isinstance(item, _NESTED) else item for item in value])
+    return value
 
 
 def thaw(value: Any, memo: Any = None) -> Any:

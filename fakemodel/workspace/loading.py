@@ -109,6 +109,9 @@ def points(
     if isinstance(workspace, Workspace) and not patches:
         yield Point(workspace)
         return
+    if isinstance(workspace, Mapping) and not patches:
+        yield Point(Workspace(workspace))
+        return
     base, source = _read(workspace, "")
     grid: dict[Any, tuple[Json, Any]] = {None: ({}, None)}
     if sets:

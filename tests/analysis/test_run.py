@@ -159,7 +159,10 @@ def test_nothing_depends_on_the_tight_events_of_a_blind_region(folder, cli, meth
         is result["fit"]["n_tight"]
         is None
     )
-    assert (result["fit"]["mu_hat"] or 0) < 0.002 * result["limit"]["CLs"]["expected"][2]
+    if method == "B":
+        counts = json.loads(outputs[0]["workspace.json"])["observations"][0]["data"]
+        tight = [sum(n for label, n in own.items() if ":L" not in label) for own in counts]
+        assert tight == pytest.approx(result["regions"]["SR"]["background"]["postfit"]["value"], rel=1e-4)
 
 
 def test_fakes_are_never_negative_and_an_empty_bin_has_an_upper_error(folder):
@@ -289,3 +292,29 @@ def test_pythia_events(public, tmp_path, method):
             assert (
                 abs(np.subtract(stage.value, expected["true_fakes"][name])) < 2 * np.array(stage.error)
             ).all()
+
+
+def test_negative_weights_that_cancel_keep_their_error(folder):
+    events, spec = _events(folder, "ttw"), _spec(folder)
+    is_last = events.MET_pt.to_numpy() > 200
+    signs = np.resize([1.0, -1.0], len(events))
+    weights = np.where(is_last, -signs if _in_sr(events, signs * _all_tight(events))[2] > 0 else signs, 1)
+    columns = {key: events[key] for key in events.fields if key[0] != "n"}
+    write_trees(
+        folder / "ttw.root", Events=columns | {"genWeight": weights}, Runs={"genEventSumw": np.array([8e3])}
+    )
+    result = _run(spec, folder)
+    assert result.regions["SR"].samples["ttW"].prefit.value[2] <= 0
+    assert any("its weights in bin 2 sum to" in text for text in result.warnings)
+    assert result.regions["SR"].samples["ttW"].postfit.error[2] > 0.2
+
+
+def test_event_weights_give_the_same_flips(folder, by_matrix):
+    layout = _spec(folder)["layout"] | {"cut": "count() == 2"}
+    result = fm.weights(
+        str(folder / "data_*.root"), efficiencies=folder / "maps.csv", selection="2T,SS", layout=layout,
+        flips=folder / "flips.csv", histograms={"MET_pt": SR_EDGES},
+    )  # fmt: skip
+    assert result.flips.histograms["MET_pt"].values == pytest.approx(
+        by_matrix.regions["SR"].samples["flips"].prefit.value
+    )

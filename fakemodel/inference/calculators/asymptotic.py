@@ -38,7 +38,22 @@ class Asymptotic:
             )
 
     def _root_asimov(self, mu: float) -> float:
-        return mu / self._sigma if self.wald else math.sqrt(self._asimov.rise(mu))
+        if self.wald:
+            return mu / self._sigma
+        if self._asimov.fitter.is_large and self.statistic.model.setup.has_objects and mu > 0:
+            return self._interpolated(mu)
+        return math.sqrt(self._asimov.rise(mu))
+
+    def _interpolated(self, mu: float) -> float:
+        """Asimov data fill every event category, so their fits are costly; but sqrt(q) / mu changes slowly. It is
+        a cubic through the four nearest powers of 2, in signal events."""
+        unit = 1 / self.statistic.model.signal_yield
+        place = math.log2(mu / unit)
+        powers = np.maximum(math.floor(place) - 1, -3) + np.arange(4)
+        slopes = [math.sqrt(self._asimov.rise(unit * 2.0**power)) / 2.0**power for power in powers.tolist()]
+        if min(slopes) <= 0:
+            return math.sqrt(self._asimov.rise(mu))
+        return mu / unit * math.exp(np.polyval(np.polyfit(powers - max(place, -3), np.log(slopes), 3), 0))
 
     def observed(self, mu: float) -> PValues:
         q, root = self.statistic.q(mu), self._root_asimov(mu)

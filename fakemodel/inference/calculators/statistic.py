@@ -16,13 +16,16 @@ class Statistic:
         dataset: Dataset,
         minimizer: str,
         tilde: bool = True,
-        near: Parameters | None = None,
+        truth: Parameters | None = None,
     ) -> None:
+        """For Asimov data, ``truth`` is the point they were made at, and so their best fit."""
         self.model, self.tilde = model, tilde
         self.poi = model.require_poi()
         self.bounds = pinned((model.lower, model.upper), self.poi, 0.0 if tilde else -math.inf, math.inf)
         self.fitter = Fitter(model, dataset, minimizer, self.bounds)
-        self.free = self.fitter.minimise(near=[] if near is None else [near])
+        self.free = (
+            self.fitter.minimise() if truth is None else Minimum(truth, self.fitter.objective(truth)[0])
+        )
         self._fits: dict[float, Minimum] = {}
 
     @property

@@ -21,14 +21,17 @@ class Poly:
     __slots__ = ("terms",)
 
     def __init__(self, terms: dict[tuple[int, ...], float]) -> None:
-        self.terms = {nodes: c for nodes, c in terms.items() if c != 0}
+        self.terms = terms if all(terms.values()) else {nodes: c for nodes, c in terms.items() if c != 0}
 
     def __add__(self, other: "Poly | float") -> "Poly":
         return total([self, other])
 
     def __mul__(self, other: "Poly | float") -> "Poly":
+        if not isinstance(other, Poly):
+            factor = float(other)
+            return Poly({nodes: c * factor for nodes, c in self.terms.items()})
         terms: dict[tuple[int, ...], float] = {}
-        right = poly(other).terms.items()
+        right = other.terms.items()
         for a, x in self.terms.items():
             for b, y in right:
                 nodes = tuple(sorted(a + b))

@@ -26,6 +26,8 @@ def _stays_positive(constants: Array) -> bool:
 class Modifiers:
     def __init__(self, builder: GraphBuilder, sets: dict[str, ParameterSet], first: dict[str, int]) -> None:
         self.builder, self.sets, self.first = builder, sets, first
+        self._reach: dict[str, float] = {}  # the largest |theta| within bounds
+        self._even: dict[str, int] = {}
 
     def parameter(self, name: str, entry: int = 0) -> Poly:
         return self.builder.parameter(self.first[name] + entry)
@@ -34,15 +36,26 @@ class Modifiers:
         self, nominal: float, shifts: Iterable[tuple[str, float, float]]
     ) -> tuple[Poly, float, float]:
         """nominal + shifts by code4p, from the changes at +1 and -1 sigma; and its range within bounds."""
-        parts, least, most = [poly(nominal)], nominal, nominal
+        terms: dict[tuple[int, ...], float] = {(): float(nominal)}
+        least = most = nominal
         for name, up, down in shifts:
-            theta = self.parameter(name)
-            parts.append(theta * ((up - down) / 2))
+            if name not in self._reach:
+                self._reach[name] = max(
+                    1.0, -float(self.sets[name].lower[0]), float(self.sets[name].upper[0])
+                )
+            theta = (self.first[name],)
+            terms[theta] = terms.get(theta, 0.0) + (up - down) / 2
             if abs(up + down) > 1e-13 * (abs(up) + abs(nominal)):
-                parts.append(self.builder.apply(CODE4P, theta) * ((up + down) / 16))
-            reach = max(1.0, -self.sets[name].lower[0], self.sets[name].upper[0]) * max(abs(up), abs(down))
+                even = (self._even_part(name),)
+                terms[even] = terms.get(even, 0.0) + (up + down) / 16
+            reach = self._reach[name] * max(abs(up), abs(down))
             least, most = least - reach, most + reach
-        return total(parts), least, most
+        return Poly(terms), least, most
+
+    def _even_part(self, name: str) -> int:
+        if name not in self._even:
+            self._even[name] = self.builder.index(self.parameter(name), CODE4P)
+        return self._even[name]
 
     def efficiency(self, measured: Measured) -> Poly:
         value, least, most = self._shifted(measured.value, ((n, *s) for n, s in measured.shifts.items()))

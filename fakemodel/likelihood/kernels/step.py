@@ -8,6 +8,45 @@ from fakemodel.likelihood.kernels.jit import kernel
 from fakemodel.likelihood.kernels.layout import INDEX, StepWork
 from fakemodel.support.arrays import Array
 
+PANEL = 24  # so many rows stay in the processor's cache while all later rows use them
+
+
+@kernel
+def subtract_rows(upper: Array, a: int, first: int, last: int, start: int, stop: int) -> None:
+    """From the columns ``start`` to ``stop`` of row a, take the part of the finished rows ``first`` to ``last``."""
+    k = first
+    while k + 4 <= last:  # four at a time, which spares memory traffic
+        p, q, r, s = upper[k, a], upper[k + 1, a], upper[k + 2, a], upper[k + 3, a]
+        for b in range(INDEX(start), INDEX(stop)):
+            upper[a, b] -= p * upper[k, b] + q * upper[k + 1, b] + r * upper[k + 2, b] + s * upper[k + 3, b]
+        k += 4
+    for rest in range(k, last):
+        above = upper[rest, a]
+        for b in range(INDEX(start), INDEX(stop)):
+            upper[a, b] -= above * upper[rest, b]
+
+
+@kernel
+def fill_triangle(
+    gradient: Array, hessian: Array, work: StepWork, size: int, local: int, ridge: float
+) -> None:
+    """With Hessian + ridge * scale over the free parameters."""
+    upper, stop = work.triangle, 0
+    for a in range(size):
+        p = work.free[a]
+        stop = a if stop < a else stop
+        while stop < local and work.block[work.free[stop]] == work.block[p]:
+            stop += 1
+        work.stop[a] = stop
+        for b in range(INDEX(a), INDEX(stop)):
+            upper[a, b] = hessian[p, work.free[b]]
+        for b in range(INDEX(local if a < local else a), INDEX(size)):
+            upper[a, b] = hessian[p, work.free[b]]
+        # The gradient gives a scale to a parameter in which the NLL is linear.
+        upper[a, a] += ridge * (abs(hessian[p, p]) + 1e-4 * gradient[p] * gradient[p])
+        # The constraints are stiffened first, as the diagonal is so large that it would stop every weak direction.
+        upper[a, a] += work.prior[p] * (0.0 if ridge <= 1e-8 else 1e4 * ridge if ridge < 3e-3 else 30.0)
+
 
 @kernel
 def factorise(gradient: Array, hessian: Array, work: StepWork, size: int, local: int, ridge: float) -> bool:
@@ -16,38 +55,24 @@ def factorise(gradient: Array, hessian: Array, work: StepWork, size: int, local:
     The first ``local`` of them form blocks that do not touch each other, so row k of U is 0 from ``work.stop[k]``
     up to ``local``.
     """
-    upper, block = work.triangle, 0
+    fill_triangle(gradient, hessian, work, size, local, ridge)
+    upper, block, done = work.triangle, np.int64(0), np.int64(0)  # the shared rows lack those from done on
     for a in range(size):
-        p = work.free[a]
-        stop = a
-        while stop < local and work.block[work.free[stop]] == work.block[p]:
-            stop += 1
-        work.stop[a] = stop
-        if a >= local:
-            block = 0
-        elif work.stop[block] <= a:
-            block = a
-        shared = INDEX(local if a < local else a)
-        for b in range(INDEX(a), INDEX(stop)):
-            upper[a, b] = hessian[p, work.free[b]]
-        for b in range(shared, INDEX(size)):
-            upper[a, b] = hessian[p, work.free[b]]
-        # The gradient gives a scale to a parameter in which the NLL is linear.
-        upper[a, a] += ridge * (abs(hessian[p, p]) + 1e-4 * gradient[p] * gradient[p])
-        # The constraints are stiffened first, as the diagonal is so large that it would stop every weak direction.
-        upper[a, a] += work.prior[p] * (0.0 if ridge <= 1e-8 else 1e4 * ridge if ridge < 3e-3 else 30.0)
-        for k in range(block, a):
-            above = upper[k, a]
-            for b in range(INDEX(a), INDEX(stop)):
-                upper[a, b] -= above * upper[k, b]
-            for b in range(shared, INDEX(size)):
-                upper[a, b] -= above * upper[k, b]
+        stop, shared = np.int64(work.stop[a]), local if a < local else a
+        if a < local:
+            block = np.int64(a) if work.stop[block] <= a else block
+            subtract_rows(upper, a, block, a, a, stop)
+        while a >= local and done + PANEL <= a:
+            for later in range(a, size):
+                subtract_rows(upper, later, done, done + PANEL, later, size)
+            done += PANEL
+        subtract_rows(upper, a, block if a < local else done, a, shared, size)
         if not upper[a, a] > 0.0:
             return False
         inverse = 1.0 / math.sqrt(upper[a, a])
         for b in range(INDEX(a), INDEX(stop)):
             upper[a, b] *= inverse
-        for b in range(shared, INDEX(size)):
+        for b in range(INDEX(shared), INDEX(size)):
             upper[a, b] *= inverse
     return True
 

@@ -1,10 +1,24 @@
 """The covariance of the parameters, from the Hessian."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.support.arrays import Array
+
+MANY_PARAMETERS = 30
+
+
+def _inverse(matrix: Array) -> Array:
+    """Of a matrix with a diagonal of 1. Eigenvalues are the slow way, for one that is not clearly positive."""
+    if len(matrix) > MANY_PARAMETERS:
+        factor, failed = lapack.dpotrf(matrix)
+        upper = None if failed else lapack.dpotri(factor)[0]
+        if upper is not None and np.trace(upper) < 1e11:
+            return np.asarray(upper + np.triu(upper, 1).T)
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T)
 
 
 def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> Array:
@@ -26,11 +40,9 @@ def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> A
         inside |= include & (lower < upper)
     free = np.flatnonzero(inside & (curvature > 1e-100))
     scale = np.outer(*[curvature[free] ** -0.5] * 2)
-    values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)] * scale)
     result = np.zeros_like(hessian)
-    result[np.ix_(free, free)] = (vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T * scale
+    result[np.ix_(free, free)] = _inverse(hessian[np.ix_(free, free)] * scale) * scale
     for block in fitter.model.blocks:  # the variance of normalised shares, without that of their sum
-        projection = np.eye(len(block)) - x[block, None]
-        result[block] = projection @ result[block]
-        result[:, block] = result[:, block] @ projection.T
+        result[block] -= np.outer(x[block], result[block].sum(axis=0))
+        result[:, block] -= np.outer(result[:, block].sum(axis=1), x[block])
     return result
