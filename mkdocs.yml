@@ -8,6 +8,9 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - analysis.md
+  - fitters.md
+  - one_region.md
   - workspace.md
   - methods.md
   - shapes.md

@@ -13,6 +13,7 @@ from tests.small_ntuples import TABLE
 def cli(tmp_path, monkeypatch):
     """Runs a command in an empty folder, and returns its result; with --json, the parsed output."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
     def run(*arguments, status=0, stdin=None):
         result = CliRunner().invoke(main, list(map(str, arguments)), input=stdin, catch_exceptions=False)

@@ -46,7 +46,7 @@ def test_examples_run(page, cli, monkeypatch, tmp_path):
 
 
 def test_the_tutorial_shows_its_layout():
-    shown = re.search(r"```json\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)[1]
+    shown = re.search(r"```json\n(.*?)```", (ROOT / "docs" / "one_region.md").read_text(), re.DOTALL)[1]
     assert json.loads(shown) == LAYOUT
 
 
