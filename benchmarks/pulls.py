@@ -15,6 +15,7 @@ from fakemodel.analysis.file.planning import plan_of
 from fakemodel.analysis.gathering import gather
 from fakemodel.analysis.predictions.regions import Predictions
 from fakemodel.likelihood.minimisers.covariance import covariance
+from fakemodel.likelihood.minimisers.fitter import Fitter, pinned
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.setup import Setup
@@ -30,15 +31,30 @@ def _pulls(folder, truth):
         for stage, yields in (("prefit", predictions.prefit(region)), ("postfit", postfit)):
             own = (yields.values["fakes"] - truth["true_fakes"][region]) / yields.errors(["fakes"])[:-1]
             found |= {f"fakes, {stage}, {region} bin {b}": pull for b, pull in enumerate(own)}
-    fit, model = experiment.fit, experiment.model
-    matrix = covariance(fit.fitter, fit.best.x, np.arange(model.size) == model.poi)
-    p = model.first["mu_WZ"]
+    fit, p = experiment.fit, experiment.model.first["mu_WZ"]
+    matrix = covariance(fit.fitter, fit.best.x, np.arange(fit.model.size) == fit.model.poi)
     found["mu_WZ"] = (fit.best.x[p] - truth["mu_WZ"]) / np.sqrt(matrix[p, p])
-    # The true mu is 0, which is its bound, so one Newton step says where it would go without the bound.
-    unbounded = (
-        fit.best.x[model.poi] - matrix[model.poi, model.poi] * fit.fitter.objective(fit.best.x)[1][model.poi]
-    )
-    return found | {"mu": unbounded / np.sqrt(matrix[model.poi, model.poi])}
+    return found | _without_signal(predictions, experiment.model, truth)
+
+
+def _without_signal(predictions, model, truth):
+    """The true mu is 0, which is its bound. So its pull is sqrt(q0), half of a unit Gaussian with a mean of 0.40 and
+    a width of 0.58; and only a fit at mu = 0 can leave the fakes without a bias."""
+    fitter = Fitter(model, model.observed, bounds=pinned((model.lower, model.upper), model.poi, 0.0))
+    null = fitter.minimise(thorough=False)
+    free = fitter.minimise((model.lower, model.upper), [null.x], thorough=False)
+    gradients = fitter.jacobian(null.x, model.fake_nodes)
+    errors = np.sqrt(np.diag(gradients @ covariance(fitter, null.x) @ gradients.T))
+    places = [
+        (region.name, b)
+        for region in predictions.plan.regions
+        if region.is_fitted
+        for b in range(region.size)
+    ]
+    found = {"mu": np.sqrt(2 * max(null.nll - free.nll, 0))}
+    for (region, b), value, error in zip(places, model.values(null.x)[model.fake_nodes], errors):
+        found[f"fakes, fit at mu = 0, {region} bin {b}"] = (value - truth["true_fakes"][region][b]) / error
+    return found
 
 
 def pulls(seeds=300):

@@ -24,7 +24,7 @@ from fakemodel.inference.settings import CALCULATORS
 @click.option(
     "--cache", metavar="DIR", help="Where the counts of each file are kept (default: the user's cache)."
 )
-@click.option("--no-cache", is_flag=True, help="Read every file, and keep nothing.")
+@click.option("--no-cache", "cache", flag_value="", help="Read every file, and keep nothing.")
 @options.cl
 @options.choice("--calculator", CALCULATORS, None, "Default: toys; asymptotic above 100 parameters.")
 @click.option("--toys", type=click.IntRange(1), metavar="N", help="Toys per hypothesis.")
@@ -34,10 +34,10 @@ from fakemodel.inference.settings import CALCULATORS
 @options.workers
 @options.scheduler
 @options.as_json
-def run(as_json: bool, cache: str | None, no_cache: bool, **arguments: Any) -> None:
+def run(as_json: bool, cache: str | None, **arguments: Any) -> None:
     """Carry out an analysis file: from ntuples to yields, limits and a report."""
     with progress_bar() as progress:
-        result = fm.run(cache=False if no_cache else cache or True, progress=progress, **arguments)
+        result = fm.run(cache=True if cache is None else cache or False, progress=progress, **arguments)
     show(result, as_json)
     complain("", f"wrote {arguments['output']}")
 

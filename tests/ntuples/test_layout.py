@@ -56,7 +56,6 @@ def test_expressions(text, expected):
         ({"cut": "count() > 1 & count() < 3"}, "add brackets"),
         ({"cut": "pt > 20"}, "differs between the objects of an event"),
         ({"cut": "any(Muon_pt > Electron_pt)"}, "mixes lists"),
-        ({"cut": "count(tight) > 0"}, "belongs in the selection"),
         ({"cut": "any(Muon_pT > 1)"}, 'no column "Muon_pT"; did you mean "Muon_pt"'),
         ({"cut": "sum(pt) > 'a'"}, "mixes text and numbers"),
         ({"cut": "a", "variables": {"a": "b", "b": "a"}}, "refers to itself"),
@@ -176,3 +175,9 @@ def test_units_with_one_edge_a_heavy_signal_and_a_measurement(table):
     assert fm.weights(heavy, efficiencies=maps, selection="2T", layout={"units": "GeV"}).events_used == 2
     with pytest.raises(fm.InputError, match="events in MeV"):
         fm.measure(TWO_EVENTS | {"pt": [30e3] * 4}, bins={"pt": [20, 40, math.inf]})
+
+
+def test_the_likelihood_refuses_a_cut_on_tight_objects(table):
+    layout = NANO_LAYOUT | {"cut": "count(tight) > 0"}
+    with pytest.raises(fm.InputError, match="belongs in the selection"):
+        fm.build(nano(random_events(0, 20)), efficiencies=table, selection="2T", layout=layout)

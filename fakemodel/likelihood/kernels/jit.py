@@ -32,6 +32,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A kernel that becomes part of its one caller. Else Numba would optimise all that it calls once more."""
+    return numba.njit(function, inline="always", **_OPTIONS)  # type: ignore[call-overload]
+
+
 class _Cache(FunctionCache):
     """Takes a damaged file for a missing one, and does without a folder that cannot be written."""
 
@@ -69,7 +74,8 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("fakemodel."):
+        # The other entry points take a second or two, whenever they are first needed.
+        if not self.given and started.data["dispatcher"].py_func.__module__ == f"{__package__}.batch":
             self.given = True
             log.warning(self.text, extra={"notice": True})
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fakemodel.likelihood.kernels.jit import kernel
+from fakemodel.likelihood.kernels.jit import inlined, kernel
 from fakemodel.likelihood.kernels.layout import (
     LOG_CODE4,
     Data,
@@ -86,7 +86,7 @@ def remember(minima: Minima, known: int, x: Array, nll: float, tolerance: float)
     return known + 1
 
 
-@kernel
+@inlined
 def explore(
     graph: Graph, table: Polynomials, data: Data, index: int, search: Search, fresh: bool,
     lowest: float, found: Array, x: Array, work: Work, newton: StepWork, minima: Minima,

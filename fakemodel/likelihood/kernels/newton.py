@@ -2,7 +2,7 @@
 
 import math
 
-from fakemodel.likelihood.kernels.jit import kernel
+from fakemodel.likelihood.kernels.jit import inlined, kernel
 from fakemodel.likelihood.kernels.layout import Data, Graph, Polynomials, Search, StepWork, Work
 from fakemodel.likelihood.kernels.nll import evaluate, nll_value
 from fakemodel.likelihood.kernels.step import newton_step
@@ -39,7 +39,7 @@ def along(gradient: Array, step: Array) -> float:
     return slope
 
 
-@kernel
+@inlined
 def follow(search: Search, mu: float, x: Array, work: Work, newton: StepWork) -> None:
     """Move a minimum x, whose derivatives ``work`` holds, to where they put the minimum at mu."""
     for p in range(len(x)):
