@@ -18,6 +18,7 @@ SPEED = {
 SECTIONS = SPEED | {
     "peers": "peers",
     "sizes": "peers",
+    "released": "released",
     "scaling": "large",
     "reliability": "reliability",
     "closure": "closure",

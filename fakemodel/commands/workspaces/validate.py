@@ -1,11 +1,11 @@
 """The ``validate`` command."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
-from fakemodel.analysis.file.document import ANALYSIS_KEY, Analysis, open_analysis
 from fakemodel.errors import InputError, Problem, ValidationError
 from fakemodel.likelihood.model import check_size
 from fakemodel.support.files import read_bytes, source_name
@@ -14,6 +14,9 @@ from fakemodel.support.records import Record
 from fakemodel.support.wording import quote
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points, spec_of
 from fakemodel.workspace.setup import Setup
+
+if TYPE_CHECKING:  # checking a workspace must not wait for the readers of ntuples
+    from fakemodel.analysis.file.document import Analysis
 
 
 @dataclass(frozen=True)
@@ -37,17 +40,22 @@ def _warnings(spec: Json) -> Iterator[str]:
 
 
 def _is_analysis(given: object) -> bool:
-    if isinstance(given, str | os.PathLike):
-        name = os.fspath(given)
-        if name.lower().endswith((".yaml", ".yml")):
-            return True
-        return os.path.isfile(name) and ANALYSIS_KEY.encode() in read_bytes(name)
-    return isinstance(given, Mapping) and ANALYSIS_KEY in given
+    if isinstance(given, Mapping):
+        return "fakemodel_analysis" in given
+    if not isinstance(given, str | os.PathLike):
+        from fakemodel.analysis.file.document import Analysis
+
+        return isinstance(given, Analysis)
+    name = os.fspath(given)
+    if name.lower().endswith((".yaml", ".yml")):
+        return True
+    return os.path.isfile(name) and bool(re.search(rb'fakemodel_analysis"?\s*:', read_bytes(name)))
 
 
 def _analysis_warnings(given: Any) -> list[str]:
     """This opens the maps, and reads the start of each sample."""
     from fakemodel.analysis.counting.files import check_names
+    from fakemodel.analysis.file.document import open_analysis
     from fakemodel.analysis.file.planning import plan_of, with_lines
 
     analysis = open_analysis(given)
@@ -59,7 +67,7 @@ def _analysis_warnings(given: Any) -> list[str]:
 
 
 def validate(
-    *workspaces: WorkspaceLike | Analysis, patch: PatchLike = None, patch_name: str | None = None
+    *workspaces: "WorkspaceLike | Analysis", patch: PatchLike = None, patch_name: str | None = None
 ) -> ValidationResult:
     """Check workspaces or analyses, and report every error of each. With a patch set, checks all its points."""
     errors: list[Problem] = []
@@ -69,10 +77,10 @@ def validate(
         source = source_name(workspace) if isinstance(workspace, str | os.PathLike) else ""
         prefix, before = f"{source}: " if source and len(workspaces) > 1 else "", len(errors)
         try:
-            if isinstance(workspace, Analysis) or _is_analysis(workspace):
+            if _is_analysis(workspace):
                 warnings += [prefix + text for text in _analysis_warnings(workspace)]
             else:
-                for point in points(workspace, patch, patch_name):
+                for point in points(cast(WorkspaceLike, workspace), patch, patch_name):
                     try:
                         warnings += [prefix + text for text in _warnings(spec_of(point.workspace))]
                     except InputError as error:

@@ -99,11 +99,15 @@ class Fitter:
         self.batch = single(model, dataset)
         self.work = model.work(self.batch.table)
         self.is_large = len(self.batch.table.coefficient) > LARGE_TABLE
+        self._evaluated: tuple[object, float] = None, math.nan  # what ``work`` holds, and its NLL
 
     def objective(self, x: Parameters) -> tuple[float, Array, Array]:
         """The NLL, gradient and Hessian. The next call overwrites the arrays."""
-        nll = evaluate(self.model.graph, self.batch.table, self.batch.data, 0, np.array(x, float), self.work)
-        return nll, self.work.gradient, self.work.hessian
+        data, x = self.batch.data, np.array(x, float)
+        key = x.tobytes(), data.gauss_node[-1], data.aux[0, -1], data.gauss_weight[-1]
+        if key != self._evaluated[0]:
+            self._evaluated = key, evaluate(self.model.graph, self.batch.table, data, 0, x, self.work)
+        return self._evaluated[1], self.work.gradient, self.work.hessian
 
     def jacobian(self, x: Parameters, nodes: Sequence[int]) -> Array:
         """(nodes, P): the gradient of each node at x."""
