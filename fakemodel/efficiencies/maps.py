@@ -36,7 +36,7 @@ Ranges = dict[str, tuple[float, float]]
 
 def flavour_name(given: object) -> str:
     """``el``, ``mu`` or ``tau`` for their usual spellings and PDG codes; any other name in lower case."""
-    name = re.sub(r"^[+-]?(\d+)(\.0*)?$", r"\1", str(given).strip().lower())
+    name = re.sub(r"^[+-]?(\d+)(\.0*)?$", r"\1", str(given).replace("\0", "").strip().lower())
     return _FLAVOURS.get(name, name)
 
 

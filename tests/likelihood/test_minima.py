@@ -68,3 +68,8 @@ def test_toys_with_two_minima():
 @pytest.mark.parametrize("first", range(0, 120, 30))
 def test_random_models_end_in_the_global_minimum(first):
     assert [seed for seed in range(first, first + 30) if not max(minima.excess(seed)) <= minima.MISS] == []
+
+
+@pytest.mark.parametrize("seed", [3930, 4464])
+def test_a_minimum_that_needs_two_parameters_on_their_other_side(seed):
+    assert minima.excess(seed)[0] <= minima.MISS

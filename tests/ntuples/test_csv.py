@@ -86,3 +86,13 @@ def test_event_numbers_repeat_between_runs(tmp_path):
 def test_a_message_names_the_cause(text, message, tmp_path):
     with pytest.raises(fm.InputError, match=message):
         rate(tmp_path, text)
+
+
+def test_a_padded_flavour_loses_no_object(table, tmp_path):
+    text = csv_text(random_events(0, 20))
+    (tmp_path / "clean.csv").write_text(text)
+    (tmp_path / "padded.csv").write_text(text.replace(",el,", ",el\0,"))
+    clean, padded = (
+        fm.weights(tmp_path / f"{n}.csv", efficiencies=table, selection="2T") for n in ("clean", "padded")
+    )
+    assert padded.fake_rate == clean.fake_rate

@@ -144,6 +144,7 @@ class Fitter:
             nominal,
             *starts.alternatives(self.model, moment),
             *starts.jittered(self.model, moment, 2),
+            *starts.corners(self.model, nominal),
         ]
 
     @cached_property
