@@ -127,10 +127,7 @@ def bin_errors(model: Templates, template: Template) -> Array:
     that their errors add in quadrature."""
     variance = np.zeros(len(template.nominal)) if template.fake_errors is None else template.fake_errors**2
     for names in template.by_bin:
-        factors = [model.factors[name] for name in names]
-        relative = np.array(
-            [{"gauss": f.width, "poisson": (f.width or 1) ** -0.5, "": 0}[f.constraint] for f in factors]
-        )
+        relative = np.array([model.factors[name].relative_error for name in names])
         total = sum(t.nominal for t in model.of(template.region) if names in t.by_bin)
         variance = variance + relative**2 * total * template.nominal
     return np.sqrt(variance)

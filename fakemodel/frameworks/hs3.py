@@ -1,7 +1,7 @@
 """HS3 JSON, as ROOT reads it.
 
-ROOT 6.40 reads a Gaussian ``staterror`` as a Poisson term. So every factor on a single bin is written as a
-``shapefactor``, and its constraint as a distribution of its own.
+ROOT 6.40 reads a Gaussian ``staterror`` as a Poisson term, so it is written as a ``shapesys`` with that constraint.
+No constraint stands outside the ``histfactory_dist``: ROOT would then lose the global observables of those inside.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fakemodel.frameworks import adapting
-from fakemodel.frameworks.templates import Factor, Template, Templates
+from fakemodel.frameworks.templates import Template, Templates
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json, write_json
 from fakemodel.version import __version__
@@ -22,10 +22,24 @@ def _contents(values: Array) -> Json:
     return {"contents": values.tolist()}
 
 
-def _sample(template: Template) -> Json:
-    modifiers: list[Json] = [
-        {"type": "normfactor", "name": name, "parameter": name} for name in template.factors
-    ]
+def _bin_factors(model: Templates, names: list[str]) -> Json:
+    factors, head = [model.factors[name] for name in names], {"name": f"bins_{names[0]}", "parameters": names}
+    kinds = {factor.constraint for factor in factors} - {""}
+    if not kinds:
+        return head | {"type": "shapefactor"}
+    constraint = "Gauss" if kinds == {"gauss"} else "Poisson"
+    return head | {
+        "type": "shapesys",
+        "constraint": constraint,
+        "data": {"vals": [f.relative_error for f in factors]},
+    }
+
+
+def _sample(model: Templates, template: Template) -> Json:
+    modifiers: list[Json] = []
+    for name in template.factors:
+        constraint = {"constraint_name": f"constraint_{name}"} if model.factors[name].constraint else {}
+        modifiers.append({"type": "normfactor", "name": name, "parameter": name} | constraint)
     for name, (hi, lo) in template.norms.items():
         modifiers.append(
             {"type": "normsys", "name": name, "parameter": f"alpha_{name}", "data": {"hi": hi, "lo": lo}}
@@ -33,34 +47,24 @@ def _sample(template: Template) -> Json:
     for name, (up, down) in template.shapes.items():
         sides = {"hi": _contents(up), "lo": _contents(down)}
         modifiers.append({"type": "histosys", "name": name, "parameter": f"alpha_{name}", "data": sides})
-    modifiers += [
-        {"type": "shapefactor", "name": f"bins_{names[0]}", "parameters": names} for names in template.by_bin
-    ]
+    modifiers += [_bin_factors(model, names) for names in template.by_bin]
     return {"name": template.name, "data": _contents(template.nominal), "modifiers": modifiers}
 
 
-def _constraint(name: str, factor: Factor) -> Json:
-    head = {"name": f"constraint_{name}", "x": f"nom_{name}"}
-    if factor.constraint == "gauss":
-        return head | {"type": "gaussian_dist", "mean": name, "sigma": factor.width}
-    return head | {"type": "poisson_dist", "mean": f"mean_{name}", "integer": False}
-
-
 def _distributions(model: Templates, axes: dict[str, Json]) -> Iterator[Json]:
+    for name in dict.fromkeys(name for template in model.templates for name in template.factors):
+        if model.factors[name].constraint:
+            width = model.factors[name].width
+            yield {
+                "name": f"constraint_{name}",
+                "type": "gaussian_dist",
+                "x": f"nom_{name}",
+                "mean": name,
+                "sigma": width,
+            }
     for region, axis in axes.items():
-        templates = model.of(region)
-        used = dict.fromkeys(name for t in templates for names in (t.factors, *t.by_bin) for name in names)
-        constraints = [f"constraint_{name}" for name in used if model.factors[name].constraint]
-        name = f"{'counts' if constraints else 'model'}_{region}"
-        yield {
-            "name": name,
-            "type": "histfactory_dist",
-            "axes": [axis],
-            "samples": list(map(_sample, templates)),
-        }
-        if constraints:
-            yield {"name": f"model_{region}", "type": "product_dist", "factors": [name, *constraints]}
-    yield from (_constraint(name, factor) for name, factor in model.factors.items() if factor.constraint)
+        samples = [_sample(model, template) for template in model.of(region)]
+        yield {"name": f"model_{region}", "type": "histfactory_dist", "axes": [axis], "samples": samples}
 
 
 def _errors_as_shapes(model: Templates) -> None:
@@ -115,11 +119,6 @@ def _document(model: Templates) -> Json:
     return {
         "metadata": {"hs3_version": "0.2", "packages": [{"name": "fakemodel", "version": __version__}]},
         "distributions": list(_distributions(model, axes)),
-        "functions": [
-            {"name": f"mean_{name}", "type": "product", "factors": [name, factor.width]}
-            for name, factor in model.factors.items()
-            if factor.constraint == "poisson"
-        ],
         "data": [
             {"name": f"{DATA}_{r}", "type": "binned", "axes": [axes[r]], **_contents(n)}
             for r, n in model.data.items()
@@ -161,7 +160,7 @@ def write_hs3(model: Templates, path: Path) -> list[Path]:
     ]
     adapting.warn(model, clipped, "ROOT cuts a varied yield at 0, and these reach below it within 1 sigma")
     adapting.rename(model, [ANALYSIS, PDF, DATA, "ModelConfig", "channelCat", "Lumi"])
-    derived = ("alpha_", "nom_", "mean_", "constraint_", "bins_", "model_", "counts_", "obs_x_")
+    derived = ("alpha_", "nom_", "constraint_", "bins_", "model_", "obs_x_")
     names = {
         f"{prefix}{name}" for prefix in derived for name in (*model.systematics, *model.factors, *model.data)
     }

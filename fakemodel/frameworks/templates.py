@@ -28,6 +28,10 @@ class Factor(NamedTuple):
     aux: float = 0.0
     width: float = 0.0
 
+    @property
+    def relative_error(self) -> float:
+        return self.width**-0.5 if self.constraint == "poisson" else self.width * bool(self.constraint)
+
 
 @dataclass
 class Template:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from fakemodel.errors import InputError
@@ -23,6 +24,7 @@ class Canvas(Figure):
     def __init__(self, width: float = 6.4, height: float = 4.2, settings: Any = None) -> None:
         """``settings`` are those of Matplotlib that must also hold when it is drawn."""
         super().__init__(figsize=(width, height), layout="constrained")
+        FigureCanvasAgg(self)  # mplhep measures text with it
         self._settings = settings or {}
 
     def render(self, kind: str) -> bytes:

@@ -162,6 +162,9 @@ def test_root_gives_our_q(case, tmp_path):
     q, ours = 2 * (fixed - lowest()), fm.cls(reduced, mu=mu, calculator="asymptotic").q
     print(f"ROOT {q / ours - 1:+.3%}")
     assert q == pytest.approx(ours, rel=0.01)
+    nuisances = config.GetNuisanceParameters() or ()
+    assert not any(parameter.GetName().startswith("nom_") for parameter in nuisances)
+    assert len(config.GetGlobalObservables() or ()) > 0
 
 
 @pytest.mark.parametrize("kind", ["combine", "histograms"])
