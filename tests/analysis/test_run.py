@@ -178,7 +178,7 @@ def test_fakes_are_never_negative_and_an_empty_bin_has_an_upper_error(folder):
 def test_counts_are_cached_until_a_file_or_a_cut_changes(folder, monkeypatch):
     spec, read, count_file = _spec(folder), [], counted_files._count_file
     monkeypatch.setattr(
-        counted_files, "_count_file", lambda n, task: read.append(task[1].path) or count_file(n, task)
+        counted_files, "_count_file", lambda n, task: read.append(task[0].path) or count_file(n, task)
     )
 
     def files_read():

@@ -55,8 +55,8 @@ def _count_chunk(counter: ChunkCounter, chunk: Chunk) -> Tally:
     return tally
 
 
-def _count_file(workers: int, task: tuple[ChunkCounter, Any]) -> Tally:
-    counter, given = task
+def _count_file(workers: int, task: tuple[Any, ChunkCounter]) -> Tally:
+    given, counter = task  # in this order, since Dask would call the first entry of a tuple if it could
     sizes: list[int] = []
 
     def chunks() -> Iterator[Chunk]:
@@ -100,7 +100,7 @@ def count_all(
         check_names(plan, files)
     # Many files are shared out whole, and a few chunk by chunk. The sums come out the same.
     by_file = pool.scheduler is not None or len(todo) >= 2 * pool.workers
-    work = [(counter, _as_absolute(given) if pool.scheduler else given) for _, counter, given, _ in todo]
+    work = [(_as_absolute(given) if pool.scheduler else given, counter) for _, counter, given, _ in todo]
     fresh = (pool if by_file else Pool(1)).map(_count_file, 1 if by_file else pool.workers, work)
 
     def tallies(files: Files) -> Iterator[Tally]:
@@ -108,7 +108,7 @@ def count_all(
             if own is files:
                 if progress:
                     progress(f"files of {files.sample}", done, len(tasks))
-                tally = (cache.load(place) or _count_file(1, (counter, given))) if kept else next(fresh)
+                tally = (cache.load(place) or _count_file(1, (given, counter))) if kept else next(fresh)
                 if not kept:
                     cache.save(place, tally)
                 yield tally
