@@ -36,15 +36,15 @@ class Contest:
         nlls = np.concatenate([f.fit(batch, [MU])[1] for f, batch in zip(self.fitters, self.batches)])
         self.q = 2 * (nlls[:, 1] - nlls[:, 0])
         trials = {}
-        for setup in itertools.product(("jax", "numpy"), ("scipy", "minuit")):
-            run = self.prepared(*setup)
-            if setup[0] == "jax":
+        for way in itertools.product(("jax", "numpy"), ("scipy", "minuit")):
+            run = self.prepared(*way)
+            if way[0] == "jax":
                 run(0, 1)  # compiles
-            trials[setup] = seconds(partial(run, 0, 1))
-            if trials[setup] < 5 * min(trials.values()):
-                trials[setup] = seconds(run) / PYHF_TOYS
-        self.setup = min(trials, key=trials.get)
-        self.pyhf = self.prepared(*self.setup)
+            trials[way] = seconds(partial(run, 0, 1))
+            if trials[way] < 5 * min(trials.values()):
+                trials[way] = seconds(run) / PYHF_TOYS
+        self.fastest = min(trials, key=trials.get)
+        self.pyhf = self.prepared(*self.fastest)
         self.difference = np.abs(self.pyhf() - self.q)
 
     def prepared(self, backend, optimizer):
@@ -99,14 +99,14 @@ def contest(name):
 
 
 def toys():
-    for name, target in (("harder", 500), ("simple", 1000), ("ATLAS", 50)):
+    for name, target in (("harder", 1000), ("simple", 1000), ("ATLAS", 50)):
         if name == "ATLAS" and not PUBLIC.is_dir():
             line("toys, ATLAS", f"skipped: no {PUBLIC}")
             continue
         found = contest(name)
         time, count = found.race()
         detail = (
-            f"{time / OUR_TOYS * 1e6:.1f} us against {time / count * 1e3:.1f} ms ({', '.join(found.setup)})"
+            f"{time / OUR_TOYS * 1e6:.1f} us against {time / count * 1e3:.1f} ms ({', '.join(found.fastest)})"
         )
         line(f"toys, {name}: times as fast as pyhf", detail, OUR_TOYS / count, at_least=target)
         detail = (

@@ -161,11 +161,12 @@ def _pt_extremes(selected: Selected) -> Array:
         return np.full((2, size), math.inf)
     parts = selected.events.parts
     pts = [part.read("pt") for part in parts]
-    kind = np.result_type(np.float32, *pts)
+    kind = np.result_type(np.float32, *pts).type
     extremes = np.full((2, size), [[-math.inf], [math.inf]], kind)
     for part, pt in zip(parts, pts):
-        np.maximum.at(extremes[0], part.owner, pt.astype(kind, copy=False))
-        np.minimum.at(extremes[1], part.owner, pt.astype(kind, copy=False))
+        values = pt.astype(kind)  # NumPy's fast path needs its own instance of the type
+        np.maximum.at(extremes[0], part.owner, values)
+        np.minimum.at(extremes[1], part.owner, values)
     return np.where(selected.events.counts > 1, extremes / request.layout.pt_scale, math.inf)
 
 

@@ -66,7 +66,13 @@ def factorise(gradient: Array, hessian: Array, work: StepWork, size: int, local:
             for later in range(a, size):
                 subtract_rows(upper, later, done, done + PANEL, later, size)
             done += PANEL
-        subtract_rows(upper, a, block if a < local else done, a, shared, size)
+        if size > PANEL:
+            subtract_rows(upper, a, block if a < local else done, a, shared, size)
+        else:  # a call would cost more than such short rows do
+            for k in range(block if a < local else 0, a):
+                above = upper[k, a]
+                for b in range(INDEX(shared), INDEX(size)):
+                    upper[a, b] -= above * upper[k, b]
         if not upper[a, a] > 0.0:
             return False
         inverse = 1.0 / math.sqrt(upper[a, a])
