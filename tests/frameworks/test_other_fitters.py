@@ -1,9 +1,11 @@
-"""The files for Combine, ROOT and cabinetry give our results. Two checks are optional: that in ROOT, and that with
-Combine's parser, for which COMBINE_SOURCE names a checkout."""
+"""The files for Combine, ROOT and cabinetry give our results. Three checks are optional: that in ROOT, that with
+``combine`` on the PATH, and that with its parser alone, for which COMBINE_SOURCE names a checkout."""
 
 import importlib
 import os
 import runpy
+import shutil
+import subprocess
 import sys
 import types
 from pathlib import Path
@@ -100,6 +102,20 @@ def test_the_card_gives_our_limit(case, tmp_path):
     theirs = Datacard(tmp_path / "card.txt").limit(ours)
     print(f"combine {theirs / ours - 1:+.2%}")
     assert theirs == pytest.approx(ours, rel=0.03)
+
+
+@pytest.mark.skipif(not shutil.which("combine"), reason="needs Combine")
+def test_combine_gives_our_limit(case, tmp_path):
+    reduced = fm.reduce(**case, format="combine", output=tmp_path / "card.txt")
+    ours = fm.limit(reduced, calculator="asymptotic", gof_toys=0).CLs
+    # Without strict bounds, Combine 10.6 sets r outside its range, which ROOT 6.40 refuses.
+    bounds = ["--strictBounds", "--rMax", str(2 * max(ours.observed, *ours.expected))]
+    subprocess.run(["combine", "-M", "AsymptoticLimits", "card.txt", *bounds], cwd=tmp_path, check=True)
+    with uproot.open(next(tmp_path.glob("higgsCombine*.root"))) as file:
+        limits = dict(zip(*file["limit"].arrays(["quantileExpected", "limit"], library="np", how=tuple)))
+    observed, median = limits[-1], limits[0.5]
+    print(f"Combine {observed / ours.observed - 1:+.2%}, median {median / ours.expected[2] - 1:+.2%}")
+    assert [observed, median] == pytest.approx([ours.observed, ours.expected[2]], rel=0.03)
 
 
 @pytest.mark.skipif("COMBINE_SOURCE" not in os.environ, reason="needs a checkout of Combine")

@@ -34,13 +34,14 @@ def test_a_closed_output_is_an_error():
 def test_a_damaged_cache_is_rebuilt(pattern, share, tmp_path):
     code = (
         "from fakemodel.likelihood.kernels.counting import Counting, statistic\n"
-        "assert abs(statistic(0.0, 0.0, Counting(3.0, 0.0, 0.0, 0.0, 0.0))[0] - 6) < 1e-9"
+        "assert abs(statistic(0.0, 0.0, Counting(3.0, 0.0, 0.0, 0.0, 0.0))[0] - 6) < 1e-9\n"
+        "raise SystemExit(10 + len(statistic.stats.cache_misses))"
     )
     compiled = []
     for turn in range(3):
         done = run("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
-        assert done.returncode == 0, done.stderr
-        compiled.append("compiling" in done.stderr)
+        assert done.returncode in (10, 11), done.stderr
+        compiled.append(done.returncode == 11)
         for path in tmp_path.rglob(pattern) if turn == 0 else ():
             os.truncate(path, int(share * path.stat().st_size))
     assert compiled == [True, True, False]
