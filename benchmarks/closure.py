@@ -86,6 +86,7 @@ CELLS = {
     "top_50_fine_maps": Cell(TOP, 50, detector=FINE_MAPS),
     "top_50_measured_maps": Cell(TOP, 50, map_error=0.25),
     "top_50_few_simulated": Cell(TOP, 50, simulated=60, signal_events=3),
+    "top_50_ten_simulated": Cell(TOP, 50, simulated=10, signal_events=3),
     "top_50_any_signal": Cell(TOP, 50, any_signal=True, signal_events=3),
     "pythia_50": Cell(Recorded(PYTHIA_TOP), 50),
     "pythia_1000": Cell(Recorded(PYTHIA_TOP), 1000),

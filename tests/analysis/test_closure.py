@@ -5,6 +5,7 @@ import pytest
 
 import fakemodel as fm
 from benchmarks import closure
+from fakemodel.analysis.shapes.real_objects import with_floor
 from tests.small_ntuples import rows
 
 
@@ -44,6 +45,14 @@ def test_tight_events_where_a_small_simulation_has_none_are_not_fakes(weights, t
     matrix, fit = (fm.fit(workspace, method, gof_toys=0).fake_rate for method in "AB")
     assert fit.value == pytest.approx(matrix.value, abs=1.5 * matrix.up)
     assert fit.value < 2
+
+
+def test_a_sparse_simulation_cannot_take_any_shape():
+    """Two events, a pair that cancels, a negative one, and twenty empty categories."""
+    sums, squares = np.array([[2.0, 0, -1] + [0] * 20, [2.0, 2, 1] + [0] * 20])
+    values, errors = with_floor(sums, squares, 1.0)
+    assert values == pytest.approx([2, 0.5**0.5, 0.5] + [0.1] * 20)
+    assert values * np.exp(errors) == pytest.approx([2 + 2**0.5, 3 * 0.5**0.5, 1.5] + [0.3] * 20)
 
 
 def test_merged_events_count_whatever_their_categories():

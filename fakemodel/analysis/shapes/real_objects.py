@@ -17,15 +17,14 @@ AMPLE_SIMULATION = 20
 def with_floor(sums: Array, squares: Array, unit: float) -> tuple[Array, Array]:
     """Sums of weights that are all above 0, and the errors of their logarithms. ``unit`` is a typical weight.
 
-    An entry that is empty or negative may well hold events. It gets half an event, or less if that would make
-    more than two in all, and an error with which +1 sigma adds at least one event.
+    Weights that cancel count as half their error. An empty entry may well hold events, so it gets half an event, or
+    less if that would make more than two in all. Either triples at +1 sigma. With wider errors, many such entries
+    would let the sample fit the data's fluctuations, and take events from the fakes.
     """
-    floor = unit * min(0.5, 2 / max(1, int((sums <= 0).sum())))
-    values = np.where(sums > 0, sums, floor)
-    values = np.where(
-        values**2 < squares / 4, np.maximum(values, floor), values
-    )  # weights that nearly cancel
-    errors = np.where(values > sums, np.maximum(np.sqrt(squares), unit), np.sqrt(squares))
+    is_empty, errors = squares <= 0, np.sqrt(squares)
+    floor = unit * min(0.5, 2 / max(1, int(is_empty.sum())))
+    errors = np.where(is_empty, 2 * floor, errors)
+    values = np.maximum(sums, errors / 2)
     return values, np.log1p(errors / values)
 
 
