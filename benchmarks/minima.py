@@ -89,7 +89,7 @@ def brute_force(fitter, bounds):
     """The lowest NLL that SciPy reaches from a grid over all systematic parameters."""
 
     def objective(x):
-        nll, gradient, _ = fitter.objective(x)
+        nll, gradient = fitter.slope(x)
         return (nll, gradient.copy()) if nll < np.inf else (1e4, np.zeros(len(x)))
 
     thetas, lowest = np.flatnonzero(fitter.model.types == "theta"), np.inf

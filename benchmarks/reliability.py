@@ -43,10 +43,7 @@ def _check(_, task):
         ]
         minima = [
             np.nanmin(
-                [
-                    migrad(fitter.objective, np.clip(x, *bounds), *bounds)[1]
-                    for x in _starts(model, source.truth, rng)
-                ]
+                [migrad(fitter, np.clip(x, *bounds), *bounds)[1] for x in _starts(model, source.truth, rng)]
             )
             for bounds in fits
         ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.likelihood.graph.bends import find_bends
-from fakemodel.likelihood.graph.blocks import SHARED, find_blocks, with_tie
+from fakemodel.likelihood.graph.blocks import FEW_PARAMETERS, find_blocks, inputs_of, spans_of, with_tie
 from fakemodel.likelihood.graph.builder import (
     GraphBuilder,
     Handles,
@@ -22,8 +22,9 @@ from fakemodel.likelihood.graph.builder import (
 )
 from fakemodel.likelihood.graph.cell_rates import NO_CELLS, Source, cell_table
 from fakemodel.likelihood.graph.modifiers import Modifiers
+from fakemodel.likelihood.graph.scratch import Structure, node_work, step_work_for, work_for
 from fakemodel.likelihood.graph.shapes import ShapeNodes
-from fakemodel.likelihood.kernels.layout import INDEX, Bends, HubWork, NodeWork, Polynomials, StepWork, Work
+from fakemodel.likelihood.kernels.layout import INDEX, Bends, Polynomials, StepWork, Work
 from fakemodel.objects.cells import ABSENT, Cells, Counts, all_cells, count_event_categories
 from fakemodel.support.arrays import Array, offsets
 from fakemodel.support.wording import listing, quote, suggest
@@ -231,28 +232,19 @@ class Model:
             axis=-1,
         )
 
-    def work(self, table: Polynomials) -> Work:
-        """Scratch arrays for one thread."""
-        nodes, hubs, size = len(self.graph.function), len(self.graph.links.hub_node), self.size
-        longest = max(int(np.diff(p.first_factor).max(initial=0)) for p in (self.graph.nodes, table))
-        widest = int(np.diff(table.first_factor[table.first_term]).max(initial=0))
-        inner = np.ones(len(self.graph.links.input))
-        return Work(
-            NodeWork(np.zeros(nodes), np.ones(nodes), np.zeros(nodes), np.zeros(nodes), inner, np.zeros(size)),
-            HubWork(
-                np.zeros(hubs), np.zeros(hubs), np.zeros((hubs, hubs)), np.zeros(hubs),
-                np.zeros(widest + 1, INDEX), np.zeros(longest + 1),
-            ),
-            np.zeros(size),
-            np.zeros((size, size)),
-        )  # fmt: skip
+    def work(self, table: Polynomials, pulled: int | None = None) -> Work:
+        """Scratch arrays for one thread. ``pulled`` is a node on which the spare Gaussian acts."""
+        return work_for(self.graph, table, self._structure_with(pulled))
 
     @cached_property
     def bends(self) -> Bends:
         return find_bends(self.graph, self.lower < self.upper)
 
     @cached_property
-    def _blocks(self) -> Array:
+    def _places(self) -> list[list[int]]:
+        """The hubs, as nodes, that meet in the cells of each ordinary bin and of each object channel."""
+        if self.size <= FEW_PARAMETERS:
+            return []
         places: list[list[int]] = [[node] for node in self.plain_rates.node[: self.setup.bins].tolist()]
         for source in self.sources:
             own = places[source.region.bins[0]]
@@ -261,25 +253,29 @@ class Model:
             for b in source.region.bins[1:]:
                 own += places[b]
                 places[b] = []
-        block = find_blocks(self.graph.links, self.size, places)
+        return [[node for node in place if node >= 0] for place in places]
+
+    @cached_property
+    def _structure(self) -> Structure:
+        links, places = self.graph.links, self._places
+        block = find_blocks(self.size, [inputs_of(links, place) for place in places])
         for shares in self.blocks:
             block = with_tie(block, shares)
-        return block
+        hub_block = find_blocks(len(links.hub_node), [links.hub[place] for place in places])
+        hub_block[links.hub[self.poisson]] = block[self.poisson]
+        return Structure.of(block, hub_block, len(places))
+
+    def _structure_with(self, pulled: int | None) -> Structure:
+        if pulled is None:
+            return self._structure
+        block = with_tie(self._structure.block, inputs_of(self.graph.links, [pulled]))
+        return self._structure._replace(block=block, spans=spans_of(block, len(self._places)))
 
     def step_work(self, pulled: int | None = None) -> StepWork:
-        """``pulled`` is a node on which the spare Gaussian acts."""
-        n, block, links = self.size, self._blocks, self.graph.links
-        if pulled is not None:
-            block = with_tie(block, links.input[links.first_input[pulled] : links.first_input[pulled + 1]])
-        order = np.lexsort((block, block == SHARED)).astype(INDEX)
-        prior = np.zeros(n)
+        prior = np.zeros(self.size)
         prior[self.gauss] = self.widths[self.gauss] ** -2.0
         prior[self.poisson] = self.widths[self.poisson]
-        step, direction, residual, origin = np.zeros((4, n))
-        free, stop = np.zeros((2, n), INDEX)
-        return StepWork(
-            step, free, np.zeros((n, n)), direction, residual, origin, prior, np.zeros(1), block, order, stop
-        )
+        return step_work_for(self._structure_with(pulled).block, prior)
 
     def predict(self, points: Parameters, table: Polynomials) -> tuple[Array, Array]:
         """Node values and cell rates for one point (P,) or several (points, P)."""
@@ -290,7 +286,15 @@ class Model:
         rows = np.array(points, float, ndmin=2, order="C")
         values = np.empty((len(rows), len(self.graph.function)))
         rates = np.empty((len(rows), len(table.first_term) - 1))
-        predict(self.graph, table, rows, self.work(NO_CELLS), values, rates)
+        predict(
+            self.graph,
+            table,
+            rows,
+            node_work(self.graph, self.size),
+            np.zeros(len(self.graph.links.hub_node)),
+            values,
+            rates,
+        )
         return (values, rates) if np.ndim(points) == 2 else (values[0], rates[0])
 
     def values(self, points: Parameters) -> NodeValues:

@@ -67,7 +67,7 @@ class LikelihoodFit:
         (nodes, scale), *others = self.model.fake_factor.items()
         if others or len(nodes) != 1 or nodes[0] >= self.model.size or scale <= 0:
             return None
-        errors = minos(migrad(self.fitter.objective, self.best.x, *self.fitter.bounds)[2], nodes[0])
+        errors = minos(migrad(self.fitter, self.best.x, *self.fitter.bounds)[2], nodes[0])
         return errors and (scale * errors[0], scale * errors[1])
 
     @cached_property

@@ -52,3 +52,40 @@ def test_blocks_do_not_touch_and_the_minimum_is_scipys(seed):
         objective, fitter.starts[0], jac=True, bounds=bounds, method="L-BFGS-B", options={"ftol": 1e-14}
     )
     assert found.fun - 1e-3 < best.nll < found.fun + 1e-8
+
+
+def _many_bins(seed):
+    """Some bins have one bare factor as their rate, and others a product of the same factors."""
+    rng, channels = np.random.default_rng(seed), []
+    factors = [{"name": name, "type": "normfactor", "data": None} for name in ("mu", "a", "b")]
+    for i, own in enumerate([factors[:1], factors[1:2], factors[:2], factors[1:], factors]):
+        modifiers = [*own, *[{"name": f"s{i}", "type": "shapesys", "data": [1.0] * 20}] * (i > 1)]
+        samples = [
+            {"name": "x", "data": rng.uniform(3, 9, 20 if i > 1 else 1).tolist(), "modifiers": modifiers}
+        ]
+        channels.append({"name": f"c{i}", "samples": samples})
+    observations = [
+        {"name": c["name"], "data": rng.poisson(c["samples"][0]["data"]).tolist()} for c in channels
+    ]
+    measurements = [{"name": "m", "config": {"poi": "mu", "parameters": []}}]
+    return model_of(
+        {"version": "1.0.0", "channels": channels, "observations": observations, "measurements": measurements}
+    )
+
+
+@pytest.mark.parametrize("make", [_many_channels, _many_bins])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_hessian_in_blocks_is_the_slope_of_the_gradient(make, seed):
+    """Also where a share is exactly 0, for which the gradient alone has its own formula."""
+    model = make(seed)
+    fitter = Fitter(model, model.observed)
+    x = fitter.starts[-1] * np.random.default_rng(seed).uniform(0.9, 1.1, model.size)
+    x[np.array(model.labels) == "f0.beta_fake[d]"] = 0
+    fitter.objective(fitter.starts[0])
+    nll, gradient = (np.copy(part) for part in fitter.slope(x))
+    expected = np.array(
+        [fitter.slope(x + step)[1].copy() - fitter.slope(x - step)[1] for step in 1e-6 * np.eye(model.size)]
+    )
+    found = fitter.objective(x)
+    assert (found[0], found[1]) == (pytest.approx(nll), pytest.approx(gradient))
+    assert found[2] == pytest.approx(expected / 2e-6, rel=1e-5, abs=1e-4)

@@ -23,9 +23,7 @@ class Statistic:
         self.poi = model.require_poi()
         self.bounds = pinned((model.lower, model.upper), self.poi, 0.0 if tilde else -math.inf, math.inf)
         self.fitter = Fitter(model, dataset, minimizer, self.bounds)
-        self.free = (
-            self.fitter.minimise() if truth is None else Minimum(truth, self.fitter.objective(truth)[0])
-        )
+        self.free = self.fitter.minimise() if truth is None else Minimum(truth, self.fitter.slope(truth)[0])
         self._fits: dict[float, Minimum] = {}
 
     @property

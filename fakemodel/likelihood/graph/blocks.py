@@ -4,22 +4,43 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fakemodel.likelihood.kernels.layout import Links
+from fakemodel.likelihood.kernels.layout import INDEX, Links, Spans
 from fakemodel.support.arrays import Array
 
 SHARED = -1
 FEW_PARAMETERS = 24  # a dense matrix of this size costs no more than its blocks
+TILE = 16  # columns; shorter spans would cost more in loops than they spare
 
 
-def find_blocks(links: Links, size: int, places: Sequence[Sequence[int]]) -> Array:
-    """For each parameter its place, or ``SHARED``. A place is given as its nodes, where -1 is a constant."""
+def find_blocks(size: int, members: Sequence[Array]) -> Array:
+    """For each parameter or hub the one place that it is a member of, or else ``SHARED``."""
     block, users = np.full(size, SHARED, np.int32), np.zeros(size, int)
-    for number, nodes in enumerate(places if size > FEW_PARAMETERS else ()):
-        inputs = [links.input[links.first_input[n] : links.first_input[n + 1]] for n in nodes if n >= 0]
-        used = np.concatenate([np.zeros(0, int), *inputs])
+    for number, used in enumerate(members):
         block[used] = number
         users[used] += 1
     return np.where(users == 1, block, SHARED).astype(np.int32)
+
+
+def inputs_of(links: Links, nodes: Sequence[int]) -> Array:
+    """The parameters that the nodes depend on, with repeats."""
+    inputs = [links.input[links.first_input[n] : links.first_input[n + 1]] for n in nodes]
+    return np.concatenate([np.zeros(0, int), *inputs])
+
+
+def spans_of(block: Array, places: int) -> Spans:
+    """A row of a block can reach the columns of that block and the shared ones. A shared row can reach all."""
+    row_block = np.where(block == SHARED, places, block).astype(INDEX)
+    if not places:
+        return Spans(row_block, np.array([0, 1], INDEX), np.array([[0, len(block)]], INDEX))
+    tiles = np.zeros((places + 1, (len(block) - 1) // TILE + 3), bool)  # with an empty one at each end
+    tiles[row_block, np.arange(len(block)) // TILE + 1] = True
+    tiles[:places] |= tiles[places]
+    tiles[places, 1:-1] = True
+    owner, edges = np.nonzero(np.diff(tiles, axis=1))
+    first = np.searchsorted(owner[::2], np.arange(places + 2))
+    return Spans(
+        row_block, first.astype(INDEX), np.minimum(TILE * edges, len(block)).reshape(-1, 2).astype(INDEX)
+    )
 
 
 def with_tie(block: Array, tied: Array) -> Array:

@@ -2,24 +2,23 @@
 
 import math
 
-from fakemodel.likelihood.kernels.jit import entry
-from fakemodel.likelihood.kernels.layout import Data, Graph, Minima, Polynomials, Search, StepWork, Work
+from fakemodel.likelihood.kernels.jit import entry, kernel
+from fakemodel.likelihood.kernels.layout import Fitting
 from fakemodel.likelihood.kernels.minima import explore
 from fakemodel.likelihood.kernels.newton import copy, follow, minimise
 from fakemodel.likelihood.kernels.nll import poisson_nll
+from fakemodel.likelihood.kernels.references import by_reference
 from fakemodel.support.arrays import Array
 
 
-@entry
-def fit_batch(
-    graph: Graph, table: Polynomials, data: Data, search: Search, work: Work, newton: StepWork,
-    minima: Minima, points: Array, best: Array, nlls: Array,
-) -> None:  # fmt: skip
+@kernel
+def fit_each(fitting: Fitting, points: Array, best: Array, nlls: Array) -> None:
     """Fit each data set: ``best`` (data sets, P) and ``nlls[:, 0]`` freely, ``nlls[:, 1:]`` at each mu.
 
     A fit at fixed mu starts from the fit before it. NaN marks a fit that failed from every start.
     ``points`` (3, P) is scratch.
     """
+    likelihood, search, newton = fitting.likelihood, fitting.search, fitting.newton
     x, previous, found = points[0], points[1], points[2]
     poi, starts = search.poi, search.starts
     for index in range(len(nlls)):
@@ -42,28 +41,27 @@ def fit_batch(
                         continue
                     copy(previous if s < 0 else starts[s], x)
                     if fixed and s < 0 and fresh:
-                        follow(search, mu, x, work, newton)
+                        follow(fitting, mu, x)
                     x[poi] = mu if fixed else x[poi]
                 elif lowest < math.inf and 0.0 < found[share] < search.faint[share]:
                     # A category's one or two events may all be signal: a second minimum, at a share of 0.
                     copy(found, x)
                     x[share] = 0.0
-                    reach = poisson_nll(graph, table, data, index, found, work) + 1.0
-                    if not poisson_nll(graph, table, data, index, x, work) < reach:
+                    reach = poisson_nll(likelihood, index, found) + 1.0
+                    if not poisson_nll(likelihood, index, x) < reach:
                         continue
                 else:
                     continue
+                newton.is_reusable[0] &= s < 0
                 scoring = stage == 0 and s == 0 and len(search.information) > 0
-                nll = minimise(graph, table, data, index, search, scoring, math.inf, x, work, newton)
+                nll = minimise(fitting, index, scoring, math.inf, x)
                 tried += 1
                 fresh = nll < math.inf and not nll >= lowest
                 if nll < lowest or (nll == nll and lowest != lowest):
                     lowest = nll
                     copy(x, found)
             if lowest < math.inf and len(search.bends.parameter):
-                lowest, fresh = explore(
-                    graph, table, data, index, search, fresh, lowest, found, x, work, newton, minima
-                )
+                lowest, fresh = explore(fitting, index, fresh, lowest, found, x)
             search.lower[poi], search.upper[poi] = low, high
             if lowest < math.inf:
                 copy(found, previous)
@@ -76,3 +74,8 @@ def fit_batch(
             refit = fixed and lowest < nlls[index, 0] - 10.0 * search.tolerance
             if not refit:
                 stage += 1
+
+
+@entry
+def fit_batch(fitting: Fitting, points: Array, best: Array, nlls: Array) -> None:
+    fit_each(by_reference(fitting), points, best, nlls)

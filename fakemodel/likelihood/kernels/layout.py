@@ -15,6 +15,7 @@ import numpy as np
 from fakemodel.support.arrays import Array
 
 IDENTITY, RECIPROCAL, EXP, CODE4, LOG_CODE4, CODE4P, CLIP = range(7)
+GRADIENT, JACOBIAN, HESSIAN = range(3)  # how far an evaluation goes; the Jacobian is that of the nodes
 INDEX = np.uint32  # unsigned, so that Numba adds no test for negative indices
 
 
@@ -52,6 +53,14 @@ class Data(NamedTuple):
     gauss_weight: Array  # (Gaussians,) 1 / sigma^2
 
 
+class Spans(NamedTuple):
+    """Where the rows of a matrix can differ from 0. Rows of one block have the same spans of columns."""
+
+    block: Array  # (rows,) the last block is that of the shared rows
+    first: Array  # (blocks + 1,)
+    columns: Array  # (spans, 2) start and stop
+
+
 class NodeWork(NamedTuple):
     value: Array  # (nodes,)
     slope: Array  # (nodes,) first derivative of the node's function
@@ -67,14 +76,24 @@ class HubWork(NamedTuple):
     half: Array  # (hubs, hubs) the second derivatives are half + half.T; kept at 0
     rate: Array  # (hubs,) d rate / d hub of one cell, kept at 0
     touched: Array  # (most factors in a cell,)
+    products: Array  # (most terms in a cell,)
     suffix: Array  # (most factors in a term + 1,)
+    spans: Spans  # of ``half``
 
 
 class Work(NamedTuple):
     nodes: NodeWork
     hubs: HubWork
     gradient: Array  # (P,)
-    hessian: Array  # (P, P)
+    half: Array  # (P, P) the Hessian is half + half.T
+    spans: Spans  # of ``half``, with the blocks numbered as for the hubs
+
+
+class Likelihood(NamedTuple):
+    graph: Graph
+    table: Polynomials  # the rates of the cells
+    data: Data
+    work: Work
 
 
 class StepWork(NamedTuple):
@@ -86,6 +105,9 @@ class StepWork(NamedTuple):
     origin: Array  # (P,) where a line search starts
     prior: Array  # (P,) the curvature of each parameter's constraint, or 0
     ridge: Array  # (1,) what the last step needed to make the Hessian positive
+    sizes: Array  # (2,) the rows of the triangle, and how many of them lie in blocks
+    in_triangle: Array  # (P,) whether the triangle lets a parameter move
+    is_reusable: Array  # (1,) whether the last Hessian may serve for further steps
     block: Array  # (P,) the one bin or channel that a parameter acts in; -1 if it is shared
     order: Array  # (P,) the parameters block by block, and the shared ones last
     stop: Array  # (P,) by row of the triangle, where its block ends
@@ -126,7 +148,7 @@ class Search(NamedTuple):
     always: int  # so many starts are always tried, the others only if those fail
     lower: Array  # (P,)
     upper: Array  # (P,)
-    information: Array  # (P, P) expected Hessian at starts[0], or (0, 0)
+    information: Array  # (P, P) half of the expected Hessian at starts[0], or (0, 0)
     tolerance: float  # on the estimated distance to the minimum
     faint: Array  # (P,) a share that ends below this is also tried at 0
     poi: int
@@ -135,3 +157,10 @@ class Search(NamedTuple):
     side: float  # +1 skips the mus below the best fit, -1 those above it
     bends: Bends
     effort: Effort
+
+
+class Fitting(NamedTuple):
+    likelihood: Likelihood
+    search: Search
+    newton: StepWork
+    minima: Minima

@@ -11,17 +11,16 @@ import numpy as np
 
 from fakemodel.likelihood.kernels.jit import inlined, kernel
 from fakemodel.likelihood.kernels.layout import (
+    GRADIENT,
     LOG_CODE4,
-    Data,
+    Fitting,
     Graph,
     Minima,
-    Polynomials,
     Search,
-    StepWork,
     Work,
 )
 from fakemodel.likelihood.kernels.newton import copy, minimise
-from fakemodel.likelihood.kernels.nll import evaluate
+from fakemodel.likelihood.kernels.nll import derivatives
 from fakemodel.support.arrays import Array
 
 NEAR = 0.3  # a restart this close to a minimum would only find it again
@@ -88,13 +87,13 @@ def remember(minima: Minima, known: int, x: Array, nll: float, tolerance: float)
 
 @inlined
 def explore(
-    graph: Graph, table: Polynomials, data: Data, index: int, search: Search, fresh: bool,
-    lowest: float, found: Array, x: Array, work: Work, newton: StepWork, minima: Minima,
-) -> tuple[float, bool]:  # fmt: skip
+    fitting: Fitting, index: int, fresh: bool, lowest: float, found: Array, x: Array
+) -> tuple[float, bool]:
     """Move the minimum ``found`` to the lowest that restarts of one parameter at a time lead to.
 
     ``fresh`` says whether ``work`` holds the derivatives at it. Returns its NLL, and whether that is still so.
     """
+    likelihood, search, minima = fitting.likelihood, fitting.search, fitting.minima
     lower, upper, tolerance = search.lower, search.upper, 1e-5 + 10.0 * search.tolerance
     known, visited = remember(minima, np.int64(0), found, lowest, tolerance), 0
     restarts = 0
@@ -104,8 +103,8 @@ def explore(
         if minima.nlls[visited - 1] > lowest + search.effort.reach + tolerance:
             continue
         if not fresh:
-            evaluate(graph, table, data, index, origin, work)
-        find_targets(graph, search, origin, work, minima)
+            derivatives(likelihood, index, origin, np.int64(GRADIENT))
+        find_targets(likelihood.graph, search, origin, likelihood.work, minima)
         for _ in range(len(minima.dips)):
             restart = take_deepest(minima.dips)
             if restart < 0 or restarts >= search.effort.restarts:
@@ -121,18 +120,7 @@ def explore(
             bounds[p], x[p] = wall, target
             for _ in range(2):
                 # No scoring; a literal here would have the minimiser compiled twice.
-                nll = minimise(
-                    graph,
-                    table,
-                    data,
-                    index,
-                    search,
-                    restart < 0,
-                    lowest + search.effort.reach,
-                    x,
-                    work,
-                    newton,
-                )
+                nll = minimise(fitting, index, restart < 0, lowest + search.effort.reach, x)
                 bounds[p] = bound
                 if x[p] != wall or not nll < lowest + search.effort.reach:
                     break

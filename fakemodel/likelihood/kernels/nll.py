@@ -7,15 +7,19 @@ import numpy as np
 from fakemodel.likelihood.kernels.functions import apply_function
 from fakemodel.likelihood.kernels.jit import entry, kernel
 from fakemodel.likelihood.kernels.layout import (
+    HESSIAN,
     IDENTITY,
-    Data,
+    INDEX,
+    JACOBIAN,
     Graph,
     HubWork,
+    Likelihood,
     Links,
     NodeWork,
     Polynomials,
-    Work,
+    Spans,
 )
+from fakemodel.likelihood.kernels.references import by_reference
 from fakemodel.support.arrays import Array
 
 
@@ -67,13 +71,51 @@ def node_gradients(nodes: Polynomials, links: Links, work: NodeWork, suffix: Arr
 
 
 @kernel
+def poisson_slopes(
+    table: Polynomials, cell: Array, count: Array, first: int, last: int, hubs: HubWork
+) -> float:
+    """-sum of n (1 + log(rate / n)) over the occupied cells, and its gradient by the hubs."""
+    value, by_log, products = hubs.value, hubs.rate, hubs.products
+    nll = 0.0
+    for i in range(first, last):
+        start, stop, nu = table.first_term[cell[i]], table.first_term[cell[i] + INDEX(1)], 0.0
+        for term in range(start, stop):
+            product = table.coefficient[term]
+            for f in range(table.first_factor[term], table.first_factor[term + INDEX(1)]):
+                product *= value[table.factor[f]]
+            products[term - start] = product
+            nu += product
+        if not nu > 0.0:
+            nll = math.inf
+            break
+        weight = count[i] / nu
+        nll += count[i] * (math.log(weight) - 1.0)
+        for term in range(start, stop):
+            share = weight * products[term - start]
+            if share != 0.0:
+                for f in range(table.first_factor[term], table.first_factor[term + INDEX(1)]):
+                    by_log[table.factor[f]] += share
+                continue
+            others, zeros, zero = weight * table.coefficient[term], 0, INDEX(0)
+            for f in range(table.first_factor[term], table.first_factor[term + INDEX(1)]):
+                if value[table.factor[f]] == 0.0:
+                    zeros, zero = zeros + 1, table.factor[f]
+                else:
+                    others *= value[table.factor[f]]
+            if zeros == 1:
+                hubs.adjoint[zero] -= others
+    for j in range(len(value)):
+        if by_log[j] != 0.0:
+            hubs.adjoint[j], by_log[j] = -by_log[j] / value[j], 0.0
+    return nll
+
+
+@kernel
 def poisson_terms(
     table: Polynomials, cell: Array, count: Array, first: int, last: int, hubs: HubWork
 ) -> float:
-    """-sum of n (1 + log(rate / n)) over the occupied cells, and its derivatives by the hubs."""
+    """As ``poisson_slopes``, and the second derivatives too."""
     value, half, rate, suffix, touched = hubs.value, hubs.half, hubs.rate, hubs.suffix, hubs.touched
-    for j in range(len(value)):
-        hubs.adjoint[j] = 0.0
     events, logs = 0.0, 0.0
     for i in range(first, last):
         e, n = np.int64(cell[i]), count[i]
@@ -127,13 +169,15 @@ def add_outer(links: Links, inner: Array, j: int, k: int, weight: float, half: A
 
 
 @kernel
-def pull_back(nodes: Polynomials, links: Links, work: NodeWork, hubs: HubWork, half: Array) -> None:
-    """Carry the adjoints back to the parameters, and add each node's own second derivatives."""
-    suffix = hubs.suffix
+def pull_back(
+    nodes: Polynomials, links: Links, work: NodeWork, hubs: HubWork, half: Array, curved: bool
+) -> None:
+    """Carry the adjoints back to the parameters. If ``curved``, add each node's own second derivatives."""
+    suffix, block, shared = hubs.suffix, hubs.spans.block, len(hubs.spans.first) - 2
     for i in range(len(work.value) - 1, len(work.row) - 1, -1):
         if work.adjoint[i] == 0.0:
             continue
-        if work.bend[i] != 0.0:
+        if curved and work.bend[i] != 0.0:
             add_outer(links, work.inner, i, i, 0.5 * work.adjoint[i] * work.bend[i], half)
         for term in range(nodes.first_term[i], nodes.first_term[i + 1]):
             first, last = nodes.first_factor[term], nodes.first_factor[term + 1]
@@ -146,10 +190,13 @@ def pull_back(nodes: Polynomials, links: Links, work: NodeWork, hubs: HubWork, h
                 j = np.int64(nodes.factor[first + a])
                 work.adjoint[j] += left * suffix[a]
                 middle = left
-                for b in range(a + 1, last - first):
+                for b in range(a + 1, last - first if curved else 0):
                     k = np.int64(nodes.factor[first + b])
-                    if links.hub[j] >= 0 and links.hub[k] >= 0:
-                        hubs.half[links.hub[j], links.hub[k]] += middle * suffix[b]
+                    g, h = links.hub[j], links.hub[k]
+                    if g >= 0 and h >= 0 and block[g] < block[h]:
+                        g, h = h, g
+                    if g >= 0 and h >= 0 and (block[g] == block[h] or block[g] == shared):
+                        hubs.half[g, h] += middle * suffix[b]
                     else:
                         add_outer(
                             links, work.inner, j, k, middle * suffix[b] * work.slope[j] * work.slope[k], half
@@ -159,71 +206,83 @@ def pull_back(nodes: Polynomials, links: Links, work: NodeWork, hubs: HubWork, h
 
 
 @kernel
-def hubs_to_parameters(links: Links, work: NodeWork, hub_half: Array, half: Array) -> None:
-    """half += J^T hub_half J, with J the gradients of the hubs. Clears hub_half."""
+def hubs_to_parameters(links: Links, work: NodeWork, hubs: HubWork, half: Array, spans: Spans) -> None:
+    """half += J^T hubs.half J, with J the gradients of the hubs. Clears hubs.half."""
     row = work.row
     for g in range(len(links.hub_node)):
-        used = False
-        for h in range(len(links.hub_node)):
-            if hub_half[g, h] != 0.0:
-                used = True
-                k = links.hub_node[h]
-                scaled, hub_half[g, h] = hub_half[g, h] * work.slope[k], 0.0
-                for d in range(links.first_input[k], links.first_input[k + 1]):
-                    row[links.input[d]] += scaled * work.inner[d]
-        if used:
-            j = links.hub_node[g]
+        block, used = hubs.spans.block[g], False
+        for s in range(hubs.spans.first[block], hubs.spans.first[block + 1]):
+            for h in range(hubs.spans.columns[s, 0], hubs.spans.columns[s, 1]):
+                if hubs.half[g, h] != 0.0:
+                    used = True
+                    k = links.hub_node[h]
+                    scaled, hubs.half[g, h] = hubs.half[g, h] * work.slope[k], 0.0
+                    for d in range(links.first_input[k], links.first_input[k + 1]):
+                        row[links.input[d]] += scaled * work.inner[d]
+        j = links.hub_node[g]
+        for s in range(spans.first[block], spans.first[block + 1] if used else 0):
+            start, stop = spans.columns[s, 0], spans.columns[s, 1]
             for d in range(links.first_input[j], links.first_input[j + 1]):
                 p, scaled = links.input[d], work.slope[j] * work.inner[d]
-                for c in range(len(row)):
+                for c in range(start, stop):
                     half[p, c] += scaled * row[c]
-            for c in range(len(row)):
+            for c in range(start, stop):
                 row[c] = 0.0
 
 
-@entry
-def evaluate(graph: Graph, table: Polynomials, data: Data, index: int, x: Array, work: Work) -> float:
-    """The NLL of one data set at x; infinite where it is undefined. Fills in the gradient and Hessian."""
-    nodes, hubs, links, hessian = work.nodes, work.hubs, graph.links, work.hessian
+@kernel
+def clear(matrix: Array, spans: Spans) -> None:
+    for row in range(len(matrix)):
+        for s in range(spans.first[spans.block[row]], spans.first[spans.block[row] + 1]):
+            for column in range(spans.columns[s, 0], spans.columns[s, 1]):
+                matrix[row, column] = 0.0
+
+
+@kernel
+def derivatives(likelihood: Likelihood, index: int, x: Array, depth: int) -> float:
+    """The NLL of one data set at x; infinite where it is undefined. Fills in the derivatives up to ``depth``."""
+    graph, table, data, work = likelihood.graph, likelihood.table, likelihood.data, likelihood.work
+    nodes, hubs, links, curved = work.nodes, work.hubs, graph.links, depth == HESSIAN
     node_values(graph, x, nodes, hubs.value)
-    nll = nodes.value[-1] + poisson_terms(
-        table, data.cell, data.events, data.first[index], data.first[index + 1], hubs
-    )
-    node_gradients(graph.nodes, links, nodes, hubs.suffix)
+    for j in range(len(hubs.value)):
+        hubs.adjoint[j] = 0.0
+    nll, first, last = nodes.value[-1], data.first[index], data.first[index + 1]
+    if curved:
+        nll += poisson_terms(table, data.cell, data.events, first, last, hubs)
+    else:
+        nll += poisson_slopes(table, data.cell, data.events, first, last, hubs)
+    if depth >= JACOBIAN:
+        node_gradients(graph.nodes, links, nodes, hubs.suffix)
     if not abs(nll) < math.inf:
-        for j in range(len(hubs.value)):
-            for k in range(len(hubs.value)):
-                hubs.half[j, k] = 0.0
+        if curved:
+            clear(hubs.half, hubs.spans)
         return math.inf
     for j in range(len(nodes.adjoint)):
         nodes.adjoint[j] = hubs.adjoint[links.hub[j]] if links.hub[j] >= 0 else 0.0
     nodes.adjoint[-1] += 1.0
-    for p in range(len(x)):
-        for q in range(len(x)):
-            hessian[p, q] = 0.0
+    if curved:
+        clear(work.half, work.spans)
     for g in range(len(data.gauss_node)):
         i, weight = np.int64(data.gauss_node[g]), data.gauss_weight[g]
         if weight > 0.0:
             pull = nodes.value[i] - data.aux[index, g]
             nll += 0.5 * weight * pull * pull
             nodes.adjoint[i] += weight * pull
-            if links.hub[i] >= 0:
-                hubs.half[links.hub[i], links.hub[i]] += 0.5 * weight
-            else:
-                add_outer(links, nodes.inner, i, i, 0.5 * weight * nodes.slope[i] * nodes.slope[i], hessian)
-    pull_back(graph.nodes, links, nodes, hubs, hessian)
-    hubs_to_parameters(links, nodes, hubs.half, hessian)
+            if curved:
+                add_outer(links, nodes.inner, i, i, 0.5 * weight * nodes.slope[i] * nodes.slope[i], work.half)
+    pull_back(graph.nodes, links, nodes, hubs, work.half, curved)
+    if curved:
+        hubs_to_parameters(links, nodes, hubs, work.half, work.spans)
     for p in range(len(x)):
         work.gradient[p] = nodes.adjoint[p]
-        for q in range(p + 1):
-            hessian[p, q] = hessian[q, p] = hessian[p, q] + hessian[q, p]
     return nll
 
 
 @kernel
-def poisson_nll(graph: Graph, table: Polynomials, data: Data, index: int, x: Array, work: Work) -> float:
+def poisson_nll(likelihood: Likelihood, index: int, x: Array) -> float:
     """The counts' part of the NLL, without derivatives."""
-    node_values(graph, x, work.nodes, work.hubs.value)
+    table, data, work = likelihood.table, likelihood.data, likelihood.work
+    node_values(likelihood.graph, x, work.nodes, work.hubs.value)
     nll = work.nodes.value[-1]
     for i in range(data.first[index], data.first[index + 1]):
         n = data.events[i]
@@ -232,9 +291,10 @@ def poisson_nll(graph: Graph, table: Polynomials, data: Data, index: int, x: Arr
 
 
 @kernel
-def nll_value(graph: Graph, table: Polynomials, data: Data, index: int, x: Array, work: Work) -> float:
+def nll_value(likelihood: Likelihood, index: int, x: Array) -> float:
     """The NLL without derivatives; NaN or infinite where it is undefined."""
-    nll = poisson_nll(graph, table, data, index, x, work)
+    data, work = likelihood.data, likelihood.work
+    nll = poisson_nll(likelihood, index, x)
     for g in range(len(data.gauss_node)):
         pull = work.nodes.value[data.gauss_node[g]] - data.aux[index, g]
         nll += 0.5 * data.gauss_weight[g] * pull * pull
@@ -242,11 +302,19 @@ def nll_value(graph: Graph, table: Polynomials, data: Data, index: int, x: Array
 
 
 @entry
-def predict(graph: Graph, table: Polynomials, points: Array, work: Work, values: Array, rates: Array) -> None:
+def evaluate(likelihood: Likelihood, index: int, x: Array, depth: int) -> float:
+    return derivatives(by_reference(likelihood), index, x, depth)
+
+
+@entry
+def predict(
+    graph: Graph, table: Polynomials, points: Array, nodes: NodeWork, hubs: Array, values: Array, rates: Array
+) -> None:
     """For each point, the value of every node and the rate of every cell of the table."""
+    graph_at, table_at, nodes_at = by_reference(graph), by_reference(table), by_reference(nodes)
     for i in range(len(points)):
-        node_values(graph, points[i], work.nodes, work.hubs.value)
+        node_values(graph_at, points[i], nodes_at, hubs)
         for j in range(values.shape[1]):
-            values[i, j] = work.nodes.value[j]
+            values[i, j] = nodes.value[j]
         for e in range(rates.shape[1]):
-            rates[i, e] = polynomial(table, e, work.hubs.value)
+            rates[i, e] = polynomial(table_at, e, hubs)

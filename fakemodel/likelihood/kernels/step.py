@@ -27,9 +27,7 @@ def subtract_rows(upper: Array, a: int, first: int, last: int, start: int, stop:
 
 
 @kernel
-def fill_triangle(
-    gradient: Array, hessian: Array, work: StepWork, size: int, local: int, ridge: float
-) -> None:
+def fill_triangle(gradient: Array, half: Array, work: StepWork, size: int, local: int, ridge: float) -> None:
     """With Hessian + ridge * scale over the free parameters."""
     upper, stop = work.triangle, 0
     for a in range(size):
@@ -39,23 +37,23 @@ def fill_triangle(
             stop += 1
         work.stop[a] = stop
         for b in range(INDEX(a), INDEX(stop)):
-            upper[a, b] = hessian[p, work.free[b]]
+            upper[a, b] = half[p, work.free[b]] + half[work.free[b], p]
         for b in range(INDEX(local if a < local else a), INDEX(size)):
-            upper[a, b] = hessian[p, work.free[b]]
+            upper[a, b] = half[p, work.free[b]] + half[work.free[b], p]
         # The gradient gives a scale to a parameter in which the NLL is linear.
-        upper[a, a] += ridge * (abs(hessian[p, p]) + 1e-4 * gradient[p] * gradient[p])
+        upper[a, a] += ridge * (abs(upper[a, a]) + 1e-4 * gradient[p] * gradient[p])
         # The constraints are stiffened first, as the diagonal is so large that it would stop every weak direction.
         upper[a, a] += work.prior[p] * (0.0 if ridge <= 1e-8 else 1e4 * ridge if ridge < 3e-3 else 30.0)
 
 
 @kernel
-def factorise(gradient: Array, hessian: Array, work: StepWork, size: int, local: int, ridge: float) -> bool:
+def factorise(gradient: Array, half: Array, work: StepWork, size: int, local: int, ridge: float) -> bool:
     """U with U^T U = Hessian + ridge * scale over the free parameters. False if there is none.
 
     The first ``local`` of them form blocks that do not touch each other, so row k of U is 0 from ``work.stop[k]``
     up to ``local``.
     """
-    fill_triangle(gradient, hessian, work, size, local, ridge)
+    fill_triangle(gradient, half, work, size, local, ridge)
     upper, block, done = work.triangle, np.int64(0), np.int64(0)  # the shared rows lack those from done on
     for a in range(size):
         stop, shared = np.int64(work.stop[a]), local if a < local else a
@@ -112,6 +110,7 @@ def rotate(upper: Array, a: int, gone: int, cos: float, sin: float, start: int, 
 def decouple(work: StepWork, size: int, local: int, gone: int) -> None:
     """Take one parameter out of the factorisation, by Givens rotations of its row into the later ones."""
     upper = work.triangle
+    work.in_triangle[work.free[gone]] = False
     for a in range(gone):
         upper[a, gone] = 0.0
     for a in range(gone + 1, size):
@@ -125,28 +124,46 @@ def decouple(work: StepWork, size: int, local: int, gone: int) -> None:
 
 
 @kernel
+def can_move(p: int, x: Array, gradient: Array, half: Array, lower: Array, upper: Array) -> bool:
+    held = (x[p] <= lower[p] and gradient[p] >= 0.0) or (x[p] >= upper[p] and gradient[p] <= 0.0)
+    idle = abs(gradient[p]) < 1e-100 and abs(half[p, p]) < 1e-100
+    return not (held or idle)
+
+
+@kernel
 def newton_step(
-    x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, work: StepWork
+    x: Array, gradient: Array, half: Array, lower: Array, upper: Array, work: StepWork, reuse: bool
 ) -> float:
-    """Fill in ``work.step``, and return the decrease of the NLL that it should bring (NaN if there is none)."""
-    size = local = np.int64(0)  # a literal would have its callees compiled twice
+    """Fill in ``work.step``, and return the decrease of the NLL that it should bring (NaN if there is none).
+
+    ``reuse`` says that the Hessian is that of the last step, so that its factor may still serve.
+    """
     for p in work.order:
         work.step[p] = 0.0
-        held = (x[p] <= lower[p] and gradient[p] >= 0.0) or (x[p] >= upper[p] and gradient[p] <= 0.0)
-        idle = abs(gradient[p]) < 1e-100 and abs(hessian[p, p]) < 1e-100
-        if not (held or idle):
-            work.free[size] = p
-            work.residual[size] = -gradient[p]
-            size += 1
-            local += work.block[p] >= 0
-    ridge = 1e-11
-    while not factorise(gradient, hessian, work, size, local, ridge):
-        ridge = 5.0 * ridge if ridge >= 1e-8 else work.ridge[0] / 25.0 if work.ridge[0] > 25e-8 else 1e-8
-        if ridge > 1e30:
-            return math.nan
-    work.ridge[0] = ridge
-    if ridge > 1e-8:  # a barely positive matrix would give a wild step
-        factorise(gradient, hessian, work, size, local, 2.0 * ridge)
+        if reuse and not work.in_triangle[p] and can_move(p, x, gradient, half, lower, upper):
+            reuse = False
+    if not reuse:
+        size = local = np.int64(0)  # a literal would have its callees compiled twice
+        for p in work.order:
+            work.in_triangle[p] = can_move(p, x, gradient, half, lower, upper)
+            if work.in_triangle[p]:
+                work.free[size] = p
+                size += 1
+                local += work.block[p] >= 0
+        work.sizes[0], work.sizes[1], ridge = size, local, 1e-11
+        while not factorise(gradient, half, work, size, local, ridge):
+            ridge = 5.0 * ridge if ridge >= 1e-8 else work.ridge[0] / 25.0 if work.ridge[0] > 25e-8 else 1e-8
+            if ridge > 1e30:
+                return math.nan
+        work.ridge[0] = ridge
+        if ridge > 1e-8:  # a barely positive matrix would give a wild step
+            factorise(gradient, half, work, size, local, 2.0 * ridge)
+    size, local = work.sizes[0], work.sizes[1]
+    for a in range(size):
+        p = work.free[a]
+        if reuse and work.in_triangle[p] and not can_move(p, x, gradient, half, lower, upper):
+            decouple(work, size, local, a)
+        work.residual[a] = -gradient[p] if work.in_triangle[p] else 0.0
     decrease = 0.0
     for _ in range(size):
         for a in range(size):
@@ -168,5 +185,5 @@ def newton_step(
         p = work.free[blocked]
         work.step[p] = (upper[p] if work.direction[blocked] > 0.0 else lower[p]) - x[p]
         work.residual[blocked] = 0.0
-        decouple(work, size, local, blocked)
+        decouple(work, size, local, np.int64(blocked))
     return decrease

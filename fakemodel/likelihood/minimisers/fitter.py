@@ -11,7 +11,15 @@ from fakemodel.errors import FitError, ImpossibleData, InputError
 from fakemodel.likelihood.graph.bends import effort_for
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.kernels.batch import fit_batch
-from fakemodel.likelihood.kernels.layout import Minima, Search
+from fakemodel.likelihood.kernels.layout import (
+    GRADIENT,
+    HESSIAN,
+    JACOBIAN,
+    Fitting,
+    Likelihood,
+    Minima,
+    Search,
+)
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.minimisers import starts
 from fakemodel.likelihood.minimisers.minuit import migrad
@@ -75,7 +83,8 @@ def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
     best, nlls = np.zeros((count, model.size)), np.zeros((count, 1 + len(search.mus)))
     # The kernel pins the POI in the bounds, so it gets its own.
     search = search._replace(lower=search.lower.copy(), upper=search.upper.copy())
-    work, scratch = model.work(batch.table), np.zeros((3, model.size))
+    pulled = int(batch.data.gauss_node[-1]) if batch.data.gauss_weight[-1] else None
+    work, scratch = model.work(batch.table, pulled), np.zeros((3, model.size))
     minima = Minima(
         np.zeros((MOST_MINIMA, model.size)),
         np.zeros(MOST_MINIMA),
@@ -83,8 +92,13 @@ def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
         np.zeros(2 * len(search.bends.parameter)),
         np.zeros(len(search.bends.probes)),
     )
-    step = model.step_work(batch.data.gauss_node[-1] if batch.data.gauss_weight[-1] else None)
-    fit_batch(model.graph, batch.table, batch.data, search, work, step, minima, scratch, best, nlls)
+    step = model.step_work(pulled)
+    fit_batch(
+        Fitting(Likelihood(model.graph, batch.table, batch.data, work), search, step, minima),
+        scratch,
+        best,
+        nlls,
+    )
     return best, nlls
 
 
@@ -99,19 +113,35 @@ class Fitter:
         self.batch = single(model, dataset)
         self.work = model.work(self.batch.table)
         self.is_large = len(self.batch.table.coefficient) > LARGE_TABLE
-        self._evaluated: tuple[object, float] = None, math.nan  # what ``work`` holds, and its NLL
+        self._evaluated: tuple[object, int, float] = (
+            None,
+            GRADIENT,
+            math.nan,
+        )  # what ``work`` holds, and its NLL
 
-    def objective(self, x: Parameters) -> tuple[float, Array, Array]:
-        """The NLL, gradient and Hessian. The next call overwrites the arrays."""
+    def _evaluate(self, x: Parameters, depth: int) -> float:
         data, x = self.batch.data, np.array(x, float)
         key = x.tobytes(), data.gauss_node[-1], data.aux[0, -1], data.gauss_weight[-1]
-        if key != self._evaluated[0]:
-            self._evaluated = key, evaluate(self.model.graph, self.batch.table, data, 0, x, self.work)
-        return self._evaluated[1], self.work.gradient, self.work.hessian
+        if key != self._evaluated[0] or depth > self._evaluated[1]:
+            if (
+                depth == HESSIAN
+            ):  # the kernel clears only the blocks, and the spare Gaussian can reach beyond them
+                self.work = self.work._replace(half=np.zeros(self.work.half.shape))
+            likelihood = Likelihood(self.model.graph, self.batch.table, data, self.work)
+            self._evaluated = key, depth, evaluate(likelihood, 0, x, depth)
+        return self._evaluated[2]
+
+    def slope(self, x: Parameters) -> tuple[float, Array]:
+        """The NLL and its gradient. The next call overwrites the array."""
+        return self._evaluate(x, GRADIENT), self.work.gradient
+
+    def objective(self, x: Parameters) -> tuple[float, Array, Array]:
+        """As ``slope``, and the Hessian."""
+        return self._evaluate(x, HESSIAN), self.work.gradient, self.work.half + self.work.half.T
 
     def jacobian(self, x: Parameters, nodes: Sequence[int]) -> Array:
         """(nodes, P): the gradient of each node at x."""
-        self.objective(x)
+        self._evaluate(x, JACOBIAN)
         links, work = self.model.graph.links, self.work.nodes
         result = np.zeros((len(nodes), self.model.size))
         for row, node in zip(result, nodes):
@@ -127,7 +157,7 @@ class Fitter:
         )
         for _ in range(2):
             expected = self.jacobian(x, [len(model.graph.function) - 1])[0]
-            if self.work.nodes.value[-1] > 0 and self.objective(x)[0] < math.inf:
+            if self.work.nodes.value[-1] > 0 and self.slope(x)[0] < math.inf:
                 scaled = np.isin(model.types, FREE_TYPES) & (expected > 0)
                 x[scaled] *= np.maximum(1 - ratio(self.work.gradient, expected)[scaled], 0.1)
                 x = np.clip(x, model.lower, model.upper)
@@ -155,7 +185,7 @@ class Fitter:
         )
 
     def _minuit(self, points: Parameters, bounds: Bounds) -> Minimum:
-        results = [migrad(self.objective, start, *bounds)[:2] for start in points]
+        results = [migrad(self, start, *bounds)[:2] for start in points]
         return Minimum(*min(results, key=lambda result: result[1] if result[1] == result[1] else 1e300))
 
     def attempt(

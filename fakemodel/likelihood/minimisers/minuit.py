@@ -1,19 +1,23 @@
 """MIGRAD and MINOS on our likelihood."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.support.arrays import Array
 
-Objective = Callable[[Array], tuple[float, Array, Array]]
-"""The NLL, its gradient and its Hessian."""
+
+class Objective(Protocol):
+    def slope(self, x: Parameters) -> tuple[float, Array]:
+        """The NLL and its gradient."""
+
+    def objective(self, x: Parameters) -> tuple[float, Array, Array]:
+        """Those, and the Hessian."""
 
 
-def migrad(objective: Objective, start: Parameters, lower: Array, upper: Array) -> tuple[Array, float, Any]:
+def migrad(fitter: Objective, start: Parameters, lower: Array, upper: Array) -> tuple[Array, float, Any]:
     """The minimum, its NLL (NaN if MIGRAD fails, infinite if the start is impossible), and the ``Minuit``."""
     from iminuit import Minuit
 
@@ -22,11 +26,11 @@ def migrad(objective: Objective, start: Parameters, lower: Array, upper: Array) 
     def both(x: Parameters) -> tuple[float, Array]:
         if x.tobytes() not in cache:
             cache.clear()
-            nll, gradient, _ = objective(x)
+            nll, gradient = fitter.slope(x)
             cache[x.tobytes()] = (nll, gradient.copy()) if nll < math.inf else (ceiling, np.zeros(len(x)))
         return cache[x.tobytes()]
 
-    first, _, hessian = objective(start)
+    first, _, hessian = fitter.objective(start)
     fixed = lower == upper
     if first == math.inf or fixed.all():
         return start, first, None

@@ -42,7 +42,7 @@ class Profile:
             x = self.fitter.minimise(near=[x], thorough=self._thorough).x
         finally:
             data.gauss_weight[-1] = 0
-        rise = self.fitter.objective(x)[0] - self.best.nll
+        rise = self.fitter.slope(x)[0] - self.best.nll
         if rise < -1e-4:
             raise LowerMinimum(x)
         value = float(self.fitter.work.nodes.value[self.node])

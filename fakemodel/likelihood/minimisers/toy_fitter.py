@@ -7,7 +7,7 @@ import numpy as np
 
 from fakemodel.errors import FitError
 from fakemodel.likelihood.graph.builder import Parameters
-from fakemodel.likelihood.kernels.layout import Search
+from fakemodel.likelihood.kernels.layout import HESSIAN, Likelihood, Search
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.minimisers import starts
 from fakemodel.likelihood.minimisers.fitter import (
@@ -45,8 +45,11 @@ class ToyFitter:
         if self.sampler.listed and not self.sampler.push:
             expected = self.sampler.expected()
             work = model.work(expected.table)
-            if evaluate(model.graph, expected.table, expected.data, 0, truth, work) < math.inf:
-                search = search._replace(information=work.hessian)
+            if (
+                evaluate(Likelihood(model.graph, expected.table, expected.data, work), 0, truth, HESSIAN)
+                < math.inf
+            ):
+                search = search._replace(information=work.half)
         others = starts.alternatives(model, truth) if self.sampler.events < MANY_EVENTS else []
         points = np.clip(
             [truth, *others, starts.interior(model, truth), *starts.jittered(model, truth, 2)], *self.bounds
