@@ -9,7 +9,7 @@ from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.records import Progress
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.loading import Point, open_setup, open_workspace, points
+from fakemodel.workspace.loading import Point, last_setup, open_workspace, points
 
 if TYPE_CHECKING:  # Method A must not wait for Numba to load
     from fakemodel.inference.hypothesis_tests import EngineMaker, Tester
@@ -47,7 +47,8 @@ class Job:
         workspace = (
             point.workspace if point else open_workspace(*self._given("workspace", "patch", "patch_name"))
         )
-        return Experiment(open_setup(workspace, self._arguments.get("measurement")), self.settings.minimizer)
+        measurement = self._arguments.get("measurement")
+        return Experiment(last_setup(workspace, measurement), self.settings.minimizer)
 
     def diagnosis(self, experiment: Experiment) -> Diagnosis:
         return diagnosis_of(experiment, self.settings.seed, self.gof_toys, self.pool)

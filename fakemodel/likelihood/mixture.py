@@ -143,15 +143,12 @@ class Mixture:
         slots = np.concatenate([Cells.of(0, s).objects for s, _ in self.terms.values()])
         chosen = np.repeat(slots, rng.multinomial(events, weights / weights.sum()), axis=0)
         chosen = chosen[rng.permutation(events), : max(self.terms)]
-        # One cumulative distribution for all slots, in which slot s takes up the interval [s, s + 1).
-        owner = np.repeat(self.slot.ravel(), 2)
-        probability = np.maximum(self.objects[0].ravel(), 0)
-        order = np.flatnonzero(probability)[np.argsort(owner[probability > 0], kind="stable")]
-        owner, running = owner[order], np.cumsum(probability[order])
-        edges = owner + running - np.append(0, running)[np.searchsorted(owner, owner)]
-        edges[np.append(owner[1:] != owner[:-1], True)] = np.unique(owner) + 1
-        used = chosen >= 0
         objects = np.full(chosen.shape, ABSENT, np.int32)
-        picks = np.searchsorted(edges, chosen[used] + rng.random(used.sum()) * (1 - 1e-12), side="right")
-        objects[used] = order[picks] % (2 * self.slot.shape[1])
+        owner = np.repeat(self.slot, 2, axis=1)  # (nature, object)
+        for slot in np.flatnonzero(np.bincount(chosen.ravel() + 1)[1:]).tolist():
+            nature, is_here = slot % 2, chosen == slot
+            candidates = np.flatnonzero(owner[nature] == slot)
+            probability = np.maximum(self.objects[0, nature].ravel()[candidates], 0)
+            numbers = rng.multinomial(is_here.sum(), probability / probability.sum())
+            objects[is_here] = rng.permutation(np.repeat(candidates, numbers))
         return Cells.of(0, objects)

@@ -46,6 +46,7 @@ class Model:
     def __init__(self, setup: Setup, check_values: bool = True) -> None:
         self.setup = setup
         self._flatten_parameters()
+        self._has_type: dict[tuple[str, ...], Array] = {}
         builder = GraphBuilder(self.size)
         modifiers = Modifiers(builder, setup.parameters, self.first)
         efficiencies = [
@@ -107,6 +108,12 @@ class Model:
         self.blocks = [block for block in blocks if not fixed[block].any()]
         poi = self.setup.parameters.get(self.setup.poi)
         self.poi = self.first[poi.name] if poi and len(poi.labels) == 1 else None
+
+    def has_type(self, *types: str) -> Array:
+        """For each parameter."""
+        if types not in self._has_type:
+            self._has_type[types] = np.isin(self.types, types)
+        return self._has_type[types]
 
     def _add_region(self, region: Region, modifiers: Modifiers) -> Poly:
         """Returns what the region adds to the total rate, beside the rates of ordinary bins."""
@@ -270,6 +277,12 @@ class Model:
             return self._structure
         block = with_tie(self._structure.block, inputs_of(self.graph.links, [pulled]))
         return self._structure._replace(block=block, spans=spans_of(block, len(self._places)))
+
+    @cached_property
+    def factorising_work(self) -> float:
+        """The cube of the number of parameters, or less where the Hessian has blocks."""
+        shared, *sizes = np.bincount(self._structure.block + 1).astype(float)
+        return float(shared**3 + sum((size + shared) ** 3 - shared**3 for size in sizes))
 
     def step_work(self, pulled: int | None = None) -> StepWork:
         prior = np.zeros(self.size)

@@ -32,7 +32,10 @@ class Experiment:
     def model(self) -> "Model":
         from fakemodel.likelihood.model import Model
 
-        return Model(self.setup)
+        model: Model | None = self.setup.model
+        if model is None or model.setup is not self.setup:  # a changed copy of a setup needs its own
+            model = self.setup.model = Model(self.setup)
+        return model
 
     @cached_property
     def dataset(self) -> "Dataset":

@@ -146,9 +146,13 @@ def labels(cells: Cells, categories: Iterable[str]) -> list[str]:
 def parse_labels(texts: Iterable[str], categories: Iterable[str]) -> Cells:
     """Cells in bin 0 for labels that are known to be valid."""
     index = {name: i for i, name in enumerate(object_names(categories))}
-    rows = [[index[word] for word in text.split()] for text in texts]
-    padded = [row + [ABSENT] * (MAX_OBJECTS - len(row)) for row in rows]
-    return Cells.of(0, np.array(padded, np.int32).reshape(-1, MAX_OBJECTS))
+    words, sizes = list[str](), list[int]()
+    for own in map(str.split, texts):
+        words += own
+        sizes.append(len(own))
+    objects = np.full((len(sizes), MAX_OBJECTS), ABSENT, np.int32)
+    objects[np.arange(MAX_OBJECTS) < np.array(sizes, int)[:, None]] = list(map(index.__getitem__, words))
+    return Cells.of(0, objects)
 
 
 def count_event_categories(categories: int, multiplicities: Iterable[int]) -> int:

@@ -14,6 +14,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -131,22 +132,32 @@ class Shape:
         ``P(row) = sum of factor * weight[term] * product of P(object | its group, its nature)``.
         """
         objects, n, m = cells.objects, len(cells), cells.positions
-        chosen = [t for t, term in enumerate(self.terms) if len(term) == m]
-        if not chosen:
+        if m not in self._by_size:
             return
-        known = np.array([self.terms[t] for t in chosen])
-        orders = [math.prod(map(math.factorial, Counter(self.terms[t]).values())) for t in chosen]
+        chosen, known, orders = self._by_size[m]
         run, repeats = np.ones(n), np.ones(n)
         for j in range(1, m):
             run = np.where(objects[:, j] == objects[:, j - 1], run + 1, 1)
             repeats *= run
         groups, pattern = unique_rows(self.group[cells.category])
-        for natures in itertools.product(self.natures, repeat=m):
-            slots = np.sort(np.maximum(2 * groups + natures, -1), axis=1)
-            distinct, inverse = unique_rows(np.concatenate([known, slots]))
-            position = np.full(len(distinct), -1)
-            position[inverse[: len(known)]] = np.arange(len(known))
-            found = position[inverse[len(known) :]]
+        choices = list(itertools.product(self.natures, repeat=m))
+        slots = np.sort(
+            np.maximum(2 * groups + np.array(choices)[:, None], -1), axis=2
+        )  # (choices, patterns, m)
+        distinct, inverse = unique_rows(np.concatenate([known, slots.reshape(-1, m)]))
+        position = np.full(len(distinct), -1)
+        position[inverse[: len(known)]] = np.arange(len(known))
+        for natures, found in zip(choices, position[inverse[len(known) :]].reshape(len(choices), -1)):
             if (found >= 0).any():
-                factor = np.where(found >= 0, np.take(orders, found), 0)
-                yield natures, np.take(chosen, found)[pattern], factor[pattern] / repeats
+                factor = np.where(found >= 0, orders[found], 0)
+                yield natures, chosen[found][pattern], factor[pattern] / repeats
+
+    @cached_property
+    def _by_size(self) -> dict[int, tuple[Array, Array, Array]]:
+        """By number of objects: the terms, their slots, and the orders of their equal slots."""
+        found = {}
+        for m in self.multiplicities:
+            chosen = [t for t, term in enumerate(self.terms) if len(term) == m]
+            orders = [math.prod(map(math.factorial, Counter(self.terms[t]).values())) for t in chosen]
+            found[m] = np.array(chosen), np.array([self.terms[t] for t in chosen]), np.array(orders)
+        return found

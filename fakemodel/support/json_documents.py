@@ -4,7 +4,7 @@ import json
 import numbers
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from fakemodel.errors import Problem, ValidationError
@@ -53,6 +53,14 @@ def describe(document: Any, place: Place) -> str:
     return " > ".join(parts)
 
 
+def _are_numbers(values: Collection[Any]) -> bool:
+    """Whether all are plain, finite and within the limit."""
+    for x in values:  # noqa: SIM110, as a generator takes twice as long
+        if (type(x) is not float and type(x) is not int) or not -MAX_NUMBER <= x <= MAX_NUMBER:
+            return False
+    return True
+
+
 def normalise(document: Any, source: str) -> Any:
     """A deep copy made of plain JSON types. Refuses NaN, repeated keys and deep nesting."""
     problems: list[Problem] = []
@@ -78,10 +86,14 @@ def normalise(document: Any, source: str) -> Any:
         if kind is dict or (kind is not list and isinstance(value, Mapping)):
             for key in getattr(value, "repeated", ()):
                 fault(place, f"duplicate key {quote(key)}; keep one")
-            return {str(key): copy(item, (*place, str(key))) for key, item in value.items()}
+            if len(value) > 100 and set(map(type, value)) == {str} and _are_numbers(value.values()):
+                return dict(value)
+            return {
+                str(key): item if type(item) is str else copy(item, (*place, str(key)))
+                for key, item in value.items()
+            }
         if isinstance(value, list | tuple):
-            kinds = set(map(type, value))
-            if kinds <= {int, float} and all(-MAX_NUMBER <= number <= MAX_NUMBER for number in value):
+            if _are_numbers(value):
                 return list(value)
             if len(value) > MAX_LISTED:
                 message = (

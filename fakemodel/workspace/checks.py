@@ -287,8 +287,9 @@ class _Checker:
         for place, measurement in self.each(self.spec, (), "measurements", unique=False):
             if not self.sound(measurement, place, "config"):
                 continue
-            sets = default_parameters(channels_once(self.spec), self.shapes, []) if clean else {}
             entries = list(self.each(measurement["config"], (*place, "config"), "parameters"))
+            wanted = {"lumi", *(entry["name"] for _, entry in entries)}
+            sets = default_parameters(channels_once(self.spec), self.shapes, [], wanted) if clean else {}
             for at, entry in entries:
                 if entry["name"] in sets:
                     configure(sets[entry["name"]], entry, self.faults_under(at))

@@ -1,7 +1,5 @@
 """HistFactory's interpolation between the variations at -1 and +1 sigma, as pyhf's codes 4 and 4p."""
 
-import math
-
 import numpy as np
 
 from fakemodel.support.arrays import Array
@@ -11,10 +9,11 @@ _DERIVATIVES = np.array([POWERS**0, POWERS, POWERS * (POWERS - 1)])  # of x^powe
 _MATCHING = np.linalg.inv([_DERIVATIVES[n] * x ** (POWERS - n) for n in range(3) for x in (1.0, -1.0)])
 
 
-def code4_constants(hi: float, lo: float) -> Array:
-    """The polynomial that meets hi^x at 1 and lo^-x at -1 with two derivatives, then the two rates."""
-    up, down = math.log(hi), -math.log(lo)
-    return np.append(_MATCHING @ [hi - 1, lo - 1, up * hi, down * lo, up**2 * hi, down**2 * lo], [up, down])
+def code4_constants(hi: Array | float, lo: Array | float) -> Array:
+    """(8, ...): the polynomial that meets hi^x at 1 and lo^-x at -1 with two derivatives, then the two rates."""
+    up, down = np.log(hi), -np.log(lo)
+    ends = np.array([hi - 1, lo - 1, up * hi, down * lo, up**2 * hi, down**2 * lo])
+    return np.concatenate([_MATCHING @ ends, [up, down]])
 
 
 def factor_at(theta: float, hi: float, lo: float) -> float:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -153,3 +154,16 @@ def open_setup(
     patch_name: str | None = None,
 ) -> Setup:
     return Setup(spec_of(open_workspace(workspace, patch, patch_name)), measurement)
+
+
+_last: list[tuple[weakref.ref[Workspace], str | None, Setup]] = []
+
+
+def last_setup(workspace: Workspace, measurement: str | None) -> Setup:
+    """As ``open_setup``. Commands in a row on one ``Workspace`` share their setup, and so its compiled likelihood."""
+    for source, name, setup in _last[:]:
+        if source() is workspace and name == measurement:
+            return setup
+    setup = Setup(spec_of(workspace), measurement)
+    _last[:] = [(weakref.ref(workspace, lambda gone: _last.clear()), measurement, setup)]
+    return setup

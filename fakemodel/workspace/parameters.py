@@ -1,7 +1,7 @@
 """The parameters of a workspace: defaults by modifier type, then the measurement's settings."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -61,11 +61,10 @@ class ParameterSet:
 def _new(name: str, kind: str, entries: Sequence[object] | None = None) -> ParameterSet:
     labels = [name] if entries is None else [f"{name}[{entry}]" for entry in entries]
     init, lower, upper, constraint = _DEFAULTS[kind]
-    ones = np.ones(len(labels))
-    return ParameterSet(
-        name, kind, labels, init * ones, lower * ones, upper * ones, ones == 0, constraint, init * ones,
-        ones * bool(constraint),
-    )  # fmt: skip
+    columns = np.array([init, lower, upper, init, float(bool(constraint))]).repeat(len(labels)).reshape(5, -1)
+    inits, lowers, uppers, auxdata, widths = columns
+    fixed = np.zeros(len(labels), bool)
+    return ParameterSet(name, kind, labels, inits, lowers, uppers, fixed, constraint, auxdata, widths)
 
 
 def modifiers_of(spec: Json) -> Iterator[tuple[Json, Json, Json]]:
@@ -143,7 +142,10 @@ def shape_parameters(shape: Shape) -> Iterator[ParameterSet]:
         yield _new(f"{shape.name}.tilts", "tilts", shape.pooling.tilt_names)
 
 
-def default_parameters(spec: Json, shapes: dict[str, Shape], warnings: list[str]) -> dict[str, ParameterSet]:
+def default_parameters(
+    spec: Json, shapes: dict[str, Shape], warnings: list[str], wanted: Container[str] | None = None
+) -> dict[str, ParameterSet]:
+    """Those of ordinary modifiers are left out unless they are ``wanted``; by default all are."""
     uses: dict[str, list[tuple[Json, Json, Json]]] = {}
     for use in modifiers_of(spec):
         uses.setdefault(use[2]["name"], []).append(use)
@@ -152,6 +154,8 @@ def default_parameters(spec: Json, shapes: dict[str, Shape], warnings: list[str]
         kind = found[0][2]["type"]
         if name in shapes:
             sets += shape_parameters(shapes[name])
+        elif wanted is not None and name not in wanted:
+            continue
         elif kind in ("staterror", "shapesys"):
             sets.append(_statistical(kind, found, warnings))
         elif kind == "shapefactor":

@@ -1,15 +1,16 @@
 """Reading repeated and left-over entries as pyhf does, with a warning for each."""
 
 from collections.abc import Iterable
+from operator import itemgetter
 
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
 
 
 def _last_of_each(entries: Iterable[Json], what: str, warnings: list[str], *more_keys: str) -> list[Json]:
-    kept: dict[tuple[str, ...], Json] = {}
+    key_of, kept = itemgetter("name", *more_keys), dict[object, Json]()
     for entry in entries:
-        key = tuple(entry[name] for name in ("name", *more_keys))
+        key = key_of(entry)
         if key in kept:
             warnings.append(
                 f"{what} {quote(entry['name'])} is listed twice; as in pyhf, only the last one counts"

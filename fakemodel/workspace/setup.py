@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -83,6 +84,7 @@ class Region:
 class Setup:
     def __init__(self, spec: Json, measurement: str | None = None) -> None:
         self.warnings: list[str] = []
+        self.model: Any = None  # the likelihood, once an ``Experiment`` has compiled it
         self.spec = spec = without_repeats(spec, self.warnings)
         self.categories: list[str] = [category["name"] for category in spec.get("categories", ())]
         self.efficiencies = [read_efficiencies(category) for category in spec.get("categories", ())]

@@ -92,7 +92,7 @@ def test_toys_and_margins_follow_the_rates(kind, listed):
         assert family.observed == pytest.approx(family.expected, rel=1e-9)
 
 
-def broken_newton(model, batch, search):
+def broken_newton(model, batch, search, scratch=None):
     count = len(batch.data.aux)
     return np.zeros((count, model.size)), np.full((count, 1 + len(search.mus)), np.nan)
 

@@ -34,15 +34,16 @@ def fit_work(fitter: Fitter, minimizer: str | None = None) -> float:
         0.5
         + 0.01 * len(fitter.batch.table.factor)
         + 0.02 * len(model.graph.links.input)
-        + 5e-5 * model.size**3
+        + 5e-5 * model.factorising_work
     )
     starts = 1 if fitter.is_large else 1 + len(alternatives(model, model.inits))
     return 4 * step * starts * (1 if (minimizer or fitter.minimizer) == "newton" else 300)
 
 
 def chunk_size(work: float, toys: ToyFitter) -> int:
-    """Toys for about 0.1 s of work, in a few tens of MB."""
-    return int(max(1, min(2000, 1e5 / work, 5e5 / (toys.sampler.cost + len(toys.model.graph.function)))))
+    """Toys for about 0.1 s of work, in a few tens of MB. Where each chunk needs its own table, for up to 0.5 s."""
+    duration = 1e5 if toys.sampler.listed else np.clip(10 * work, 1e5, 5e5)
+    return int(max(1, min(2000, duration / work, 5e5 / (toys.sampler.cost + len(toys.model.graph.function)))))
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

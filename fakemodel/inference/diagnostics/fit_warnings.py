@@ -36,9 +36,7 @@ def _separation(fit: LikelihoodFit) -> list[str]:
         return []
     fitter, x = _expected_information(fit)
     # A parameter that the fit holds on a bound cannot help one sample imitate another, unless it is a rate.
-    on_bound = ((fit.best.x <= model.lower) | (fit.best.x >= model.upper)) & np.isin(
-        model.types, ("shares", "pi")
-    )
+    on_bound = ((fit.best.x <= model.lower) | (fit.best.x >= model.upper)) & model.has_type("shares", "pi")
     if fitter is not fit.fitter:
         fitter.bounds = np.where(on_bound, x, model.lower), np.where(on_bound, x, model.upper)
     gradients = fitter.jacobian(x, [model.poi, model.fake_node])
@@ -55,7 +53,7 @@ def _separation(fit: LikelihoodFit) -> list[str]:
 
 def _bounds_reached(fit: LikelihoodFit) -> list[str]:
     model, x = fit.model, fit.best.x
-    watched = (model.lower < model.upper) & ~np.isin(model.types, ("shares", "pi"))
+    watched = (model.lower < model.upper) & ~model.has_type("shares", "pi")
     slack = 1e-6 * (1 + np.abs(x))
     reached = watched & (
         (x >= model.upper - slack) | ((x <= model.lower + slack) & (np.abs(model.lower) > 1e-9))

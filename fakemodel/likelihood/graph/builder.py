@@ -1,6 +1,7 @@
 """Writing the likelihood's graph with ordinary arithmetic. Constants fold away as it is built."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ class Poly:
         if not isinstance(other, Poly):
             factor = float(other)
             return Poly({nodes: c * factor for nodes, c in self.terms.items()})
+        if other.terms == {(): 1.0}:
+            return self
         terms: dict[tuple[int, ...], float] = {}
         right = other.terms.items()
         for a, x in self.terms.items():
@@ -68,10 +71,15 @@ class Handles(NamedTuple):
         return np.asarray(self.scale * np.where(self.node >= 0, values[..., self.node], 1.0))
 
 
+def _starts(runs: Iterable[Sized]) -> Array:
+    return offsets(list(map(len, runs))).astype(INDEX)
+
+
 class GraphBuilder:
     def __init__(self, parameters: int) -> None:
         self._rows: list[tuple[int, Poly, tuple[float, ...]]] = [(IDENTITY, poly(0), ())] * parameters
-        self._inputs = [frozenset([p]) for p in range(parameters)]
+        self._inputs = [[p] for p in range(parameters)]  # by node, the parameters that it depends on
+        self._inputs_of: dict[object, list[int]] = {}
         self._known: dict[object, int] = {}
         self._hubs: set[int] = set()
 
@@ -81,16 +89,19 @@ class GraphBuilder:
 
     def _append(self, function: int, inner: Poly, constants: tuple[float, ...]) -> int:
         self._rows.append((function, inner, constants))
-        nodes = {node for term in inner.terms for node in term}
-        self._inputs.append(frozenset().union(*(self._inputs[node] for node in nodes)))
+        products = tuple(inner.terms)
+        if products not in self._inputs_of:
+            nodes = set(chain.from_iterable(products))
+            self._inputs_of[products] = sorted(set().union(*(self._inputs[node] for node in nodes)))
+        self._inputs.append(self._inputs_of[products])
         return len(self._rows) - 1
 
     def index(self, inner: Poly, function: int = IDENTITY, constants: Sequence[float] = ()) -> int:
-        """The node that equals ``function(inner)``. Equal expressions share one."""
-        key = (function, frozenset(inner.terms.items()), tuple(constants))
-        if key not in self._known:
-            self._known[key] = self._append(function, inner, tuple(constants))
-        return self._known[key]
+        """The node that equals ``function(inner)``. Expressions that are written alike share one."""
+        key = (function, *inner.terms, *inner.terms.values(), *constants)
+        if (node := self._known.get(key)) is None:
+            node = self._known[key] = self._append(function, inner, tuple(constants))
+        return node
 
     def apply(self, function: int, inner: Poly, constants: Sequence[float] = ()) -> Poly:
         return Poly({(self.index(inner, function, constants),): 1.0})
@@ -118,23 +129,23 @@ class GraphBuilder:
 
     def finish(self, total_rate: Poly) -> Graph:
         self._append(IDENTITY, total_rate, ())
-        terms = [term for _, inner, _ in self._rows for term in inner.terms.items()]
+        functions, inners, given = zip(*self._rows)
+        terms = [inner.terms for inner in inners]
+        products = list(chain.from_iterable(terms))
         nodes = Polynomials(
-            offsets([len(inner.terms) for _, inner, _ in self._rows]).astype(INDEX),
-            np.array([c for _, c in terms], float),
-            offsets([len(factors) for factors, _ in terms]).astype(INDEX),
-            np.array([node for factors, _ in terms for node in factors], INDEX),
+            _starts(terms),
+            np.fromiter(chain.from_iterable(map(dict.values, terms)), float),
+            _starts(products),
+            np.fromiter(chain.from_iterable(products), INDEX),
         )
-        constants = np.zeros((len(self._rows), 8))
-        for i, (_, _, given) in enumerate(self._rows):
-            constants[i, : len(given)] = given
+        constants = np.zeros((len(given), 8))
+        for i, own in enumerate(given):
+            if own:
+                constants[i, : len(own)] = own
         hub_node = np.array(sorted(self._hubs), INDEX)
         hub = np.full(len(self._rows), -1, np.int32)
         hub[hub_node] = np.arange(len(hub_node))
         links = Links(
-            offsets([len(inputs) for inputs in self._inputs]).astype(INDEX),
-            np.array([p for inputs in self._inputs for p in sorted(inputs)], INDEX),
-            hub,
-            hub_node,
+            _starts(self._inputs), np.fromiter(chain.from_iterable(self._inputs), INDEX), hub, hub_node
         )
-        return Graph(nodes, np.array([function for function, _, _ in self._rows], np.int32), constants, links)
+        return Graph(nodes, np.array(functions, np.int32), constants, links)

@@ -1,7 +1,7 @@
 """HistFactory modifiers and efficiency uncertainties as nodes of the graph."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fakemodel.likelihood.graph.builder import GraphBuilder, Poly, poly, total
 from fakemodel.likelihood.kernels.layout import CLIP, CODE4, CODE4P, EXP, LOG_CODE4
 from fakemodel.objects.categories import Measured
 from fakemodel.support.arrays import Array
+from fakemodel.support.json_documents import Json
 from fakemodel.workspace.interpolation import POWERS, code4_constants
 from fakemodel.workspace.parameters import PER_BIN_TYPES, ParameterSet
 from fakemodel.workspace.setup import Region, Sample
@@ -18,39 +19,42 @@ CORNER = 1e-4  # half-width of a clip's rounded corner, in units of the clipped 
 _PROBES = np.linspace(-1, 1, 81)[:, None] ** POWERS
 
 
-def _stays_positive(constants: Array) -> bool:
-    """Whether the polynomial part of a factor's interpolation stays well above 0."""
-    return bool((_PROBES @ constants[:6]).min() > -0.9)
+def _code4(highs: Sequence[float], lows: Sequence[float]) -> Iterator[tuple[list[float], bool]]:
+    """For each factor its constants, and whether the polynomial part of its interpolation stays well above 0."""
+    constants = code4_constants(np.array(highs, float), np.array(lows, float))
+    return zip(constants.T.tolist(), ((_PROBES @ constants[:6]).min(axis=0) > -0.9).tolist())
 
 
 class Modifiers:
     def __init__(self, builder: GraphBuilder, sets: dict[str, ParameterSet], first: dict[str, int]) -> None:
         self.builder, self.sets, self.first = builder, sets, first
-        self._reach: dict[str, float] = {}  # the largest |theta| within bounds
         self._even: dict[str, int] = {}
 
     def parameter(self, name: str, entry: int = 0) -> Poly:
         return self.builder.parameter(self.first[name] + entry)
 
-    def _shifted(
-        self, nominal: float, shifts: Iterable[tuple[str, float, float]]
-    ) -> tuple[Poly, float, float]:
-        """nominal + shifts by code4p, from the changes at +1 and -1 sigma; and its range within bounds."""
-        terms: dict[tuple[int, ...], float] = {(): float(nominal)}
-        least = most = nominal
-        for name, up, down in shifts:
-            if name not in self._reach:
-                self._reach[name] = max(
-                    1.0, -float(self.sets[name].lower[0]), float(self.sets[name].upper[0])
-                )
-            theta = (self.first[name],)
-            terms[theta] = terms.get(theta, 0.0) + (up - down) / 2
-            if abs(up + down) > 1e-13 * (abs(up) + abs(nominal)):
-                even = (self._even_part(name),)
-                terms[even] = terms.get(even, 0.0) + (up + down) / 16
-            reach = self._reach[name] * max(abs(up), abs(down))
-            least, most = least - reach, most + reach
-        return Poly(terms), least, most
+    def _shifted(self, nominal: Array, names: list[str], up: Array, down: Array) -> tuple[list[Poly], Array]:
+        """nominal + shifts by code4p, from the changes (names, values) at +1 and -1 sigma; and how far each value
+        can move within bounds."""
+        even = np.where(np.abs(up + down) > 1e-13 * (np.abs(up) + np.abs(nominal)), (up + down) / 16, 0)
+        is_bent = np.count_nonzero(even, axis=1) > 0
+        nodes = [(), *((self.first[name],) for name in names)]
+        nodes += [(self._even_part(name),) for name, bent in zip(names, is_bent.tolist()) if bent]
+        coefficients = np.concatenate([nominal[None], (up - down) / 2, even[is_bent]])
+        reach = [max(1.0, -self.sets[name].lower.item(), self.sets[name].upper.item()) for name in names]
+        values = [Poly(dict(zip(nodes, column))) for column in coefficients.T.tolist()]
+        return values, reach @ np.maximum(np.abs(up), np.abs(down))
+
+    def _shifted_bins(self, data: list[float], shapes: list[Json]) -> tuple[list[Poly], list[float]]:
+        """A sample's yields with its histosys modifiers, and the least that each can be."""
+        if not shapes:
+            return list(map(poly, data)), data
+        nominal = np.array(data, float)
+        up, down = (
+            np.array([m["data"][side] for m in shapes], float) - nominal for side in ("hi_data", "lo_data")
+        )
+        values, reach = self._shifted(nominal, [m["name"] for m in shapes], up, down)
+        return values, (nominal - reach).tolist()
 
     def _even_part(self, name: str) -> int:
         if name not in self._even:
@@ -58,8 +62,11 @@ class Modifiers:
         return self._even[name]
 
     def efficiency(self, measured: Measured) -> Poly:
-        value, least, most = self._shifted(measured.value, ((n, *s) for n, s in measured.shifts.items()))
-        if least >= 0 and most <= 1:
+        if not measured.shifts:
+            return poly(measured.value)
+        up, down = np.array(list(measured.shifts.values()), float).T[..., None]
+        (value,), (reach,) = self._shifted(np.array([measured.value]), list(measured.shifts), up, down)
+        if reach <= measured.value <= 1 - reach:
             return self.builder.node(value)
         width = CORNER * math.hypot(*(max(map(abs, shift)) for shift in measured.shifts.values()))
         return self.builder.apply(CLIP, value, (0.0, 1.0, width))
@@ -71,14 +78,13 @@ class Modifiers:
         """The product of the factors that all bins share, and whether it can be negative."""
         product, logs, signed = poly(1), [], False
         factors = [m for m in sample.modifiers if m["type"] == "normsys" and set(m["data"].values()) != {1}]
-        for modifier in factors:
-            constants = code4_constants(modifier["data"]["hi"], modifier["data"]["lo"])
+        highs, lows = ([m["data"][side] for m in factors] for side in ("hi", "lo"))
+        for modifier, (constants, positive) in zip(factors, _code4(highs, lows) if factors else ()):
             theta = self.parameter(modifier["name"])
-            positive = _stays_positive(constants)
             if positive and len(factors) > 2:  # a sum of logarithms has cheaper second derivatives
-                logs.append(self.builder.apply(LOG_CODE4, theta, constants.tolist()))
+                logs.append(self.builder.apply(LOG_CODE4, theta, constants))
             else:
-                product *= self.builder.apply(CODE4, theta, constants.tolist())
+                product *= self.builder.apply(CODE4, theta, constants)
                 signed |= not positive
         if logs:
             product *= self.builder.apply(EXP, total(logs))
@@ -96,11 +102,10 @@ class Modifiers:
         """For each bin, the factor that scales the sample's tight events and not the others."""
         factors = [poly(1)] * len(sample.data)
         for name, (highs, lows) in sample.nonclosures.items():
-            for b, (hi, lo) in enumerate(zip(highs, lows)):
-                if (hi, lo) != (1, 1):
-                    constants = code4_constants(hi, lo)
-                    factor = self.builder.apply(CODE4, self.parameter(name), constants.tolist())
-                    factor = factor if _stays_positive(constants) else self.at_least_zero(factor)
+            for b, (constants, positive) in enumerate(_code4(highs.tolist(), lows.tolist())):
+                if (highs[b], lows[b]) != (1, 1):
+                    factor = self.builder.apply(CODE4, self.parameter(name), constants)
+                    factor = factor if positive else self.at_least_zero(factor)
                     factors[b] = self.builder.node(factors[b] * factor)
         return factors
 
@@ -110,19 +115,10 @@ class Modifiers:
         scaling = [m["name"] for m in sample.modifiers if m["type"] in ("normfactor", "lumi", *PER_BIN_TYPES)]
         signed |= any(self.sets[name].lower.min() < 0 for name in scaling)
         shapes = [m for m in sample.modifiers if m["type"] == "histosys"]
-        values, negative = [], []
-        for b, nominal in enumerate(sample.data):
-            shifts = [
-                (m["name"], m["data"]["hi_data"][b] - nominal, m["data"]["lo_data"][b] - nominal)
-                for m in shapes
-            ]
-            value, least, _ = self._shifted(nominal, shifts)
-            value = self.builder.node(value) * shared
-            for modifier in sample.modifiers:
-                if modifier["type"] in PER_BIN_TYPES:
-                    value *= self.parameter(
-                        modifier["name"], self.sets[modifier["name"]].first.get(region.name, 0) + b
-                    )
-            values.append(value)
-            negative.append(signed or least < 0)
-        return values, negative
+        per_bin = [self.sets[m["name"]] for m in sample.modifiers if m["type"] in PER_BIN_TYPES]
+        values, least = self._shifted_bins(sample.data, shapes)
+        values = [self.builder.node(value) * shared for value in values]
+        for item in per_bin:
+            first = item.first.get(region.name, 0)
+            values = [value * self.parameter(item.name, first + b) for b, value in enumerate(values)]
+        return values, [signed or lowest < 0 for lowest in least]

@@ -52,7 +52,7 @@ def fit_each(fitting: Fitting, points: Array, best: Array, nlls: Array) -> None:
                         continue
                 else:
                     continue
-                newton.is_reusable[0] &= s < 0
+                newton.is_reusable[0] &= s < 0 or index == stage == s == 0
                 scoring = stage == 0 and s == 0 and len(search.information) > 0
                 nll = minimise(fitting, index, scoring, math.inf, x)
                 tried += 1

@@ -16,9 +16,22 @@ def _inverse(matrix: Array) -> Array:
         factor, failed = lapack.dpotrf(matrix)
         upper = None if failed else lapack.dpotri(factor)[0]
         if upper is not None and np.trace(upper) < 1e11:
-            return np.asarray(upper + np.triu(upper, 1).T)
+            inverse = upper + upper.T
+            np.fill_diagonal(inverse, upper.diagonal())
+            return np.asarray(inverse)
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray((vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T)
+
+
+def _covariance_of(free: Array, hessian: Array, x: Parameters, blocks: list[Array]) -> Array:
+    scale = np.outer(*[np.diag(hessian)[free] ** -0.5] * 2)
+    result = np.zeros(hessian.shape)
+    result[np.ix_(free, free)] = _inverse(hessian[free][:, free] * scale) * scale
+    for block in blocks:  # the variance of normalised shares, without that of their sum
+        result[block] -= np.outer(x[block], result[block].sum(axis=0))
+        result[:, block] -= np.outer(result[:, block].sum(axis=1), x[block])
+    result.flags.writeable = False
+    return result
 
 
 def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> Array:
@@ -39,10 +52,8 @@ def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> A
     if include is not None:
         inside |= include & (lower < upper)
     free = np.flatnonzero(inside & (curvature > 1e-100))
-    scale = np.outer(*[curvature[free] ** -0.5] * 2)
-    result = np.zeros_like(hessian)
-    result[np.ix_(free, free)] = _inverse(hessian[np.ix_(free, free)] * scale) * scale
-    for block in fitter.model.blocks:  # the variance of normalised shares, without that of their sum
-        result[block] -= np.outer(x[block], result[block].sum(axis=0))
-        result[:, block] -= np.outer(result[:, block].sum(axis=1), x[block])
-    return result
+    key = x.tobytes() + free.tobytes()
+    if key not in fitter.covariances:
+        fitter.covariances = dict(list(fitter.covariances.items())[-1:])
+        fitter.covariances[key] = _covariance_of(free, hessian, x, fitter.model.blocks)
+    return fitter.covariances[key]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from fakemodel.likelihood.kernels.layout import (
     Likelihood,
     Minima,
     Search,
+    StepWork,
+    Work,
 )
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.minimisers import starts
@@ -77,28 +80,34 @@ def plain_search(model: Model, bounds: Bounds, events: float, is_toy: bool) -> S
     )
 
 
-def newton(model: Model, batch: Batch, search: Search) -> tuple[Array, Array]:
+class Scratch(NamedTuple):
+    """The arrays of a fit. They end up holding a Hessian and its factor, with which a later fit can start."""
+
+    work: Work
+    step: StepWork
+
+
+def scratch_for(model: Model, batch: Batch) -> Scratch:
+    pulled = int(batch.data.gauss_node[-1]) if batch.data.gauss_weight[-1] else None
+    return Scratch(model.work(batch.table, pulled), model.step_work(pulled))
+
+
+def newton(model: Model, batch: Batch, search: Search, scratch: Scratch | None = None) -> tuple[Array, Array]:
     """The free best fit of each data set, and its NLL there and at each mu. NaN marks a failure."""
-    count = len(batch.data.aux)
+    count, restarts = len(batch.data.aux), 2 * len(search.bends.parameter)
     best, nlls = np.zeros((count, model.size)), np.zeros((count, 1 + len(search.mus)))
     # The kernel pins the POI in the bounds, so it gets its own.
     search = search._replace(lower=search.lower.copy(), upper=search.upper.copy())
-    pulled = int(batch.data.gauss_node[-1]) if batch.data.gauss_weight[-1] else None
-    work, scratch = model.work(batch.table, pulled), np.zeros((3, model.size))
+    work, step = scratch or scratch_for(model, batch)
     minima = Minima(
         np.zeros((MOST_MINIMA, model.size)),
         np.zeros(MOST_MINIMA),
-        np.zeros(2 * len(search.bends.parameter)),
-        np.zeros(2 * len(search.bends.parameter)),
+        np.zeros(restarts),
+        np.zeros(restarts),
         np.zeros(len(search.bends.probes)),
     )
-    step = model.step_work(pulled)
-    fit_batch(
-        Fitting(Likelihood(model.graph, batch.table, batch.data, work), search, step, minima),
-        scratch,
-        best,
-        nlls,
-    )
+    fitting = Fitting(Likelihood(model.graph, batch.table, batch.data, work), search, step, minima)
+    fit_batch(fitting, np.zeros((3, model.size)), best, nlls)
     return best, nlls
 
 
@@ -113,6 +122,8 @@ class Fitter:
         self.batch = single(model, dataset)
         self.work = model.work(self.batch.table)
         self.is_large = len(self.batch.table.coefficient) > LARGE_TABLE
+        self.covariances: dict[bytes, Array] = {}  # the last ones, by point and free parameters
+        self._kept: tuple[int, float, Scratch] | None = None  # with the node and weight of the spare Gaussian
         self._evaluated: tuple[object, int, float] = (
             None,
             GRADIENT,
@@ -158,7 +169,7 @@ class Fitter:
         for _ in range(2):
             expected = self.jacobian(x, [len(model.graph.function) - 1])[0]
             if self.work.nodes.value[-1] > 0 and self.slope(x)[0] < math.inf:
-                scaled = np.isin(model.types, FREE_TYPES) & (expected > 0)
+                scaled = model.has_type(*FREE_TYPES) & (expected > 0)
                 x[scaled] *= np.maximum(1 - ratio(self.work.gradient, expected)[scaled], 0.1)
                 x = np.clip(x, model.lower, model.upper)
         return x
@@ -184,6 +195,18 @@ class Fitter:
             self.model, self.bounds, counts.values[counts.cells.has_objects].sum(), is_toy=False
         )
 
+    def _scratch(self, is_near: bool) -> Scratch:
+        """That of the last fit. Its Hessian serves a fit nearby, unless the spare Gaussian has changed much."""
+        weight = float(self.batch.data.gauss_weight[-1])
+        node = int(self.batch.data.gauss_node[-1]) if weight else -1
+        if self._kept is None or self._kept[0] != node:
+            self._kept = node, weight, scratch_for(self.model, self.batch)
+        _, before, scratch = self._kept
+        if not (is_near and abs(weight - before) <= 0.2 * before):
+            scratch.step.is_reusable[0] = False
+            self._kept = node, weight, scratch
+        return scratch
+
     def _minuit(self, points: Parameters, bounds: Bounds) -> Minimum:
         results = [migrad(self, start, *bounds)[:2] for start in points]
         return Minimum(*min(results, key=lambda result: result[1] if result[1] == result[1] else 1e300))
@@ -201,7 +224,7 @@ class Fitter:
         found = Minimum(points[0], math.nan)
         if self.minimizer == "newton" or len(self.model.bends.parameter):
             search = self._search._replace(starts=points, always=always, lower=bounds[0], upper=bounds[1])
-            best, nlls = newton(self.model, self.batch, search)
+            best, nlls = newton(self.model, self.batch, search, self._scratch(len(near) > 0))
             if self.minimizer == "newton":
                 found = Minimum(best[0], float(nlls[0, 0]))
             elif math.isfinite(

@@ -9,14 +9,14 @@ from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.model import Model
 from fakemodel.objects.cells import Cells
 from fakemodel.support.arrays import Array
-from fakemodel.workspace.parameters import FREE_TYPES
+from fakemodel.workspace.parameters import FREE_TYPES, ParameterSet
 from fakemodel.workspace.setup import Sample
 
 MAX_CORNERS = 12
 
 
 def _free(model: Model, *types: str) -> Array:
-    return np.asarray(np.isin(model.types, types) & (model.lower < model.upper))
+    return np.asarray(model.has_type(*types) & (model.lower < model.upper))
 
 
 def interior(model: Model, x: Parameters, blend: float = 0.05) -> Array:
@@ -36,6 +36,8 @@ def interior(model: Model, x: Parameters, blend: float = 0.05) -> Array:
 def with_observed_shares(model: Model, x: Parameters, cells: Cells, counts: Array) -> Array:
     """x with the fakes' floating betas at the observed frequencies of the categories."""
     x = x.copy()
+    if not model.sources:
+        return x
     size = len(model.setup.categories)
     row, position = cells.each_object()
     seen = np.bincount(cells.category[row, position], counts[row], size) + 0.01
@@ -46,10 +48,14 @@ def with_observed_shares(model: Model, x: Parameters, cells: Cells, counts: Arra
     return np.asarray(np.clip(x, model.lower, model.upper))
 
 
+def _can_move(item: ParameterSet) -> bool:
+    return bool((~item.fixed & (item.lower < item.upper)).any())
+
+
 def _floating_groups(model: Model, samples: Iterable[Sample]) -> list[str]:
     names = (f"{s.shape.name}.{key}" for s in samples if s.shape for key in sorted(s.shape.floating))
-    free = model.by_name(model.lower < model.upper)
-    return [name for name in dict.fromkeys(names) if name in free and free[name].any()]
+    sets = model.setup.parameters
+    return [name for name in dict.fromkeys(names) if name in sets and _can_move(sets[name])]
 
 
 def competing_groups(model: Model) -> list[str]:
