@@ -215,7 +215,7 @@ class Tester:
 
     def _rough_range(self, curves: Sequence[Curve], alpha: float, guess: float, ceiling: float) -> Range:
         median, observed = Curve("CLs", 2), Curve("CLs", None)
-        rough = Asymptotic(self.statistic, wald=self.model.cell_count > 20_000)
+        rough = Asymptotic(self.statistic, wald=self.model.cell_count > 100_000)
         guesses = formula_limits(rough, list(dict.fromkeys([median, *curves])), alpha, guess, ceiling, 0.02)
         floor = -0.9 * math.log(alpha) / self.model.signal_yield  # asymptotics undershoot with few events
         guesses = {curve: max(mu, floor) if curve.kind == "CLs" else mu for curve, mu in guesses.items()}

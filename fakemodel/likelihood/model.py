@@ -10,7 +10,14 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.likelihood.graph.bends import find_bends
-from fakemodel.likelihood.graph.blocks import FEW_PARAMETERS, find_blocks, inputs_of, spans_of, with_tie
+from fakemodel.likelihood.graph.blocks import (
+    FEW_PARAMETERS,
+    find_blocks,
+    hub_blocks,
+    inputs_of,
+    spans_of,
+    with_tie,
+)
 from fakemodel.likelihood.graph.builder import (
     GraphBuilder,
     Handles,
@@ -268,9 +275,7 @@ class Model:
         block = find_blocks(self.size, [inputs_of(links, place) for place in places])
         for shares in self.blocks:
             block = with_tie(block, shares)
-        hub_block = find_blocks(len(links.hub_node), [links.hub[place] for place in places])
-        hub_block[links.hub[self.poisson]] = block[self.poisson]
-        return Structure.of(block, hub_block, len(places))
+        return Structure.of(block, hub_blocks(links, places, block), len(places))
 
     def _structure_with(self, pulled: int | None) -> Structure:
         if pulled is None:

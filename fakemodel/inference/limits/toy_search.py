@@ -15,8 +15,10 @@ from fakemodel.inference.limits.crossing import blind_spot, interpolate, last_ab
 from fakemodel.inference.settings import Settings
 from fakemodel.support.arrays import Array
 
-PILOT_TOYS = 150
+PILOT_TOYS = 150  # per hypothesis, as are the next three
 FIRST_TOYS = 400
+COSTLY_PILOT_TOYS = 40  # where fewer than CHEAP can be afforded
+CHEAP = 2000
 MOST_TOYS = 40_000
 FEWEST_TOYS = 8  # per hypothesis, for a result after Ctrl-C
 FEW_EXTREME = 20
@@ -160,9 +162,15 @@ class _Search:
         self.runs = [*self.runs[-1:], (self.source.ensemble(grid, stream, bands), grid)]
         return self.runs[-1][0]
 
+    def _is_costly(self, grid: Sequence[float]) -> bool:
+        return self.source.affordable(len(grid)) < CHEAP
+
+    def _pilot_toys(self, grid: Sequence[float]) -> int:
+        return COSTLY_PILOT_TOYS if self._is_costly(grid) else PILOT_TOYS
+
     def _pilot(self, grid: list[float], stream: int) -> ToyLimits:
         ensemble = self._start(grid, stream)
-        ensemble.grow(PILOT_TOYS, self.watch, "finding the range", self.settings.toys or 0)
+        ensemble.grow(self._pilot_toys(grid), self.watch, "finding the range", self.settings.toys or 0)
         return _read(ensemble, grid, self.alpha, self.where)
 
     def _main(
@@ -170,7 +178,7 @@ class _Search:
     ) -> tuple[ToyLimits, set[float]]:
         """Adds toys until the limits are precise, or until the grid proves to lack the mus that are returned."""
         ensemble, most = self._start(grid, stream), self._most_toys(grid)
-        target = self.settings.toys or min(FIRST_TOYS, most)
+        target = self.settings.toys or min(PILOT_TOYS if self._is_costly(grid) else FIRST_TOYS, most)
         while True:
             ensemble.grow(target, self.watch, "toys", max(0, int(min(planned, most)) - target))
             found = _read(ensemble, grid, self.alpha, self.where)
@@ -181,7 +189,9 @@ class _Search:
 
     def run(self) -> ToyLimits:
         grid = _grid(self.where.guesses.values(), self.where)
-        is_pilot = min(self.settings.toys or MOST_TOYS, self.source.affordable(len(grid))) > 2 * PILOT_TOYS
+        is_pilot = min(
+            self.settings.toys or MOST_TOYS, self.source.affordable(len(grid))
+        ) > 2 * self._pilot_toys(grid)
         steepest, planned = 1.5, 0.0
         for stream in range(40):
             if is_pilot:

@@ -9,7 +9,7 @@ from fakemodel.support.arrays import Array
 
 SHARED = -1
 FEW_PARAMETERS = 24  # a dense matrix of this size costs no more than its blocks
-TILE = 16  # columns; shorter spans would cost more in loops than they spare
+TILE = 8  # columns; shorter spans would cost more in loops than they spare
 
 
 def find_blocks(size: int, members: Sequence[Array]) -> Array:
@@ -25,6 +25,15 @@ def inputs_of(links: Links, nodes: Sequence[int]) -> Array:
     """The parameters that the nodes depend on, with repeats."""
     inputs = [links.input[links.first_input[n] : links.first_input[n + 1]] for n in nodes]
     return np.concatenate([np.zeros(0, int), *inputs])
+
+
+def hub_blocks(links: Links, places: Sequence[list[int]], block: Array) -> Array:
+    """A hub that is in no place, such as a sum of shares, goes with the ``block`` of its parameters."""
+    found = find_blocks(len(links.hub_node), [links.hub[place] for place in places])
+    for hub in np.flatnonzero(found == SHARED).tolist() if places else ():
+        own = set(block[inputs_of(links, [links.hub_node[hub]])].tolist()) - {SHARED}
+        found[hub] = own.pop() if len(own) == 1 else SHARED
+    return found
 
 
 def spans_of(block: Array, places: int) -> Spans:
