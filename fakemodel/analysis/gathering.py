@@ -86,8 +86,10 @@ def _relative_charges(counted: Counted, matter: bool) -> Counted:
 class _Gatherer:
     def __init__(self, plan: Plan, tallies: Mapping[Files, Tally]) -> None:
         self.plan, self.tallies = plan, tallies
+        self.warnings: list[str] = []
         self.data = [part for sample in plan.samples if sample.role == "data" for part in sample.parts]
         self.eras = {files.era.name: files.era.categories for files in plan.all_files}
+        self.shared_maps = {files.era.name: files.era.shared_maps for files in plan.all_files}
         starts = offsets([2 * len(categories.items) for categories in self.eras.values()])
         self.first = dict(zip(self.eras, starts.tolist()))  # of each era's signed categories
 
@@ -139,7 +141,12 @@ class _Gatherer:
                     self._varied_yield(files, region, (name, is_up), nominal) for is_up in (True, False)
                 )
                 if up is not None or down is not None:
-                    shifts[name] = shifts.get(name, 0) + np.array(mirrored(nominal, up, down))
+                    sides = np.array(mirrored(nominal, up, down))
+                    if up is None or down is None:  # a mirror image cannot take away more than there is
+                        sides[int(down is None)] = np.maximum(
+                            sides[int(down is None)], np.where(nominal >= 0, -nominal, -np.inf)
+                        )
+                    shifts[name] = shifts.get(name, 0) + sides
         varied = {name: (yields + up, yields + down) for name, (up, down) in shifts.items()}
         return SampleCounts(sample.role, events, yields, np.sqrt(variances), varied, sample.normfactor)
 
@@ -150,6 +157,11 @@ class _Gatherer:
             yields, variances = np.zeros((2, region.size)) + sum(sums)
             events = self._events(self.data, region.name, "flips")
             samples[FLIPS] = SampleCounts(FLIPS, events, np.maximum(yields, 0), np.sqrt(variances))
+            if "SS" in region.selection.signs and not len(events.cells):
+                self.warnings.append(
+                    f"region {quote(region.name)} has no flips, since no opposite-sign event with an object in their "
+                    "map passes its cuts; does a cut on the event, or a skim, ask for the same sign?"
+                )
         data = self._events(self.data, region.name)
         matter = _needs_charges(region.selection, [data, *(sample.events for sample in samples.values())])
         for name, sample in samples.items():
@@ -174,7 +186,8 @@ class _Gatherer:
             era = [name for name, first in self.first.items() if first <= signed][-1]
             k, is_negative = divmod(signed - self.first[era], 2)
             prefix = f"{era}_" if era else ""
-            category = self.eras[era].for_workspace(k, prefix, is_alone=signed ^ 1 not in used)
+            shared = {key: f"{owner}_" for key, owner in self.shared_maps[era].items()}
+            category = self.eras[era].for_workspace(k, prefix, signed ^ 1 not in used, shared)
             name = category.name + OPPOSITE * is_negative
             categories.append(
                 dataclasses.replace(category, name=name, charge=1 - 2 * is_negative if with_charges else None)
@@ -213,7 +226,7 @@ class _Gatherer:
             selection = region.selection.with_charges(map(category_to_json, categories_used))
             regions[i] = RegionCounts(region.plan, selection, renumbered(region.data), samples)
         read = sum(self.tallies[files].findings.read for files in self.data)
-        return Gathered(regions, categories_used, items, families, warnings, read)
+        return Gathered(regions, categories_used, items, families, warnings + self.warnings, read)
 
 
 def gather(plan: Plan, tallies: Mapping[Files, Tally]) -> Gathered:

@@ -67,6 +67,8 @@ class Era:
     maps: Efficiencies
     categories: Categories
     flips: Categories | None = None
+    # By flavour and nature, for a map that other eras have too: the one era that names its statistical errors.
+    shared_maps: Mapping[tuple[str, int], str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

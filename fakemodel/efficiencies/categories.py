@@ -251,14 +251,20 @@ class Categories:
                 syst[prefix + name if name in self._stats else name] = shift
         return Efficiency(value, stat, syst)
 
-    def for_workspace(self, k: int, prefix: str = "", is_alone: bool = True) -> Category:
+    def for_workspace(
+        self,
+        k: int,
+        prefix: str = "",
+        is_alone: bool = True,
+        shared: Mapping[tuple[str, int], str] | None = None,
+    ) -> Category:
         """``prefix`` goes before its name and those of its statistical errors. It is not alone if it has a twin of
-        the other charge."""
-        item = self.items[k]
+        the other charge. ``shared`` has another prefix, by flavour and nature, for maps that also serve elsewhere."""
+        item, shared = self.items[k], shared or {}
         slope = (1 + item.fake.value) ** -2 if item.is_factor else 1.0
-        real = self._efficiency(item.real, item.real.value, 1.0, prefix, is_alone)
-        return Category(
-            prefix + item.name,
-            real,
-            self._efficiency(item.fake, item.fake_efficiency, slope, prefix, is_alone),
+        parts = (item.real, item.real.value, 1.0), (item.fake, item.fake_efficiency, slope)
+        real, fake = (
+            self._efficiency(*part, shared.get(key, prefix), is_alone and key not in shared)
+            for part, key in zip(parts, ((item.flavour, 0), (item.flavour, 1)))
         )
+        return Category(prefix + item.name, real, fake)

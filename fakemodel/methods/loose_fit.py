@@ -4,15 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.likelihood.model import Model
 from fakemodel.methods.estimate import BinEstimates
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
+from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.parameters import FREE_TYPES
 from fakemodel.workspace.setup import Region, Sample, Setup
 
 NOTABLE_CONTAMINATION = 0.03
+NOTABLE_SHIFT = 0.5  # sigma
 
 
 def _free_factors(samples: Iterable[Sample]) -> set[str]:
@@ -49,8 +52,9 @@ class LooseFit(LikelihoodFit):
         )
         is_held, point = np.zeros(model.size, bool), model.inits.copy()
         self._factors = _plain_nonclosures(setup)
-        held = _free_factors(s for r in setup.regions for s in r.samples) - self._measured
-        for name in held.union(*self._factors.values()):
+        self._whole = setup
+        self._held = _free_factors(s for r in setup.regions for s in r.samples) - self._measured
+        for name in self._held.union(*self._factors.values()):
             model.by_name(is_held)[name][:] = True
         if model.poi is not None and setup.poi not in self._measured:
             point[model.poi] = 0
@@ -69,6 +73,31 @@ class LooseFit(LikelihoodFit):
         return super().estimates()._replace(factors=self._factors)
 
     def warnings(self) -> list[str]:
+        return [*self._signal_warnings(), *self._normalisation_warnings()]
+
+    def _normalisation_warnings(self) -> list[str]:
+        """The loose events of the other backgrounds are subtracted at their initial normalisations."""
+        model, names = self.model, sorted(self._held - {self._whole.poi})
+        if not names:
+            return []
+        whole = Model(self._whole)
+        fitted, point = Fitter(whole, whole.observed).minimise(thorough=False).x, self.best.x.copy()
+        is_held = self.fitter.bounds[0] == self.fitter.bounds[1]
+        for name in names:
+            model.by_name(point)[name][:] = whole.by_name(fitted)[name]
+        lower, upper = (np.where(is_held, point, bound) for bound in self.fitter.bounds)
+        moved = self.fitter.minimise((lower, upper), [point], thorough=False).x
+        nodes = [model.fake_nodes[b] for b in self.bins]
+        shift = np.abs(model.values(moved)[nodes] - self.values[nodes]) / np.maximum(self._sigmas(), 1e-300)
+        if not shift.max(initial=0) > NOTABLE_SHIFT:
+            return []
+        values = listing(f"{quote(name)} at {whole.by_name(fitted)[name].mean():.3g}" for name in names)
+        return [
+            f"these fakes assume the initial values of the free normalisations, but the fit has {values}, which "
+            f"would move them by up to {shift.max():.1f} sigma; scale those samples so that the factors come out near 1"
+        ]
+
+    def _signal_warnings(self) -> list[str]:
         """A signal has loose events too, which this fit takes for fakes."""
         model, poi = self.model, self.model.poi
         if poi is None or not model.signal_yield > 0:
@@ -83,5 +112,5 @@ class LooseFit(LikelihoodFit):
             return []
         return [
             f"a signal's loose events would add {share:.0%} of its tight yield to these fakes, so a limit from this "
-            "model can be too strong by about as much; Method B, Method A and --fakes-from all allow for that"
+            "model can be too strong by about as much; Method B, Method A and reduce --fakes-from all allow for that"
         ]

@@ -105,6 +105,7 @@ class RenamedChunk(Chunk):
         self.ids, self.lines, self._chunk, self._systematic = chunk.ids, chunk.lines, chunk, systematic
         self._columns = {chunk.fold(old): chunk.fold(new) for old, new in columns.items()}
         self._used: set[str] = set()
+        self._lacking: list[str] = []  # the twins of columns that were read
         for name in (name for pair in columns.items() if not pair[0].startswith("_") for name in pair):
             if not chunk.has(name):
                 raise self._fault(f"there is no column {quote(name)}{suggest(name, chunk.names)}")
@@ -118,8 +119,13 @@ class RenamedChunk(Chunk):
             if name == old or (old.startswith("_") and name.endswith(old) and twin in self.names):
                 self._used.add(old)
                 return self._chunk.column(twin, text)
+            if old.startswith("_") and name.endswith(old):
+                self._lacking.append(twin)
         return self._chunk.column(name, text)
 
     def check_used(self) -> None:
         if self._columns and not self._used and self.size:
-            raise self._fault(f"no cut, bin or weight reads a column that {listing(self._columns)} replaces")
+            cause = f"no cut, bin or weight reads a column that {listing(self._columns)} replaces"
+            if self._lacking:
+                cause = f"there is no column {quote(self._lacking[0])}{suggest(self._lacking[0], self.names)}"
+            raise self._fault(cause)

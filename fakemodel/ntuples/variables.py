@@ -168,6 +168,10 @@ class Events:
         self._scopes = [_Scope(self, collection) for collection in layout.collections]
         self._cache: dict[tuple[str, bool], Column] = {}
 
+    def of(self, chunk: Chunk) -> "Events":
+        """Another chunk, read in the same way."""
+        return Events(chunk, self.layout, self._ordered, self._sees_tight)
+
     @cached_property
     def parts(self) -> list[Part]:
         chunk = self.chunk

@@ -65,7 +65,7 @@ def _draw_stack(axes: Any, regions: Sequence[RegionResult], stage: str) -> None:
     values = np.array([_joined(regions, name, stage) for name in names])
     for sign, part in ((1, np.maximum(values, 0)), (-1, np.minimum(values, 0))):  # negative ones hang below 0
         if sign > 0 or part.any():
-            labels = [literal(name, 24).lstrip("_") if sign > 0 else None for name in names]
+            labels = [literal(name, 24).lstrip("_") for name in names] if sign > 0 else None
             mplhep.histplot(
                 list(part), edges, stack=True, histtype="fill", color=colours, label=labels, ax=axes
             )

@@ -12,7 +12,7 @@ from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.selection import outcome_of
 from fakemodel.support.arrays import Array, unique_rows
 from fakemodel.support.wording import quote
-from fakemodel.weighting.flips import flip_acceptance
+from fakemodel.weighting.flips import flip_acceptance, refuse_charge_cuts
 from fakemodel.weighting.formula import Block, Formula, block_of
 from fakemodel.weighting.output_files import Columns
 
@@ -135,6 +135,8 @@ class Weighted:
         self.file, self.first, self.ids = chunk.file, chunk.first, chunk.ids
         tight_variables = [text for text in histograms if layout.needs_tight(text)]
         accept = None
+        if flipped:
+            refuse_charge_cuts(selected, histograms)
         if flipped or selected.tight_cuts or tight_variables:
             accept = _selection_by_outcome(selected, formula.selection, flipped)
         fills = {

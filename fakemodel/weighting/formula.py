@@ -73,9 +73,16 @@ class Formula:
                 if len(rows := np.flatnonzero(times)):
                     yield rows, np.arange(2**size) == outcome, times[rows]
 
+    def _as_efficiencies(self, block: Block, values: Array) -> Array:
+        values = np.maximum(values, 0)
+        return np.where(self._is_factor[block.objects.category], values / (1 + values), np.minimum(values, 1))
+
+    def efficiencies(self, block: Block) -> Array:
+        """(events, objects, nature)."""
+        return self._as_efficiencies(block, self._values(block))
+
     def _weights(self, block: Block, values: Array, slopes: bool) -> tuple[Array, Array]:
-        objects, values = block.objects, np.maximum(values, 0)
-        efficiency = np.where(self._is_factor[objects.category], values / (1 + values), np.minimum(values, 1))
+        objects, efficiency = block.objects, self._as_efficiencies(block, values)
         weights, derivatives = np.zeros(len(values)), np.zeros(values.shape)
         loose, fake = states(values.shape[1])
         for rows, counts, times in self._ways(block):

@@ -45,6 +45,7 @@ def recipe(counter: ChunkCounter) -> str:
         files.sum_of_weights,
         files.variations,
         files.yields_only,
+        counter.drop_invalid,
     )
     return hashlib.sha256(
         repr((_code_digest(), counter.layout.spec, regions, maps, how)).encode()

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from fakemodel.analysis.counting.counts import Counted, Tally, added
-from fakemodel.analysis.counting.regions import InRegions, Members
+from fakemodel.analysis.counting.counts import Counted, Tally, signed_cells
+from fakemodel.analysis.counting.flips import count_flips
+from fakemodel.analysis.counting.regions import InRegions
 from fakemodel.analysis.plan import Files, RegionPlan
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, RenamedChunk
@@ -17,11 +18,8 @@ from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selected_events import Objects, Request, Selected
 from fakemodel.objects.cells import Cells
-from fakemodel.objects.charges_and_patterns import parse_process
 from fakemodel.support.arrays import Array, offsets, unique_rows
 from fakemodel.support.wording import quote
-from fakemodel.weighting.flips import ALL_REAL, flip_acceptance
-from fakemodel.weighting.formula import Formula, block_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,7 @@ class ChunkCounter:
     layout: Layout
     regions: Sequence[RegionPlan]
     files: Files
+    drop_invalid: bool
 
     @property
     def weight(self) -> str | None:
@@ -98,7 +97,7 @@ class ChunkCounter:
                 continue
             name = variations[rows[0]][0][0]
             shifted = RenamedChunk(chunk, dict(columns), name)
-            selected = self._select(shifted, with_maps=False)
+            selected = self._select(shifted, with_maps=self.drop_invalid)  # which drops what the maps lack
             yields[rows] = self._tight_yields(selected, texts)
             shifted.check_used()
             findings.merge(selected.close().faults())
@@ -124,14 +123,10 @@ class ChunkCounter:
             leading, softest = (float(values[events].min(initial=math.inf)) for values in extremes)
             tally.events[name] = counted._replace(leading=leading, softest=softest)
             if members.can_flip is not None:
-                tally.flips[name], tally.flip_yields[name] = _flips(selected, members)
+                tally.flips[name], tally.flip_yields[name] = count_flips(selected, members)
         tally.function_sums = _function_sums(selected)
         tally.findings.merge(selected.close())
         return tally
-
-
-def _cells(bins: Array | int, category: Array, is_negative: Array, is_loose: Array) -> Cells:
-    return Cells.from_parts(bins, 2 * category + is_negative, is_loose)
 
 
 def _distinct_events(selected: Selected) -> tuple[Cells, Array]:
@@ -141,7 +136,7 @@ def _distinct_events(selected: Selected) -> tuple[Cells, Array]:
     for events, objects in selected.by_multiplicity():
         codes, inverse = unique_rows(objects.codes)
         row[events], own = sum(map(len, parts)) + inverse, Objects(codes)
-        parts.append(_cells(0, own.category, own.is_negative, own.is_loose))
+        parts.append(signed_cells(0, own.category, own.is_negative, own.is_loose))
     return Cells.joined(parts), row
 
 
@@ -168,25 +163,6 @@ def _pt_extremes(selected: Selected) -> Array:
         np.maximum.at(extremes[0], part.owner, values)
         np.minimum.at(extremes[1], part.owner, values)
     return np.where(selected.events.counts > 1, extremes / request.layout.pt_scale, math.inf)
-
-
-def _flips(selected: InRegions, members: Members) -> tuple[Counted, Array]:
-    """The events of real objects that flips bring into the region, and their tight yield with its variance."""
-    assert selected.request.categories
-    region, parts = members.region, []
-    formula = Formula(selected.request.categories, region.selection, parse_process(ALL_REAL))
-    yields = np.zeros((2, region.size))
-    for events, objects in selected.by_multiplicity(members.can_flip):
-        size, bins = objects.codes.shape[1], members.bin[events]
-        accept = flip_acceptance(selected, region.selection, events, size)
-        tight = formula.weights(block_of(selected, events, size, accept.sum(axis=1)))
-        yields += [np.bincount(bins, tight**power, region.size) for power in (1, 2)]
-        is_real = formula.weights(block_of(selected, events, size, np.ones((len(events), 2**size))))
-        for j, odds in enumerate(accept.max(axis=2).T):
-            flipped = objects.is_negative ^ (np.arange(size) == j)
-            cells, weights = _cells(bins, objects.category, flipped, objects.is_loose), odds * is_real
-            parts.append(Counted(cells, np.ones(len(cells)), weights, weights**2).where(odds > 0))
-    return added(parts), yields
 
 
 def _function_sums(selected: Selected) -> dict[int, Array]:

@@ -35,6 +35,10 @@ class Counted(NamedTuple):
         return np.bincount(self.cells.category[row, position], self.weights[row], categories)
 
 
+def signed_cells(bins: Array | int, category: Array, is_negative: Array, is_loose: Array) -> Cells:
+    return Cells.from_parts(bins, 2 * category + is_negative, is_loose)
+
+
 NOTHING = Counted(Cells.joined([]), np.zeros(0), np.zeros(0), np.zeros(0))
 
 

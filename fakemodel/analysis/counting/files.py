@@ -35,6 +35,9 @@ def _sum_of_weights(file: EventFile, where: Json) -> float:
             raise InputError(
                 f"{source_name(file.path)}: no {quote(name)}{suggest(name, opened.keys(cycle=False))}"
             )
+        if hasattr(opened[name], "arrays") != ("tree" in where):
+            kind = "tree" if "tree" in where else "histogram"
+            raise InputError(f"{source_name(file.path)}: {quote(name)} is not a {kind}")
         if "tree" in where:
             branches = opened[name].keys()
             if where["branch"] not in branches:
@@ -77,7 +80,7 @@ def _count_file(workers: int, task: tuple[Any, ChunkCounter]) -> Tally:
 
 def check_names(plan: Plan, files: Files, with_events: bool = False) -> None:
     """Try every expression on the first file: on its first chunk of events, or on none."""
-    counter = ChunkCounter(plan.layout, plan.regions, files)
+    counter = ChunkCounter(plan.layout, plan.regions, files, plan.drop_invalid)
     for chunk in itertools.islice(chunks_of(files.inputs[0], plan.layout), 1):
         counter(chunk if with_events else chunk.without_events())
     if files.sum_of_weights:
@@ -91,7 +94,8 @@ def count_all(
     tasks = []
     for files in plan.all_files:
         # A worker needs neither the list of all files nor their alternatives.
-        counter = ChunkCounter(plan.layout, plan.regions, dataclasses.replace(files, inputs=(), others={}))
+        bare = dataclasses.replace(files, inputs=(), others={})
+        counter = ChunkCounter(plan.layout, plan.regions, bare, plan.drop_invalid)
         key = recipe(counter) if cache.folder else ""
         tasks += [(files, counter, given, cache.place(key, given)) for given in files.inputs]
     is_kept = [cache.load(place) is not None for *_, place in tasks]

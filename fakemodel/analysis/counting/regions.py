@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.analysis.plan import Files, RegionPlan
+from fakemodel.efficiencies.grid import place
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.operators import truth
 from fakemodel.ntuples.selected_events import Request, Selected
+from fakemodel.ntuples.variables import Events
+from fakemodel.ntuples.wrong_charges import uses_charges, with_each_flip
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.selection import MAX_OBJECTS, outcomes
 from fakemodel.support.arrays import Array, offsets
@@ -70,10 +73,28 @@ class Members(NamedTuple):
     can_pass: Array
     is_tight: Array
     can_flip: Array | None
+    # (objects, events): the bin after that object's flip, or -1; None if the charges change no cut and no bin.
+    flipped_bin: Array | None = None
+
+
+def _bins_in(region: RegionPlan, common: list[str], events: Events) -> Array:
+    """Each event's bin; -1 if it has none, or fails a cut."""
+    index = np.zeros(events.chunk.size, int)
+    if region.variable:
+        values = events.per_event(region.variable)
+        index = np.where(np.isnan(values), -1, place(values, region.edges).astype(int) - 1)
+    inside = index < region.size
+    for cut in filter(None, (*common, region.cut)):
+        inside &= truth(events.per_event(cut)) == 1
+    return np.where(inside, index, -1)
 
 
 class InRegions(Selected):
     """An event counts if some region can use it. The tight data of a blind region count nowhere."""
+
+    hiding: list[
+        tuple[RegionPlan, Array]
+    ]  # each blind region, and the events that it would hide if they were tight
 
     def __init__(self, request: Request, chunk: Chunk, regions: Sequence[RegionPlan], files: Files) -> None:
         layout, selections = request.layout, [region.selection for region in regions]
@@ -89,12 +110,17 @@ class InRegions(Selected):
         inside = [
             functools.reduce(np.logical_and, (v != 0 for v in verdicts.values()), passing) for verdicts in own
         ]
+        visible, self.hiding = self._passing, []
         if files.is_data and any(region.blind for region in regions):
             chunk.is_blind = True
-            visible = ~self._blind_events(regions, inside, signature)
+            self.hiding = [(r, self._in_range(r, flags)) for r, flags in zip(regions, inside) if r.blind]
+            for region, flags in self.hiding:
+                visible = visible & ~(flags & verdicts_of(region.selection.text).is_tight.take(signature))
             inside = [flags & visible for flags in inside]
         self._passing = passing
         self.members = [self._members(*parts, signature, common) for parts in zip(regions, inside, own)]
+        if request.flips:
+            self._follow_flips(list(common), visible, signature)
         used = (flags for m in self.members for flags in (m.can_pass, m.can_flip) if flags is not None)
         self._passing = functools.reduce(np.logical_or, used)
         self.fault(f"with more than {MAX_OBJECTS} loose objects", self.events.counts > MAX_OBJECTS)
@@ -119,16 +145,28 @@ class InRegions(Selected):
             rows = rows[sizes.take(rows) > j + 1]
         return signature
 
-    def _blind_events(self, regions: Sequence[RegionPlan], inside: list[Array], signature: Array) -> Array:
-        hidden = np.zeros(self.chunk.size, bool)
-        for region, flags in zip(regions, inside):
-            if region.blind:
-                tight = flags & verdicts_of(region.selection.text).is_tight.take(signature)
-                if region.variable:
-                    values = self.events.per_event(region.variable)
-                    tight &= ~((values < region.edges[0]) | (values >= region.edges[-1]))
-                hidden |= tight
-        return hidden
+    def _in_range(self, region: RegionPlan, inside: Array) -> Array:
+        if not region.variable:
+            return inside
+        values = self.events.per_event(region.variable)
+        return np.asarray(inside & ~((values < region.edges[0]) | (values >= region.edges[-1])))
+
+    def _follow_flips(self, common: list[str], visible: Array, signature: Array) -> None:
+        """Where a region's cuts or bins use the charges, they apply to the event after its flip."""
+        bins: dict[int, list[Array]] = {}
+        for i, members in enumerate(self.members):
+            texts = [*common, *filter(None, (members.region.cut, members.region.variable))]
+            if members.can_flip is not None and uses_charges(self.events, texts):
+                bins[i] = []
+        for flipped in with_each_flip(self.events) if bins else ():
+            for i, found in bins.items():
+                found.append(_bins_in(self.members[i].region, common, flipped))
+        for i, found in bins.items():
+            members, table = self.members[i], np.reshape(found, (len(found), self.chunk.size))
+            can_flip = visible & verdicts_of(members.region.selection.text).can_flip.take(signature)
+            self.members[i] = members._replace(
+                can_flip=can_flip & (table >= 0).any(axis=0), flipped_bin=table
+            )
 
     def _members(
         self,

@@ -39,6 +39,8 @@ def _name_faults(spec: Json) -> Faults:
     for i, entry in enumerate(spec.get("systematics", ())):
         if entry["name"] in taken:
             yield ("systematics", i), "a normfactor has this name; choose another"
+        if entry["name"] == FLIPS and spec.get("flips", {}).get("uncertainty"):
+            yield ("systematics", i), "the uncertainty of the flips has this name; choose another"
 
 
 def _files_faults(place: Place, entry: Json, eras: list[str]) -> Faults:
@@ -71,6 +73,13 @@ def _files_faults(place: Place, entry: Json, eras: list[str]) -> Faults:
 def _sample_faults(spec: Json, eras: list[str]) -> Faults:
     if not any(sample.get("role") == "data" for sample in spec["samples"]):
         yield ("samples",), "none has the role data"
+    data = [sample["files"] for sample in spec["samples"] if sample.get("role") == "data"]
+    for era in eras if data else ():
+        if all(isinstance(files, dict) and not files.get(era) for files in data):
+            yield (
+                ("samples",),
+                f"no data sample has files for the era {quote(era)}; add them, or remove the era",
+            )
     has_luminosity = all("luminosity" in era for era in spec.get("eras", [spec]))
     for i, sample in enumerate(spec["samples"]):
         place = ("samples", i)

@@ -23,7 +23,7 @@ from fakemodel.ntuples.inputs import inputs_of
 from fakemodel.ntuples.layout import Layout
 from fakemodel.support.json_documents import Json, Place, describe
 from fakemodel.support.spreadsheets import is_number
-from fakemodel.support.wording import quote
+from fakemodel.support.wording import listing, quote
 from fakemodel.weighting.flips import load_flips
 
 _KEYED = re.compile(r"([\w-]+\.[\w.-]+=)(.+)")
@@ -40,6 +40,7 @@ class _Planner:
             self.layout = Layout(self.path(given) if isinstance(given, str) else given)
             if self.layout.bins:
                 raise InputError("bins belong to a region")
+        self._nominal_maps: dict[str, Efficiencies] = {}  # by era
         self.eras = self._eras()
 
     @contextmanager
@@ -71,6 +72,7 @@ class _Planner:
         name = str(era["name"])
         with self.at(*(place if "efficiencies" in era else ()), "efficiencies"):
             maps = self._maps(era.get("efficiencies", self.spec.get("efficiencies")), name)
+        self._nominal_maps[name] = maps
         for i, entry in enumerate(self.systematics):
             sides = [entry.get(key) for key in ("up", "down")]
             if _acts_in(entry, name) and any(
@@ -99,7 +101,23 @@ class _Planner:
             eras[name] = dataclasses.replace(own, flips=flips)
         if len({era.name for era in eras.values()}) == 1:
             return {name: dataclasses.replace(era, name="") for name, era in eras.items()}
-        return eras
+        names = [name for name, era in eras.items() if era.name == name]
+        return {
+            name: dataclasses.replace(era, shared_maps=self._shared_maps(era.name, names))
+            for name, era in eras.items()
+        }
+
+    def _shared_maps(self, era: str, eras: list[str]) -> dict[tuple[str, int], str]:
+        """One measurement has one statistical error, in whichever eras it is used."""
+
+        def measured(name: str, key: tuple[str, int]) -> str:
+            return repr([m for m in self._nominal_maps[name]._maps if (m.flavour, m.kind != "real") == key])
+
+        found = {}
+        for key in {(item.flavour, int(item.kind != "real")) for item in self._nominal_maps[era]._maps}:
+            if len(users := [name for name in eras if measured(name, key) == measured(era, key)]) > 1:
+                found[key] = users[0]
+        return found
 
     def _inputs(self, place: Place, given: Any, era: str) -> list[Any]:
         given = given.get(era, []) if isinstance(given, dict) else given
@@ -187,9 +205,19 @@ class _Planner:
     def plan(self) -> Plan:
         samples = []
         for i, sample in enumerate(self.spec["samples"]):
-            parts = [part for era in self.eras if (part := self._part(i, sample, era))]
+            parts = {era: part for era in self.eras if (part := self._part(i, sample, era))}
+            if sample.get("role") != "data" and (lacking := set(self.eras) - set(parts)):
+                eras = listing(map(quote, sorted(lacking)))
+                self.warnings.append(
+                    f"sample {quote(sample['name'])} has no files, and so no events, in the era {eras}"
+                )
             samples.append(
-                SamplePlan(sample["name"], sample.get("role", "background"), parts, sample.get("normfactor"))
+                SamplePlan(
+                    sample["name"],
+                    sample.get("role", "background"),
+                    list(parts.values()),
+                    sample.get("normfactor"),
+                )
             )
         self._check_repeats(samples)
         regions = []
@@ -221,14 +249,11 @@ class _Planner:
         )
 
     def _check_repeats(self, samples: list[SamplePlan]) -> None:
-        """Two samples may share a file only if their cuts differ, and two eras never."""
+        """Two simulations may share a file if their cuts or weights differ. Data samples and eras never do."""
         by_cut: dict[object, list[Any]] = {}
         for i, sample in enumerate(samples):
-            key = (
-                sample.name if sample.role == "signal" else sample.role,
-                sample.parts[0].cut,
-                sample.parts[0].weight,
-            )
+            how = () if sample.role == "data" else (sample.parts[0].cut, sample.parts[0].weight)
+            key = (sample.name if sample.role == "signal" else sample.role, *how)
             by_cut.setdefault(key, []).extend(file for part in sample.parts for file in part.inputs)
             with self.at("samples", i, "files"):
                 inputs_of(by_cut[key])

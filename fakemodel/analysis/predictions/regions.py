@@ -25,6 +25,8 @@ from fakemodel.support.records import log
 from fakemodel.support.wording import quote
 from fakemodel.workspace.setup import Region, Setup
 
+LEAST_FACTOR = 0.1  # of a measured non-closure
+
 
 class Predictions:
     """With several signals, the fit is that of the first."""
@@ -92,7 +94,7 @@ class Predictions:
         shared = self._after(
             self._background_fit(self.compiled.names(lambda r: r.role == "control" and not r.blind))
         )
-        factors = dict(self.plan.factors.get(FAKES, {}))
+        factors, warnings = dict(self.plan.factors.get(FAKES, {})), []
         for name, region in self.plan.measured.items():
             yields = self._extrapolated(region, shared)
             fakes, total = yields.sum([FAKES]).sum(), yields.sum(self.backgrounds).sum()
@@ -102,14 +104,21 @@ class Predictions:
                 )
             miss = (self.data(region).sum() - total) / fakes
             error = math.sqrt(max(total, 0) + yields.variances([FAKES])[STATISTICS][-1]) / fakes
-            size = min(max(abs(miss), error), 0.999)
-            factors[name] = (1 + size, 1 - size)
-            log.info(
+            size = max(abs(miss), error)
+            factors[name] = (1 + size, max(1 - size, LEAST_FACTOR))
+            text = (
                 f"{quote(name)} is {size:.1%}: in {quote(region)} the data differ from the prediction by "
                 f"{miss:+.1%} +- {error:.1%} of the fakes"
             )
+            if 1 - size < LEAST_FACTOR:
+                warnings.append(
+                    f"{text}. Its lower side stops at a factor of {LEAST_FACTOR:g}; check the maps"
+                )
+            else:
+                log.info(text)
         self.plan = dataclasses.replace(self.plan, factors={**self.plan.factors, FAKES: factors})
         self.compiled = compile_plan(self.plan, self.gathered)
+        self.compiled.warnings.extend(warnings)
 
     @cached_property
     def _open_fit(self) -> LikelihoodFit | None:

@@ -17,7 +17,7 @@ from fakemodel.analysis.results import RegionResult, RunResult, region_result
 from fakemodel.commands.analyses.limits import analysis_limits
 from fakemodel.commands.analyses.outputs import write_outputs
 from fakemodel.commands.job import Job
-from fakemodel.commands.workspaces.reduce import reduce
+from fakemodel.commands.workspaces.reduce import reduced_for
 from fakemodel.errors import FakemodelError, InputError
 from fakemodel.frameworks.formats import FILE_NAMES, FORMATS
 from fakemodel.inference.fit_summary import fit_experiment
@@ -27,7 +27,7 @@ from fakemodel.ntuples.reader import reading_workers
 from fakemodel.plots.regions import STYLES
 from fakemodel.support.files import PathLike, keeps_inputs, make_folder
 from fakemodel.support.records import Progress, announce
-from fakemodel.support.wording import check_choice
+from fakemodel.support.wording import check_choice, listing
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.document import Workspace
 from fakemodel.workspace.loading import open_setup
@@ -46,6 +46,20 @@ def _regions(predictions: Predictions, experiment: Experiment) -> dict[str, Regi
 def _luminosity(analysis: Analysis) -> float | None:
     parts = [era.get("luminosity") for era in analysis._spec.get("eras", [analysis._spec])]
     return sum(parts) if all(parts) else None
+
+
+def _exported(folder: Path, formats: list[str], experiment: Experiment, method: str) -> list[str]:
+    """Write the reduced model, and return the warnings."""
+    old = [name for kind, name in FILE_NAMES.items() if kind not in formats and (folder / name).exists()]
+    warnings = [
+        f"the output folder still has {listing(old)} from before, which this run has not renewed"
+    ] * bool(old)
+    if formats:
+        how, events = ("A", "all") if method == "A" else ("C", "loose")
+        warnings += reduced_for(
+            experiment, how, events, False, {kind: folder / FILE_NAMES[kind] for kind in formats}
+        )[1]
+    return warnings
 
 
 @keeps_inputs
@@ -107,6 +121,8 @@ def run(
             except (FakemodelError, KeyboardInterrupt) as error:  # the yields are written all the same
                 stop = KeyboardInterrupt() if isinstance(error, KeyboardInterrupt) else error
                 warnings.append(f"there is no limit: {str(stop) or 'interrupted'}")
+    if output is not None:
+        warnings += _exported(Path(output), export, experiment, method)
     result = RunResult(
         method, _luminosity(document), regions, fit, limit, tuple(dict.fromkeys(warnings)), workspace
     )
@@ -114,9 +130,6 @@ def run(
     if output is not None:
         title = Path(document._source).name or "from Python"
         write_outputs(Path(output), title, style, result, predictions, experiment, job.settings)
-        for kind in export:
-            how, events = ("A", "all") if method == "A" else ("C", "loose")
-            reduce(workspace, how, output=Path(output, FILE_NAMES[kind]), format=kind, fakes_from=events)
     if stop:
         raise stop
     return result

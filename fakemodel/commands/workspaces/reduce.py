@@ -33,6 +33,22 @@ def _estimates(experiment: Experiment, method: str, fakes_from: str) -> tuple[Bi
     return fit.estimates(), fit.warnings()
 
 
+def reduced_for(
+    experiment: Experiment, method: str, fakes_from: str, negative_background: bool, paths: dict[str, Path]
+) -> tuple[Workspace, list[str]]:
+    """The reduced workspace and its warnings. It is also written to the ``paths``, which are by format."""
+    setup, (estimates, warnings) = experiment.setup, _estimates(experiment, method, fakes_from)
+    spec = reduced_spec(setup, estimates, experiment.tight, None, negative_background)
+    spec["measurements"], warnings = pyhf_measurements(Setup(spec)), [*setup.warnings, *warnings]
+    reduced = Workspace(spec)
+    for kind, path in paths.items():
+        if kind == "pyhf":
+            reduced.save(path)
+        else:
+            warnings += write_for(kind, spec, setup, estimates.bins, path)
+    return reduced, warnings
+
+
 @keeps_inputs
 def reduce(
     workspace: WorkspaceLike,
@@ -68,11 +84,8 @@ def reduce(
     if format != "pyhf" and (output is None or (output == "-" and format != "hs3")):
         raise InputError(f"the format {format} needs an output file, such as {FILE_NAMES[format]}")
     experiment = Experiment(open_setup(workspace, measurement, patch, patch_name), minimizer)
-    setup, (estimates, warnings) = experiment.setup, _estimates(experiment, method, fakes_from)
-    spec = reduced_spec(setup, estimates, experiment.tight, None, negative_background)
-    spec["measurements"], warnings = pyhf_measurements(Setup(spec)), [*setup.warnings, *warnings]
     if format == "pyhf" or output is None:
+        spec, warnings = reduced_for(experiment, method, fakes_from, negative_background, {})
         return finished(spec, warnings, output)
-    reduced, path = Workspace(spec), Path(output)
-    path = path / FILE_NAMES[format] if path.is_dir() else path
-    return finished(reduced, warnings + write_for(format, spec, setup, estimates.bins, path), None)
+    path = Path(output, FILE_NAMES[format]) if Path(output).is_dir() else Path(output)
+    return finished(*reduced_for(experiment, method, fakes_from, negative_background, {format: path}), None)
