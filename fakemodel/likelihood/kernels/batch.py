@@ -2,6 +2,7 @@
 
 import math
 
+from fakemodel.likelihood.kernels.factors import revive
 from fakemodel.likelihood.kernels.jit import entry, kernel
 from fakemodel.likelihood.kernels.layout import Fitting
 from fakemodel.likelihood.kernels.minima import explore
@@ -60,6 +61,9 @@ def fit_each(fitting: Fitting, points: Array, best: Array, nlls: Array) -> None:
                 if nll < lowest or (nll == nll and lowest != lowest):
                     lowest = nll
                     copy(x, found)
+            if lowest < math.inf:
+                lowest, moved = revive(fitting, index, lowest, found, x)
+                fresh &= not moved
             if lowest < math.inf and len(search.bends.parameter):
                 lowest, fresh = explore(fitting, index, fresh, lowest, found, x)
             search.lower[poi], search.upper[poi] = low, high

@@ -139,6 +139,7 @@ class Minima(NamedTuple):
     targets: Array  # (2 * bends,) where to restart each parameter, below and above
     dips: Array  # (2 * bends,) how promising each restart is: the lower the more; 0 for not at all
     change: Array  # (probes,)
+    is_hidden: Array  # (P,)
 
 
 class Search(NamedTuple):
@@ -151,6 +152,7 @@ class Search(NamedTuple):
     information: Array  # (P, P) half of the expected Hessian at starts[0], or (0, 0)
     tolerance: float  # on the estimated distance to the minimum
     faint: Array  # (P,) a share that ends below this is also tried at 0
+    usual: Array  # (P,) the usual value of a factor that multiplies others, or else 0
     poi: int
     floor: float  # the POI stays above this until the signal's shape has settled
     mus: Array  # (mus,) rising

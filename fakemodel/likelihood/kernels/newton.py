@@ -23,6 +23,7 @@ MAX_STEPS = 300
 MAX_TRIALS = 60
 ROUNDING = 4e-15  # of the NLL, per expected event
 SHRINKAGE = 0.2  # a Hessian is kept while each step gains less than this share of the step before
+STALLED = 1e-3  # a fit has failed if one parameter alone can still gain so much
 STRICTER = 0.1  # the tolerance with an old Hessian, which extrapolates the rest of the way less well
 
 
@@ -77,6 +78,35 @@ def is_on_corner(graph: Graph, work: Work) -> bool:
     return found
 
 
+@inlined
+def drop_onto_bound(x: Array, gradient: Array, lower: Array, newton: StepWork, negligible: float) -> bool:
+    """Put one parameter on its lower bound, if it is all but there.
+
+    Two factors that fall to 0 together never arrive. Their Hessian needs an ever larger ridge, which stalls the fit.
+    """
+    for p in range(len(x)):
+        if (
+            newton.prior[p] == 0.0
+            and 0.0 < gradient[p] * (x[p] - lower[p]) < negligible
+            and x[p] - lower[p] < 1e-3
+        ):
+            x[p] = lower[p]
+            return True
+    return False
+
+
+@inlined
+def gain_of_one(x: Array, work: Work, lower: Array, upper: Array) -> float:
+    """The most that a move of one parameter alone would lower the NLL."""
+    most = 0.0
+    for p in range(len(x)):
+        slope, curvature = abs(work.gradient[p]), 2.0 * work.half[p, p]
+        room = x[p] - lower[p] if work.gradient[p] > 0.0 else upper[p] - x[p]
+        if curvature > 0.0:
+            most = max(most, 0.5 * slope * min(room, slope / curvature))
+    return most
+
+
 @kernel
 def minimise(fitting: Fitting, index: int, scoring: bool, ceiling: float, x: Array) -> float:
     """Move x to a minimum and return its NLL: infinite if x is impossible, NaN if the fit fails.
@@ -113,6 +143,12 @@ def minimise(fitting: Fitting, index: int, scoring: bool, ceiling: float, x: Arr
         copy(x, newton.origin)
         noise = ROUNDING * (abs(work.nodes.value[-1]) + abs(nll))
         if decrease < search.tolerance * (STRICTER if is_old else 1.0) + noise and not scoring:
+            if newton.ridge[0] > 1e-8:  # the ridge may be all that keeps the step small
+                if drop_onto_bound(x, work.gradient, lower, newton, STALLED):
+                    nll, is_old = derivatives(likelihood, index, x, np.int64(HESSIAN)), False
+                    continue
+                if gain_of_one(x, work, lower, upper) > STALLED + noise:
+                    break
             if lower[poi] == least:
                 result = nll - decrease
                 break

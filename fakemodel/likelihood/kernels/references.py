@@ -8,7 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
@@ -49,7 +49,6 @@ def _load_field(context: Any, builder: Any, reference: Reference, address: Any, 
     return field
 
 
-@intrinsic
 def _on_stack(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = cgutils.alloca_once_value(builder, arguments[0])
@@ -63,4 +62,4 @@ def _on_stack(typing: Any, value: Any) -> Any:
 
 # For an entry point, which must only hand the reference on: it is valid until that function returns, and Numba may
 # take a store through a local variable for dead code.
-by_reference: Any = (lambda value: value) if config.DISABLE_JIT else _on_stack  # type: ignore[attr-defined]
+by_reference: Any = intrinsic(_on_stack)

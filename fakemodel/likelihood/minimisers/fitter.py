@@ -71,6 +71,7 @@ def plain_search(model: Model, bounds: Bounds, events: float, is_toy: bool) -> S
         np.zeros((0, 0)),
         tolerance,
         faint,
+        starts.multiplied_factors(model, is_toy),
         poi,
         floor,
         NO_MUS,
@@ -105,6 +106,7 @@ def newton(model: Model, batch: Batch, search: Search, scratch: Scratch | None =
         np.zeros(restarts),
         np.zeros(restarts),
         np.zeros(len(search.bends.probes)),
+        np.zeros(model.size, bool),
     )
     fitting = Fitting(Likelihood(model.graph, batch.table, batch.data, work), search, step, minima)
     fit_batch(fitting, np.zeros((3, model.size)), best, nlls)
@@ -211,6 +213,14 @@ class Fitter:
         results = [migrad(self, start, *bounds)[:2] for start in points]
         return Minimum(*min(results, key=lambda result: result[1] if result[1] == result[1] else 1e300))
 
+    def _revived(self, found: Minimum, bounds: Bounds) -> Minimum:
+        """MIGRAD does not look behind a factor that ends at 0."""
+        if not (math.isfinite(found.nll) and self._search.usual.any()):
+            return found
+        search = self._search._replace(starts=found.x[None], lower=bounds[0], upper=bounds[1])
+        best, nlls = newton(self.model, self.batch, search)
+        return Minimum(best[0], float(nlls[0, 0])) if nlls[0, 0] < found.nll - 1e-4 else found
+
     def attempt(
         self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True
     ) -> Minimum:
@@ -233,7 +243,7 @@ class Fitter:
                 points, always = np.vstack([best, points]), always + 1
         for candidates in (points[:always], points[always:]):
             if len(candidates) and not math.isfinite(found.nll):
-                found = self._minuit(candidates, bounds)
+                found = self._revived(self._minuit(candidates, bounds), bounds)
         if math.isnan(found.nll):
             raise FitError(
                 "the fit did not converge with Newton or with Minuit; look for parameters that the data "

@@ -9,10 +9,11 @@ from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.model import Model
 from fakemodel.objects.cells import Cells
 from fakemodel.support.arrays import Array
-from fakemodel.workspace.parameters import FREE_TYPES, ParameterSet
+from fakemodel.workspace.parameters import FREE_TYPES, PER_BIN_TYPES, ParameterSet
 from fakemodel.workspace.setup import Sample
 
 MAX_CORNERS = 12
+LOOSE = 0.25  # a relative error
 
 
 def _free(model: Model, *types: str) -> Array:
@@ -52,6 +53,12 @@ def _can_move(item: ParameterSet) -> bool:
     return bool((~item.fixed & (item.lower < item.upper)).any())
 
 
+def _is_loose(item: ParameterSet) -> bool:
+    if item.constraint == "poisson":
+        return bool(((item.widths > 0) & (item.widths < LOOSE**-2)).any())
+    return bool((item.widths > LOOSE).any())
+
+
 def _floating_groups(model: Model, samples: Iterable[Sample]) -> list[str]:
     names = (f"{s.shape.name}.{key}" for s in samples if s.shape for key in sorted(s.shape.floating))
     sets = model.setup.parameters
@@ -88,6 +95,22 @@ def faint_shares(model: Model, events: float) -> Array:
         if name.endswith(("beta", "beta_fake")):
             model.by_name(faint)[name][:] = 2 / (events + 1)
     return faint * (model.lower < model.upper)
+
+
+def multiplied_factors(model: Model, is_toy: bool) -> Array:
+    """The usual value of each free factor that multiplies another, which can give several minima; else 0.
+
+    In the fits of data, loosely known factors on single bins count among those others.
+    """
+    values, sets = np.zeros(model.size), model.setup.parameters
+    for sample in (sample for region in model.setup.regions for sample in region.samples):
+        factors = [sets[m["name"]] for m in sample.modifiers if m["type"] in (*FREE_TYPES, *PER_BIN_TYPES)]
+        free = [item for item in factors if not item.constraint and _can_move(item)]
+        if len(free) > 1 or (free and not is_toy and any(map(_is_loose, factors))):
+            for item in free:
+                first = model.first[item.name]
+                values[first : first + len(item.labels)] = np.where(item.inits > 0, item.inits, 1)
+    return values
 
 
 def alternatives(model: Model, x: Parameters) -> list[Array]:
