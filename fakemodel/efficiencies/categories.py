@@ -124,6 +124,15 @@ class Categories:
             }
             central = [kind for kind, maps in own.items() if any(not item.correction for item in maps)]
             fake = "factor" if "factor" in central and (fake_factor or "fake" not in central) else "fake"
+            if lone := [
+                maps[0]
+                for kind, maps in own.items()
+                if maps and kind not in central and kind != "real" and fake in central
+            ]:
+                raise InputError(
+                    f"{lone[0].source}: it corrects the {KINDS[lone[0].kind]} of {flavour}, but the central map is a "
+                    f"{KINDS[fake]}; give both as one kind"
+                )
             if missing := {fake, *([] if fake_factor else ["real"])} - set(central):
                 self.lacking[flavour] = KINDS[min(missing)]
             else:

@@ -1,5 +1,6 @@
 """Efficiencies from whatever the user has."""
 
+import itertools
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,7 +14,7 @@ from fakemodel.efficiencies.maps import Efficiencies, Map
 from fakemodel.efficiencies.named import read_named
 from fakemodel.errors import InputError
 from fakemodel.objects.categories import one_sided
-from fakemodel.support.files import PathLike, files_read, first_bytes, note_input, read_text
+from fakemodel.support.files import PathLike, files_read, first_bytes, note_input, read_text, source_name
 
 EfficienciesLike = Efficiencies | PathLike | Mapping[str, Any] | Sequence[Any]
 _NAMED = re.compile(r"([\w-]+\.[\w.-]+)=(.+)")
@@ -31,6 +32,9 @@ def _format(path: PathLike) -> str:
 def _read_files(paths: list[PathLike], warnings: list[str], earlier_maps: int) -> list[Map]:
     """XML files are read together, as their declarations and labels hold for those that follow."""
     formats = [_format(path) for path in paths]
+    for first, second in itertools.combinations(paths, 2):
+        if os.path.samefile(first, second):
+            raise InputError(f"{source_name(second)} is given twice among the efficiencies")
     maps = read_xml([path for path, kind in zip(paths, formats) if kind == "xml"], warnings, earlier_maps)
     for path, kind in zip(paths, formats):
         if kind == "csv":
@@ -60,6 +64,8 @@ def load_efficiencies(*sources: EfficienciesLike) -> Efficiencies:
     with files_read() as files:
         for source in _flattened(sources):
             if isinstance(source, Efficiencies):
+                if set(maps) & set(source._maps):
+                    raise InputError("the same efficiencies are given twice")
                 maps += source._maps
                 warnings += source.warnings
                 for path in source._files:

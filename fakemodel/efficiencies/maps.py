@@ -138,6 +138,9 @@ class Map:
     function: ObjectFunction | None = None
     variations: Mapping[str, Sides] = field(default_factory=dict)  # of the function
     spellings: Sequence[str] = ()  # of its variables, as they were written
+    spans: Mapping[str, Sequence[tuple[float, float]]] = field(
+        default_factory=dict
+    )  # the function's bins, by variable
     cuts_by_value: bool = False  # whether its bins of equal content count as one, when it cuts the categories
 
     @classmethod

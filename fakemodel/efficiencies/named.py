@@ -1,6 +1,7 @@
 """Maps that the user names with a key, such as ``fake.el=maps.root:rate:pt``, and their variations."""
 
 import dataclasses
+import numbers
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -79,7 +80,7 @@ def _from_root(
         return Map(key.flavour, key.kind, bins, histogram.source, spellings=variables)
 
     item = read(name, warnings)
-    for systematic, names in ({} if alone else variations_beside(path, name)).items():
+    for systematic, names in ({} if alone else variations_beside(path, name, warnings)).items():
         parameter = systematic or f"{key.flavour}_{key.kind}_total"
         up, down = (read(names[side], []) if side in names else None for side in (True, False))
         item = with_variation(item, parameter, up, down)
@@ -92,7 +93,7 @@ def _from_root(
 
 def _read(text: str, key: Key, given: Any, warnings: list[str], alone: bool) -> Map:
     """With ``alone``, the user names the variations, and none is looked for."""
-    if not isinstance(given, str | int | float):
+    if not isinstance(given, str | numbers.Real):
         histogram = as_histogram(given, text)
         return Map(
             key.flavour, key.kind, histogram_bins(histogram, [], warnings), text, spellings=histogram.names
@@ -118,6 +119,12 @@ def read_named(pairs: Sequence[tuple[str, Any]], others: list[Map], warnings: li
     keys = [parse_key(text) for text, _ in pairs]
     varied = {key[:2] for key in keys if key.systematic}
     maps = list(others)
+    for flavour in {key.flavour for key in keys if key.kind == "factor"} & {
+        key.flavour for key in keys if key.kind == "fake"
+    }:
+        warnings.append(
+            f"of fake.{flavour} and factor.{flavour}, the fake-factor method uses the second, and all others the first"
+        )
     variations: dict[tuple[str, str, str], dict[bool, Map]] = {}
     for key, (text, given) in zip(keys, pairs):
         item = _read(text, key, given, [] if key.systematic else warnings, key[:2] in varied)

@@ -33,10 +33,12 @@ def _computed(reporter: Reporter, part: Part, categories: Categories, layout: La
 
     functions = categories.functions.get(part.flavour, {}) if len(part.rows) else {}
     for item in functions.values():
-        if item.function and "pt" in map(variable_name, item.function.variables):
-            check_units(
-                part, "pt", part.read("pt"), [(10 * layout.gev, 100 * layout.gev)], layout, item.source
-            )
+        for text in item.function.variables if item.function else ():
+            name, bins = variable_name(text), item.spans.get(text)
+            if bins is None and (name in layout.momenta or layout.pt_scale > 1):  # a formula without bins
+                bins = [(10 * layout.gev, 300 * layout.gev)]
+            if bins and text.replace("|", "").isidentifier():
+                check_units(part, name, part.read(part.column_for(name, [text])), bins, layout, item.source)
     return function_values(functions, categories.function_parameters, read, len(part.rows))
 
 
@@ -51,6 +53,10 @@ def _check_computed(
         np.asarray(np.isfinite(factors).all(axis=(1, 2))),
     )
     reporter.report(part, FAULT, "for which the efficiencies have no value", ~is_known, {})
+    varied = categories.values[category][:, None] * (factors[:, :1] + factors[:, 1:])
+    highest = [2, np.inf if categories.items[category[0]].is_factor else 2]
+    is_wild = np.asarray(((varied < -1) | (varied > highest)).any(axis=(1, 2)))
+    reporter.report(part, FAULT, "with a varied efficiency below -1 or above 2", is_wild, {})
     is_sound = (fake >= 0) & (real > fake + 1e-9) & (real <= 1)
     text = "whose efficiencies are not within 0 <= fake < real <= 1"
     reporter.report(part, FAULT, text, is_known & ~is_sound, shown)

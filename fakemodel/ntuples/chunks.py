@@ -51,6 +51,16 @@ class Column(NamedTuple):
         return self.reduce(np.maximum, 0.0)
 
 
+def with_unknown(values: Array, is_unknown: Array) -> Array:
+    """Numbers with NaN in those places. A 64-bit mask keeps all its bits."""
+    is_wide = values.dtype.kind in "iu" and (np.abs(values[~is_unknown].astype(float)) >= 2.0**53).any()
+    if is_wide and np.finfo(np.longdouble).nmant < 63:
+        raise InputError("on this processor, whole numbers above 2**53 cannot have missing values; fill them")
+    numbers = values.astype(np.longdouble if is_wide else float)
+    numbers[is_unknown] = np.nan
+    return numbers
+
+
 class Chunk:
     """Events of one file. A column is read when it is first used."""
 

@@ -42,10 +42,17 @@ class EventFile(NamedTuple):
         return status.st_dev, status.st_ino
 
 
+def _refuse_folder(error: OSError) -> None:
+    raise InputError(f"{source_name(error.filename)}: cannot read the folder ({error.strerror})")
+
+
 def _in_folder(folder: str) -> list[str]:
     """Every file at any depth, but for those that tools hide with a leading . or _."""
-    found = []
-    for parent, folders, names in os.walk(folder):
+    found, seen = [], set()
+    for parent, folders, names in os.walk(folder, onerror=_refuse_folder, followlinks=True):
+        if os.path.realpath(parent) in seen:
+            raise InputError(f"{source_name(parent)} leads to a folder whose events would count twice")
+        seen.add(os.path.realpath(parent))
         folders[:] = [name for name in folders if name[0] not in "._"]
         found += [os.path.join(parent, name) for name in names if name[0] not in "._"]
     if not found:
@@ -81,6 +88,10 @@ def _are_records(items: Sequence[Any]) -> bool:
 def _listed(events: EventsLike) -> Iterator[Any]:
     if isinstance(events, str | os.PathLike):
         yield from files_of(events)
+    elif hasattr(events, "num_entries"):  # a tree that uproot has opened
+        if not isinstance(events.file.file_path, str):
+            raise InputError("this tree is not in a named file; give its arrays()")
+        yield EventFile(events.file.file_path, re.sub(r"^/|;\d+$", "", events.object_path))
     elif isinstance(events, EventFile) or not isinstance(events, list | tuple) or _are_records(events):
         yield events
     else:

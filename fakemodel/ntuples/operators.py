@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.ntuples.chunks import Column
+from fakemodel.ntuples.chunks import Column, with_unknown
 from fakemodel.support.arrays import Array, offsets
 
 ARITHMETIC = {
@@ -95,14 +95,16 @@ def bit_operation(operation: Any, inverted: list[bool], left: Any, right: Any) -
     if operation in (ast.BitAnd, ast.BitOr) and _are_flags(left, right):
         left, right = (negated(side) if flag else side for side, flag in zip((left, right), inverted))
         return (both if operation is ast.BitAnd else either)(left, right)
-    sides = []
+    sides, is_unknown = [], np.asarray((left != left) | (right != right))
     for side, flag in zip((left, right), inverted):
         is_boolean = np.asarray(side).dtype == bool
+        side = np.nan_to_num(side, posinf=math.inf, neginf=-math.inf) if is_unknown.any() else side
         sides.append(_as_bits(~side if flag and is_boolean else side))
         sides[-1] = ~sides[-1] if flag and not is_boolean else sides[-1]
     if any(side.dtype == np.uint64 for side in sides):
         sides = [side.astype(np.uint64) for side in sides]
-    return BITS[operation](*sides)
+    result = BITS[operation](*sides)
+    return with_unknown(result, is_unknown) if is_unknown.any() else result
 
 
 def arithmetic(operation: Any, left: Any, right: Any) -> Any:

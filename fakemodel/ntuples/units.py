@@ -13,12 +13,16 @@ from fakemodel.support.wording import listing
 FAR = 300  # times an axis's edges: so far out that the unit must be another
 
 
-def _check_other_axis(part: Part, name: str, values: Array, edges: list[float], source: str) -> None:
+def _check_other_axis(
+    part: Part, name: str, values: Array, edges: list[float], source: str, layout: Layout
+) -> None:
     """Nothing says whether such a variable is a momentum, so only values that are far from all its edges count."""
     typical = np.abs(values[:1000].astype(float))
     is_above = (
         edges[-1] >= 5 and np.mean(typical > FAR * edges[0]) > 0.5 and np.mean(typical > 30 * edges[-1]) > 0.5
     )
+    # Where the events are known to be in MeV and the maps in GeV, less is needed.
+    is_above |= layout.pt_scale > 1 and edges[-1] >= 5 and np.mean(typical > 3 * edges[-1]) > 0.5
     is_below = edges[0] >= 1000 and np.mean(typical < edges[0] / 10) > 0.5
     if is_above or is_below:
         raise InputError(
@@ -37,7 +41,7 @@ def check_units(
     if not edges:
         return
     if name not in layout.momenta:
-        _check_other_axis(part, name, values, edges, source)
+        _check_other_axis(part, name, values, edges, source, layout)
         return
     if edges[0] >= 1000:
         what, key, odd = "edges", "efficiency_units", values < 1000 * layout.pt_scale

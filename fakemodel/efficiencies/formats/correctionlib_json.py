@@ -15,7 +15,10 @@ from fakemodel.efficiencies.formats.correctionlib_nodes import (
     NOMINAL_KEYS,
     Leaf,
     NotBinned,
+    bins_along,
     choose,
+    has_variations,
+    is_lacking,
     keys_of,
     leaves,
 )
@@ -43,6 +46,7 @@ class Evaluated:
     text: str
     chosen: Mapping[str, Any]
     columns: Mapping[str, str]
+    otherwise: "Evaluated | None" = None  # the nominal one, for a variation that only some branches have
 
     @property
     def variables(self) -> Sequence[str]:
@@ -72,7 +76,11 @@ class Evaluated:
         return found
 
     def __call__(self, read: Read, objects: int) -> Array:
-        return self.at({name: read(column) for name, column in self.columns.items()}, objects)
+        values = {name: read(column) for name, column in self.columns.items()}
+        if self.otherwise is None:
+            return self.at(values, objects)
+        found = self.at(values, objects)
+        return np.where(np.isnan(found), self.otherwise.at(values, objects), found)
 
 
 def _inside(low: float, high: float) -> float:
@@ -111,9 +119,11 @@ def _as_bins(correction: Any, item: Map) -> Map:
         varied = []
         for side in sides:
             assert side is None or isinstance(side, Evaluated)
-            if side and _leaves(correction, side, item.source) != found:
+            own = found if side is None else _leaves(correction, side, item.source)
+            if own != found and not (side and side.otherwise and all(leaf in found for leaf in own)):
                 raise NotBinned
-            varied.append(side and _values(correction, side, found))
+            is_own = [leaf in own for leaf in found] if own != found else True
+            varied.append(side and np.where(is_own, _values(correction, side, found), nominal))
         shifts[name] = [tuple(pair) for pair in np.transpose(mirrored(nominal, *varied)).tolist()]
     stat = shifts.pop("stat", [(0.0, 0.0)] * len(found))
     bins = []
@@ -162,7 +172,8 @@ def _map(
     given, columns = _inputs(correction, arguments, source)
     chosen = dict(given)
     varied: dict[str, tuple[str, dict[bool, str]]] = {}
-    for name in (entry.name for entry in correction.inputs if entry.type == "string"):
+    texts = [entry.name for entry in correction.inputs if entry.type == "string"]
+    for name in sorted(texts, key=lambda name: has_variations(keys_of(correction.data, name, given))):
         others = {key: value for key, value in chosen.items() if key != name}
         choice = choose(name, keys_of(correction.data, name, others), given.get(name), flavour, source)
         chosen[name] = choice.key
@@ -186,15 +197,24 @@ def _map(
         _compiled(text)
     except (RuntimeError, ValueError, IndexError) as error:
         raise InputError(f"{source}: correctionlib cannot read it ({printable(str(error)[:200])})") from None
-    variations = {}
+    function, variations = Evaluated(text, chosen, columns), {}
     for systematic, (name, keys) in varied.items():
+        is_partial = any(is_lacking(correction.data, name, key, chosen) for key in keys.values())
+        if is_partial:
+            warnings.append(
+                f"{source}: only some of its categories have {quote(systematic)}; the others stay nominal"
+            )
         up, down = (
-            Evaluated(text, chosen | {name: keys[side]}, columns) if side in keys else None
+            Evaluated(text, chosen | {name: keys[side]}, columns, function if is_partial else None)
+            if side in keys
+            else None
             for side in (True, False)
         )
         variations[systematic] = up, down
-    function = Evaluated(text, chosen, columns)
-    item = Map.computed(flavour, kind, source, function, variations=variations, spellings=function.variables)
+    spans = {column: bins for name, column in columns.items() if (bins := bins_along(correction.data, name))}
+    item = Map.computed(
+        flavour, kind, source, function, variations=variations, spellings=function.variables, spans=spans
+    )
     try:
         return _as_bins(correction, item)
     except NotBinned:

@@ -1,5 +1,6 @@
 """The tree of one correctionlib correction: which keys its text inputs have, and where its bins lie."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -47,6 +48,21 @@ def keys_of(node: Any, name: str, chosen: Mapping[str, Any]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def is_lacking(node: Any, name: str, key: str, chosen: Mapping[str, Any]) -> bool:
+    """Whether some branch, within what is ``chosen`` of the other inputs, has no such key."""
+    children = _children(node)
+    if getattr(node, "nodetype", "") == "category":
+        if node.input == name:
+            return _picked(node, key) is None
+        if node.input in chosen:
+            children = [child for child in [_picked(node, chosen[node.input])] if child is not None]
+    return any(is_lacking(child, name, key, chosen) for child in children)
+
+
+def has_variations(keys: list[str]) -> bool:
+    return any(_variation(key, keys) for key in keys)
+
+
 def _variation(key: str, keys: list[str]) -> tuple[str, bool] | None:
     """The systematic of a key and whether it is up. "pileup" is none, unless there is a "piledown"."""
     if match := re.fullmatch(r"(up|down|dn)[_-](.+)", key, re.IGNORECASE):
@@ -65,6 +81,12 @@ class Choice(NamedTuple):
     key: str
     variations: dict[str, dict[bool, str]]  # by systematic, the keys for up (True) and down
     unused: list[str]  # keys beside a nominal one that are no variations
+
+
+def _owner(systematic: str, keys: list[str]) -> str:
+    """The key that a variation such as Loose_up or Loose_stat_up varies; by default the first."""
+    named = [key for key in keys if re.fullmatch(rf"{re.escape(key)}([_-].+)?", systematic)]
+    return max(named, key=len, default=keys[0])
 
 
 def choose(name: str, keys: list[str], given: str | None, flavour: str, source: str) -> Choice:
@@ -89,12 +111,16 @@ def choose(name: str, keys: list[str], given: str | None, flavour: str, source: 
     if given is not None:
         key = given if given in keys else NO_KEY
         if key in nominal or (variations and key in unused):
-            return Choice(key, variations, [other for other in unused if other != key])
+            others = [other for other in unused if other != key]
+            kept = {name: sides for name, sides in variations.items() if _owner(name, [key, *others]) == key}
+            return Choice(key, kept, others)
         return Choice(key, {}, [])
     if len(nominal) == 1 and not unused:
         return Choice(nominal[0], variations, [])
-    if len(keys) <= 1 and not (
-        keys and flavour_name(keys[0]) in set(LEPTONS) - {flavour} and len(keys[0]) > 1
+    if (
+        len(keys) <= 1
+        and not variations
+        and not (keys and flavour_name(keys[0]) in set(LEPTONS) - {flavour} and len(keys[0]) > 1)
     ):
         return Choice(keys[0] if keys else "", {}, [])
     own = [key for key in named if flavour_name(key) == flavour]
@@ -128,6 +154,17 @@ def _edges(edges: Any) -> list[float]:
     if hasattr(edges, "n"):
         return np.linspace(edges.low, edges.high, edges.n + 1).tolist()
     return [float(edge) for edge in edges]
+
+
+def bins_along(node: Any, name: str) -> list[tuple[float, float]]:
+    """All bins of one input."""
+    kind, found = getattr(node, "nodetype", ""), []
+    if kind in ("binning", "multibinning"):
+        axes = dict(zip(node.inputs, node.edges)) if kind == "multibinning" else {node.input: node.edges}
+        found = list(itertools.pairwise(_edges(axes[name]))) if name in axes else []
+    if kind == "transform" and node.input == name:
+        return []
+    return sorted({*found, *(span for child in _children(node) for span in bins_along(child, name))})
 
 
 def _outside(axes: dict[str, list[float]]) -> Iterator[Ranges]:

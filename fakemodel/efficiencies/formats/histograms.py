@@ -15,7 +15,7 @@ from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.root_files import open_root, reading
-from fakemodel.support.wording import plural, quote, suggest
+from fakemodel.support.wording import listing, plural, quote, suggest
 
 ONE_SIGMA_TAIL = 0.158655
 
@@ -115,19 +115,29 @@ def read_histogram(path: PathLike, name: str) -> Histogram:
         return as_histogram(file[name], f"{source_name(path)}: {quote(name)}")
 
 
-def variations_beside(path: PathLike, name: str) -> dict[str, dict[bool, str]]:
-    """By systematic, the names for up (True) and down: NAME_up or NAMEUp for "", and NAME_X_up for "X".
+def variations_beside(path: PathLike, name: str, warnings: list[str]) -> dict[str, dict[bool, str]]:
+    """By systematic, the names for up (True) and down: NAME_up or NAMEUp for "", and NAME_X_up or NAME_X__1up for "X".
 
     NAME_X_up belongs to NAME_X if there is such a histogram.
     """
     with open_root(path) as file, reading(path):
         keys = set(file.keys(cycle=False))
-    found: dict[str, dict[bool, str]] = {}
-    pattern = re.compile(rf"{re.escape(name)}(?:_+(.+?))??(?:_+(?i:(up|down|dn))|(Up|Down|UP|DOWN))")
-    for key in sorted(keys):
+    name, found, unclear = re.sub(r"^/+|;\d+$", "", name), dict[str, dict[bool, str]](), []
+    pattern = re.compile(rf"{re.escape(name)}(?:_+(.+?))??(?:_+1?(?i:(up|down|dn))|(Up|Down|UP|DOWN))")
+    longer = [key for key in keys if key.startswith(name) and key != name]
+    for key in sorted(longer):
         match = pattern.fullmatch(key)
         if match and not (match[1] and key[: match.end(1)] in keys):
             found.setdefault(match[1] or "", {})[(match[2] or match[3]).lower() == "up"] = key
+        elif re.search("up|down", key[len(name) :], re.IGNORECASE) and not any(
+            key.startswith(other) for other in longer if other != key
+        ):
+            unclear.append(key)
+    if unclear:
+        warnings.append(
+            f"{source_name(path)}: {listing(unclear)} may vary {quote(name)}, and are not used; if they do, "
+            "name them, as in fake.el.NAME_up"
+        )
     return found
 
 

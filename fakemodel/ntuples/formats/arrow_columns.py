@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.ntuples.chunks import Column
+from fakemodel.ntuples.chunks import Column, with_unknown
 from fakemodel.support.extras import require
 from fakemodel.support.wording import quote
 
@@ -63,6 +63,9 @@ def arrow_column(array: Any, fields: FieldPath, name: str) -> Column:
     is_number = types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind)
     if not (is_number or types.is_decimal(kind) or types.is_null(kind)):
         raise InputError(f"column {quote(name)} has the type {kind}, not numbers or text")
+    if types.is_integer(kind) and array.null_count:
+        is_null = array.is_null().to_numpy(zero_copy_only=False)
+        return Column(with_unknown(array.fill_null(0).to_numpy(), is_null), counts)
     if not is_number or (array.null_count and not types.is_floating(kind)):
         array = array.cast(arrow.float64(), safe=False)
     return Column(array.to_numpy(zero_copy_only=False), counts)

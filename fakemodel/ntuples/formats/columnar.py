@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.ntuples.chunks import Chunk, Column
+from fakemodel.ntuples.chunks import Chunk, Column, with_unknown
 from fakemodel.ntuples.formats.object_rows import event_keys, grouped
 from fakemodel.ntuples.layout import Layout
 from fakemodel.support.extras import require
@@ -31,7 +31,7 @@ def flat_column(array: Any, name: str) -> Column:
             f"column {quote(name)} has the type {array.type.content}, not numbers or text"
         ) from None
     if np.ma.is_masked(values):
-        values = values.filled("") if values.dtype.kind in "US" else values.astype(float).filled(np.nan)
+        values = values.filled("") if values.dtype.kind in "US" else with_unknown(values.data, values.mask)
     return Column(np.asarray(values, str if values.dtype.kind == "S" else None), counts)
 
 

@@ -10,6 +10,7 @@ from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, Column
 from fakemodel.ntuples.formats.arrow_columns import FieldPath, arrow_column, column_name, field_paths
 from fakemodel.ntuples.formats.columnar import CHUNK_EVENTS, cut_into_chunks, flat_column, leaf_columns
+from fakemodel.ntuples.formats.object_rows import UNNAMED_LEVELS
 from fakemodel.ntuples.layout import Layout
 from fakemodel.support.extras import require
 from fakemodel.support.wording import listing, printable, quote
@@ -59,10 +60,7 @@ def _frame_columns(frame: Any, layout: Layout) -> dict[str, Any]:
     """The named levels of the index are columns too."""
     index = frame.index
     if index.nlevels > 1 and None in index.names and "event" not in layout.spec:
-        raise InputError(
-            "the DataFrame has an index of several levels without names; name them, and give the layout the one "
-            'that counts events as "event"'
-        )
+        raise InputError(UNNAMED_LEVELS)
     columns = {
         str(name): index.get_level_values(name).to_series() for name in index.names if name is not None
     }
@@ -75,6 +73,8 @@ def _frame_columns(frame: Any, layout: Layout) -> dict[str, Any]:
 def array_chunks(given: Any, layout: Layout) -> Iterator[Chunk]:
     if hasattr(given, "iloc") and hasattr(given, "columns"):
         given = _frame_columns(given, layout)
+    elif isinstance(given, np.ndarray) and given.dtype.names and given.dtype.hasobject:
+        given = {name: np.asarray(given[name]) for name in given.dtype.names}
     elif hasattr(given, "column_names"):
         given = dict(zip(given.column_names, given.columns))
     if hasattr(given, "keys"):

@@ -11,6 +11,10 @@ from fakemodel.support.arrays import Array, unique_rows
 from fakemodel.support.spreadsheets import MISSING
 from fakemodel.support.wording import quote, suggest
 
+UNNAMED_LEVELS = (
+    "the DataFrame has an index of several levels without names; name them, and give the layout the one "
+    'that counts events as "event"'
+)
 _ROUNDED = re.compile(r"\d[.,]\d+e\+\d+", re.IGNORECASE)
 
 
@@ -19,6 +23,8 @@ def event_keys(layout: Layout, rows: Chunk) -> list[str]:
     if "event" in layout.spec:
         keys = layout.spec["event"] or []
         keys = [keys] if isinstance(keys, str) else keys
+    elif rows.has("__index_level_1__"):  # as pandas stores it
+        raise InputError(f"{rows.source}: {UNNAMED_LEVELS}")
     elif rows.has("entry") and rows.has("subentry"):  # as awkward and uproot write a table of objects
         keys = ["entry"]
     else:
@@ -68,6 +74,13 @@ def grouped(rows: Chunk, keys: list[str], lines: Array | None = None) -> Chunk:
     event = unique_rows(
         np.stack([np.unique(values, return_inverse=True)[1] for values in ids.values()], axis=1)
     )[1]
+    if keys == ["entry"] and rows.has("subentry"):
+        places = np.stack([event, np.unique(rows.column("subentry").values, return_inverse=True)[1]], axis=1)
+        if len(unique_rows(places)[0]) < rows.size:
+            raise InputError(
+                f"{rows.source}: the same entry and subentry come twice, as when tables are joined; give the tables "
+                'as a list, or name the columns that tell events apart as "event" in the layout'
+            )
     first = np.unique(event, return_index=True)[1]
     order = np.argsort(first[event], kind="stable")
     counts = np.bincount(event, minlength=len(first))[np.argsort(first)]

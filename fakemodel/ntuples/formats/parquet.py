@@ -8,6 +8,7 @@ from typing import Any
 from fakemodel.ntuples.chunks import Chunk, Column
 from fakemodel.ntuples.formats.arrow_columns import FieldPath, arrow_column, column_name, field_paths
 from fakemodel.ntuples.formats.columnar import cut_into_chunks
+from fakemodel.ntuples.formats.parquet_extras import check_partitions, implied_columns
 from fakemodel.ntuples.layout import Layout
 from fakemodel.support.arrays import offsets
 from fakemodel.support.extras import require
@@ -21,15 +22,27 @@ def _stored_paths(metadata: Any) -> dict[FieldPath, str]:
     return {tuple(re.sub(r"\.list\.\w+", "", path).split(".")): path for path in paths}
 
 
+def _untupled(fields: FieldPath) -> FieldPath:
+    """pandas writes a column of several levels as the text of a tuple."""
+    is_tuple = re.fullmatch(r"\('[^']*'(, '[^']*')+\)", fields[0])
+    return (*re.findall(r"'([^']*)'", fields[0]), *fields[1:]) if is_tuple else fields
+
+
 def parquet_chunks(path: PathLike, layout: Layout) -> Iterator[Chunk]:
     parquet = require("pyarrow.parquet", "events")
     with reading(path):
         metadata = parquet.read_metadata(path)
         schema = metadata.schema.to_arrow_schema()
-    paths, stored = {column_name(fields): fields for fields in field_paths(schema)}, _stored_paths(metadata)
+    implied = implied_columns(path, schema)
+    paths, stored = (
+        {column_name(_untupled(fields)): fields for fields in field_paths(schema)},
+        _stored_paths(metadata),
+    )
     edges = offsets([metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]).tolist()
 
     def read(start: int, stop: int, name: str) -> Column:
+        if name not in paths:
+            return Column(implied[name](start, stop))
         column, *fields = paths[name]
         groups = [i for i, (first, last) in enumerate(pairwise(edges)) if first < stop and last > start]
         # Arrow cannot read one field alone of an extension type.
@@ -40,4 +53,7 @@ def parquet_chunks(path: PathLike, layout: Layout) -> Iterator[Chunk]:
         part = table.column(column).slice(start - edges[groups[0]] if groups else 0, stop - start)
         return arrow_column(part, tuple(fields), name)
 
-    yield from cut_into_chunks(source_name(path), layout, paths, edges, read)
+    for chunk in cut_into_chunks(source_name(path), layout, {*implied, *paths}, edges, read):
+        if chunk.ids:
+            check_partitions(path, list(chunk.ids))
+        yield chunk
