@@ -26,6 +26,7 @@ SECTIONS = SPEED | {
     "published": "minima",
     "pythia": "pythia",
     "pulls": "pulls",
+    "analysis_limit": "pulls",
     "handover": "handover",
 }
 

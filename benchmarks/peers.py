@@ -63,7 +63,9 @@ def _published(name, workspace):
     if not find_spec("nextstat"):
         return
     peer = _nextstat()
-    model, toys = peer.from_pyhf(text), 400 if name == "same-sign" else 20
+    model, toys = peer.from_pyhf(text), {"same-sign": 400, "three-lepton": 100, "sleptons": 4}[name]
+    fm.fit(workspace, gof_toys=0)
+    # Each engine has its model already; ours is built by the first command on a workspace.
     (ours, fit), _ = cpu_times(partial(fm.fit, workspace, gof_toys=0), partial(peer.fit, model))
     line("  fit, times as fast as nextstat", f"{ours:.3g} s against {fit:.3g} s", fit / ours, at_least=1)
     (ours, theirs), found = cpu_times(

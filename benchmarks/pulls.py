@@ -9,6 +9,8 @@ import numpy as np
 
 import fakemodel as fm
 from benchmarks.closure import PYTHIA_TOP
+from benchmarks.measuring import line
+from benchmarks.toys import contest
 from fakemodel.analysis.counting.cache import Cache
 from fakemodel.analysis.counting.files import count_all
 from fakemodel.analysis.file.planning import plan_of
@@ -66,3 +68,22 @@ def pulls(seeds=300):
     for name in rows[0]:
         values = np.array([row[name] for row in rows])
         print(f"| {name} | {values.mean():+.2f} | {values.std():.2f} |")
+
+
+def analysis_limit():
+    """With toys and an error of 2%, on two cores."""
+    with tempfile.TemporaryDirectory() as folder:
+        runpy.run_path(str(MAKER))["make"](Path(folder), 0)
+        workspace = fm.run(Path(folder, "analysis.yaml"), limits=False, gof_toys=0, cache=False).workspace
+    found = []
+    for toys in (150, None):
+        time, count = contest("harder").in_pyhf_toys(
+            lambda toys=toys: found.append(
+                fm.limit(workspace, toys=toys, precision=0.02, gof_toys=0, workers=2)
+            ),
+            1,
+        )
+        limit = found[-1].CLs
+        errors = np.divide([limit.observed_error, *limit.expected_errors], [limit.observed, *limit.expected])
+        detail = f"{time:.0f} s; errors of the observed limit and the bands {np.round(100 * errors, 1)}%"
+        line(f"analysis limit, {found[-1].toys} toys each, in pyhf toys", detail, count, at_most=3000)

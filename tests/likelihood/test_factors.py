@@ -65,3 +65,10 @@ def test_abcd_with_empty_control_regions_against_a_grid_of_starts(seed):
         start[[model.first[name] for name in "nbc"]] = corner
         lowest = min(lowest, minimize(objective, start, jac=True, bounds=bounds).fun)
     assert statistic.conditional(1.0).nll < lowest + 0.005
+
+
+def test_the_lopsided_factors_of_a_published_workspace_are_named(public):
+    result = fm.fit(
+        public / "atlas_sleptons_bkg.json.gz", patch=public / "atlas_sleptons_patch.json", gof_toys=0
+    )
+    assert any("EG_RESOLUTION_ALL" in text and "many minima" in text for text in result.warnings)

@@ -60,7 +60,8 @@ def effort_for(bends: Bends, parameters: int, is_toy: bool) -> Effort:
 
 
 def rugged_warnings(bends: Bends, labels: list[str]) -> list[str]:
-    if not is_rugged(bends):
+    is_deep = len(bends.parameter) > FEW_BENDS and bends.values.min() < -1
+    if not (is_rugged(bends) or is_deep):
         return []
     names = listing((quote(labels[p]) for p in negative_factors(bends)), 4)
     return [

@@ -23,7 +23,7 @@ def revive(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) 
     usual, lower, upper = search.usual, search.lower, search.upper
     at_zero = False
     for p in range(len(x)):
-        at_zero |= FAR * found[p] < usual[p] and lower[p] < upper[p]
+        at_zero |= FAR * abs(found[p]) < usual[p] and lower[p] < upper[p]
     if not at_zero:
         return lowest, False
     counts = poisson_nll(likelihood, index, found)
@@ -36,7 +36,7 @@ def revive(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) 
             x[p] = found[p]
     for turn in range(3 * len(x)):
         p, way = turn // 3, turn % 3
-        is_low = FAR * found[p] < usual[p] and lower[p] < upper[p]
+        is_low = FAR * abs(found[p]) < usual[p] and lower[p] < upper[p]
         if not (is_low or (is_hidden[p] and way != HELD_UP)):
             continue
         copy(found, x)
