@@ -34,6 +34,8 @@ if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(SECTIONS):
         sys.exit(f"usage: python -m benchmarks [{' | '.join(SECTIONS)}]...")
     logging.disable()
+    if {"peers", "sizes"} & set(sys.argv):  # idle threads of BLAS would count as CPU time
+        os.environ["OMP_NUM_THREADS"] = "1"
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pyhf", "jax", "uproot"))
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}")
     for section in sys.argv[1:] or SPEED:

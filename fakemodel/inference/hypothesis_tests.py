@@ -21,7 +21,7 @@ from fakemodel.inference.limits.crossing import formula_limits
 from fakemodel.inference.limits.infinite import highest_mu, open_limit_warnings
 from fakemodel.inference.limits.toy_search import FEW_EXTREME, FEWEST_TOYS, Range, too_extreme, toy_limits
 from fakemodel.inference.settings import Settings
-from fakemodel.likelihood.graph.bends import has_one_sided, rugged_warnings
+from fakemodel.likelihood.graph.bends import rugged_warnings
 from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.arrays import Array
@@ -112,7 +112,7 @@ class Tester:
         self.warnings += failure_warnings(ensemble.failed, ensemble.made)
         if is_interrupted:
             self.warnings.append(f"interrupted: this is from the first {ensemble.toys:,} toys per hypothesis")
-        if self.settings.engine == "pyhf" and has_one_sided(self.experiment.setup):
+        if self.settings.engine == "pyhf" and self.model.bends.is_one_sided.any():
             self.warnings.append(
                 "some variations move a yield the same way up and down, which can give a toy several minima, and "
                 "pyhf finds only the nearest; the native engine looks for the lowest"

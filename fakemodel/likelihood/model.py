@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.likelihood.graph.bends import find_bends
+from fakemodel.likelihood.graph.bends import find_bends, one_sided_names
 from fakemodel.likelihood.graph.blocks import (
     FEW_PARAMETERS,
     find_blocks,
@@ -252,7 +252,8 @@ class Model:
 
     @cached_property
     def bends(self) -> Bends:
-        return find_bends(self.graph, self.lower < self.upper)
+        one_sided = [self.first[name] for name in one_sided_names(self.setup) if name in self.first]
+        return find_bends(self.graph, self.lower < self.upper, one_sided)
 
     @cached_property
     def _places(self) -> list[list[int]]:

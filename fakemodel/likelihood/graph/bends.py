@@ -21,7 +21,7 @@ def _factors(constants: Array) -> Array:
     return np.where(np.abs(PROBES) < 1, inside, outside)
 
 
-def find_bends(graph: Graph, is_free: Array) -> Bends:
+def find_bends(graph: Graph, is_free: Array, one_sided: list[int]) -> Bends:
     """Those of a normsys, a non-closure, or a histosys or efficiency whose two sides are not mirror images."""
     nodes = np.flatnonzero(np.isin(graph.function, (CODE4, LOG_CODE4, CODE4P)))
     parameter = graph.links.input[graph.links.first_input[nodes]]
@@ -31,7 +31,15 @@ def find_bends(graph: Graph, is_free: Array) -> Bends:
     square = PROBES**2
     even = np.where(square > 1, 8 * np.abs(PROBES), square * (15 + square * (3 * square - 10)))
     values = np.where((graph.function[nodes] == CODE4P)[:, None], even, _factors(graph.constants[nodes]))
-    return Bends(parameters.astype(INDEX), offsets(sizes).astype(INDEX), nodes.astype(INDEX), PROBES, values)
+    is_one_sided = np.isin(parameters, one_sided)
+    return Bends(
+        parameters.astype(INDEX),
+        is_one_sided,
+        offsets(sizes).astype(INDEX),
+        nodes.astype(INDEX),
+        PROBES,
+        values,
+    )
 
 
 def negative_factors(bends: Bends) -> list[int]:
@@ -49,14 +57,15 @@ def is_rugged(bends: Bends) -> bool:
 
 
 def effort_for(bends: Bends, parameters: int, is_toy: bool) -> Effort:
-    """The data's fits are few, so in a small model with few bends they restart every one on both sides."""
+    """In a small model with few bends, the data's fits restart every one on both sides, and toys the one-sided ones."""
     if is_rugged(bends):
         return Effort(0.0, 0.0, 2) if is_toy else Effort(0.4, 0.0, 40)
     if len(bends.parameter) > FEW_BENDS:
         return Effort(0.2, 0.0, 1000) if is_toy else Effort(0.5, 0.3, 1000)
+    is_small = parameters <= SMALL_MODEL
     if is_toy:
-        return Effort(0.7, 2.0, 1000)
-    return Effort(1e9 if parameters <= SMALL_MODEL else 0.9, 5.0, 1000)
+        return Effort(0.7, 2.0, 1000, one_sided=1e9 * is_small)
+    return Effort(1e9 if is_small else 0.9, 5.0, 1000)
 
 
 def rugged_warnings(bends: Bends, labels: list[str]) -> list[str]:
@@ -71,15 +80,23 @@ def rugged_warnings(bends: Bends, labels: list[str]) -> list[str]:
     ]
 
 
-def has_one_sided(setup: Setup) -> bool:
-    """Whether up and down of some variation move a yield or an efficiency the same way."""
-    sides = [shift for pair in setup.efficiencies for measured in pair for shift in measured.shifts.values()]
+def one_sided_names(setup: Setup) -> set[str]:
+    """The variations whose up and down move some yield or efficiency the same way."""
+    efficiencies = [measured for pair in setup.efficiencies for measured in pair]
+    found = {
+        name for measured in efficiencies for name, (up, down) in measured.shifts.items() if up * down > 0
+    }
     for _, sample, modifier in modifiers_of(setup.spec):
-        data = modifier["data"]
-        if modifier["type"] == "histosys":
-            sides.append(
-                (np.subtract(data["hi_data"], sample["data"]), np.subtract(data["lo_data"], sample["data"]))
+        data, name = modifier["data"], modifier["name"]
+        if modifier["type"] == "histosys" and name not in found:
+            sides = zip(sample["data"], data["hi_data"], data["lo_data"])
+        elif modifier["type"] in ("normsys", "nonclosure") and name not in found:
+            highs, lows = (
+                x if isinstance(x, list) else [x] * len(sample["data"]) for x in (data["hi"], data["lo"])
             )
-        elif modifier["type"] in ("normsys", "nonclosure"):
-            sides.append((np.subtract(data["hi"], 1), np.subtract(data["lo"], 1)))
-    return any(np.any(up * down > 0) for up, down in sides)
+            sides = zip([1.0] * len(highs), highs, lows)
+        else:
+            continue
+        if any((hi - nominal) * (lo - nominal) > 0 for nominal, hi, lo in sides):
+            found.add(name)
+    return found

@@ -117,6 +117,7 @@ class Bends(NamedTuple):
     """The unit Gaussians that act through curved functions, and so can give the likelihood several minima."""
 
     parameter: Array  # (bends,)
+    is_one_sided: Array  # (bends,)
     first_node: Array  # (bends + 1,)
     node: Array  # (curved nodes,) those that are functions of the parameter alone
     probes: Array  # (probes,) values of a parameter
@@ -129,6 +130,7 @@ class Effort(NamedTuple):
     caution: float  # the share of a constraint that is not counted on to rule one out
     reach: float  # the search goes on from minima whose NLL is at most this far above the lowest
     restarts: int  # at most, in one fit
+    one_sided: float = 0.0  # more caution, for a variation whose two sides go the same way
 
 
 class Minima(NamedTuple):

@@ -31,7 +31,10 @@ def find_targets(graph: Graph, search: Search, x: Array, work: Work, minima: Min
     """For each bend and side, the deepest dip of its function, from the derivatives at x that ``work`` holds."""
     bends, nodes, change = search.bends, work.nodes, minima.change
     for b in range(len(bends.parameter)):
-        p = bends.parameter[b]
+        p, caution = (
+            bends.parameter[b],
+            search.effort.caution + search.effort.one_sided * bends.is_one_sided[b],
+        )
         for g in range(len(change)):
             change[g] = 0.0
         slope = work.gradient[p]
@@ -51,11 +54,7 @@ def find_targets(graph: Graph, search: Search, x: Array, work: Work, minima: Min
                 theta = bends.probes[g]
                 distance = theta - x[p] if side else x[p] - theta
                 if distance > NEAR and search.lower[p] <= theta <= search.upper[p]:
-                    rise = (
-                        change[g]
-                        + slope * (theta - x[p])
-                        + 0.5 * (1.0 - search.effort.caution) * distance * distance
-                    )
+                    rise = change[g] + slope * (theta - x[p]) + 0.5 * (1.0 - caution) * distance * distance
                     if rise < minima.dips[restart] * distance * distance:
                         minima.targets[restart], minima.dips[restart] = theta, rise / (distance * distance)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fakemodel.likelihood.graph.bends import FEW_BENDS, SMALL_MODEL, has_one_sided
+from fakemodel.likelihood.graph.bends import FEW_BENDS, SMALL_MODEL
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.model import Model
 from fakemodel.objects.cells import Cells
@@ -146,7 +146,7 @@ def jittered(model: Model, x: Parameters, count: int) -> list[Array]:
 def corners(model: Model, x: Parameters) -> list[Array]:
     """Starts with several bends on their other side at once, which restarts of one at a time can miss."""
     bends = model.bends.parameter
-    if not 2 <= len(bends) <= FEW_BENDS or model.size > SMALL_MODEL or not has_one_sided(model.setup):
+    if not 2 <= len(bends) <= FEW_BENDS or model.size > SMALL_MODEL or not model.bends.is_one_sided.any():
         return []
     chosen = np.random.default_rng(0).permutation(2 ** len(bends))[:MAX_CORNERS]
     points = np.tile(x, (len(chosen), 1))
