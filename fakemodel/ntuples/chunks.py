@@ -17,7 +17,9 @@ class Column(NamedTuple):
     counts: Array | None = None
 
     def same_lists(self, counts: Array) -> bool:
-        return self.counts is counts or (self.counts is not None and np.array_equal(self.counts, counts))
+        if self.counts is counts or self.counts is None:
+            return self.counts is counts
+        return np.array_equal(self.counts[:100], counts[:100]) and np.array_equal(self.counts, counts)
 
     def spread(self, counts: Array) -> Array:
         """One value for each entry of lists of the given lengths."""
@@ -77,6 +79,7 @@ class Chunk:
         self._read, self.fold = read, fold
         self.read_none = read  # or a cheaper way to learn a column's type
         self._cache: dict[tuple[str, bool], Column] = {}
+        self._counts: list[Array] = []
 
     def has(self, name: str) -> bool:
         return self.fold(name) in self.names
@@ -85,7 +88,14 @@ class Chunk:
         if not self.has(name):
             raise InputError(f"there is no column {quote(name)}{suggest(name, self.names)}")
         if (name, text) not in self._cache:
-            self._cache[name, text] = self._read(self.fold(name), text)
+            column = self._read(self.fold(name), text)
+            # Columns of the same objects share their counts, so that those are compared once.
+            known = (counts for counts in self._counts if column.same_lists(counts))
+            if column.counts is not None and (counts := next(known, None)) is not None:
+                column = Column(column.values, counts)
+            elif column.counts is not None:
+                self._counts.append(column.counts)
+            self._cache[name, text] = column
         return self._cache[name, text]
 
     def without_events(self) -> "Chunk":

@@ -39,4 +39,8 @@ def open_root(path: PathLike) -> Any:
     uproot = require("uproot", "events")
     note_input(path)
     with reading(path):
-        return uproot.open(path if "://" in os.fspath(path) else Path(path), array_cache=None)
+        if "://" in os.fspath(path):
+            return uproot.open(path, array_cache=None)
+        from fakemodel.support.root_source import LocalFile  # needs uproot
+
+        return uproot.open(Path(path), array_cache=None, handler=LocalFile)

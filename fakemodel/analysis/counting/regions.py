@@ -100,7 +100,7 @@ class InRegions(Selected):
         layout, selections = request.layout, [region.selection for region in regions]
         self._start(request, chunk, any(selection.patterns for selection in selections), sees_tight=False)
         with_charges = any(selection.signs for selection in selections)
-        signature, cuts = self._signatures(with_charges), [layout.spec.get("cut"), files.cut]
+        signature, cuts = self._signatures(with_charges, selections), [layout.spec.get("cut"), files.cut]
         cuts += [] if files.is_data else [layout.simulation.get("cut")]
         common = self._verdicts([cut for cut in cuts if cut])
         own = [self._verdicts([region.cut] if region.cut else []) for region in regions]
@@ -129,9 +129,14 @@ class InRegions(Selected):
     def _verdicts(self, cuts: list[str]) -> dict[str, Array]:
         return {cut: truth(self.events.per_event(cut)) for cut in cuts}
 
-    def _signatures(self, with_charges: bool) -> Array:
+    def _signatures(self, with_charges: bool, selections: Sequence[EventSelection]) -> Array:
         events = self.events
         sizes = np.minimum(events.counts, MAX_OBJECTS + 1)
+        if not (with_charges or any(selection.patterns for selection in selections)):
+            # Only the number of loose objects matters, so they are taken to come first.
+            loose = sum(np.bincount(part.owner, part.tight == 0, len(sizes)) for part in events.parts)
+            bits = (1 << np.minimum(loose, MAX_OBJECTS).astype(np.int64)) - 1
+            return np.asarray(_FIRST.take(sizes) + bits * (sizes <= MAX_OBJECTS))
         flags = [events.merge([part.tight == 0 for part in events.parts])]
         flags += [events.merge([part.read("charge") < 0 for part in events.parts])] if with_charges else []
         signature = _FIRST.take(sizes)

@@ -19,6 +19,13 @@ LARGEST_CHUNK = 1_500_000
 
 def flat_column(array: Any, name: str) -> Column:
     ak = require("awkward", "events")
+    lists = array.layout
+    if isinstance(lists, ak.contents.ListOffsetArray) and isinstance(lists.content, ak.contents.NumpyArray):
+        starts, values = np.asarray(lists.offsets.data), lists.content.data
+        if (
+            values.ndim == 1 and values.dtype.kind in "biuf" and not lists.parameter("__array__")
+        ):  # the usual branch
+            return Column(values[starts[0] : starts[-1]], np.diff(starts).astype(np.int64, copy=False))
     if array.ndim > 2 or array.fields:
         raise InputError(f"column {quote(name)} is nested deeper than a list for each event")
     counts = None
