@@ -70,7 +70,7 @@ def entry(function: Callable[..., Any]) -> Any:
 
 
 class _Notice(event.Listener):
-    text = "compiling the kernels (once per installation; it takes some seconds)"
+    text = "compiling the kernels (once per installation; it takes about half a minute)"
     given = False
 
     def on_start(self, started: Any) -> None:
