@@ -6,7 +6,7 @@ small fit. A reference has the same attributes as its tuple.
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
@@ -60,6 +60,10 @@ def _on_stack(typing: Any, value: Any) -> Any:
     return Reference(value)(value), generate
 
 
+def _as_it_is(typing: Any, value: Any) -> Any:
+    return value(value), lambda context, builder, signature, arguments: arguments[0]
+
+
 # For an entry point, which must only hand the reference on: it is valid until that function returns, and Numba may
-# take a store through a local variable for dead code.
-by_reference: Any = intrinsic(_on_stack)
+# take a store through a local variable for dead code. LLVM 14 aborts on references; 22 is known to take them.
+by_reference: Any = intrinsic(_on_stack if binding.llvm_version_info[0] >= 22 else _as_it_is)
