@@ -1,6 +1,5 @@
-"""The channels of one region, from its counted data and samples."""
+"""The channel of one region in the default likelihood, from its counted data and samples."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 
@@ -8,14 +7,12 @@ import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted
 from fakemodel.analysis.gathering import Gathered, RegionCounts, SampleCounts
-from fakemodel.analysis.plan import ANY_SIGNAL, FAKES
-from fakemodel.analysis.shapes.fakes import FakeShapes, matrix_weights
-from fakemodel.analysis.shapes.grouping import bins_differ, sides
-from fakemodel.analysis.shapes.real_objects import RealShapes
+from fakemodel.analysis.loose_events import PromptEvents, any_real_events, prompt_events
+from fakemodel.analysis.plan import FAKES
+from fakemodel.analysis.shapes.fakes import matrix_weights
 from fakemodel.errors import InputError
-from fakemodel.objects.cells import Cells, labels
-from fakemodel.objects.selection import MAX_OBJECTS
-from fakemodel.support.arrays import Array
+from fakemodel.objects.cells import labels
+from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
 from fakemodel.workspace.components import Background, Channel, Component, Fakes, Signal
@@ -23,69 +20,53 @@ from fakemodel.workspace.components import Background, Channel, Component, Fakes
 Factors = Mapping[str, Mapping[str, tuple[float, float]]]
 """By sample and systematic, the factors at +1 and -1 sigma."""
 
+BinNonclosures = Mapping[str, Mapping[str, tuple[Array, Array]]]
+"""By region and name, the factors on the fakes of each bin at +1 and -1 sigma."""
+
 LEAST_YIELD = 0.2  # of its statistical error. The error scales the yield, so a yield of 0 would lose it.
+LEAST_FAKES = 0.5  # the nominal value, from which a fit starts
 
 
-def _rise(sample: SampleCounts) -> Array:
+def rise(sample: SampleCounts) -> Array:
     """What a bin needs whose negative weights cancel the others."""
     return np.maximum(LEAST_YIELD * sample.errors - sample.yields, 0)
 
 
 class Channels:
-    """Their shapes know only the categories that the region has."""
+    """``ShapedChannels`` extends it to the paper's likelihood."""
 
-    def __init__(self, region: RegionCounts, gathered: Gathered, factors: Factors, kind: str) -> None:
-        """``kind`` is that of the fakes' shape."""
-        self.name, self.plan, self.factors, self.kind = region.plan.name, region.plan, factors, kind
-        cells = Cells.joined(
-            [region.data.cells, *(sample.events.cells for sample in region.samples.values())]
-        )
-        used = np.unique(cells.category[cells.is_present]).tolist()
-        if not used or kind not in ("auto", "pooled"):  # only groups can leave categories out
-            used = [k for k, family in enumerate(gathered.families) if used or family == gathered.families[0]]
-        numbers = np.searchsorted(used, np.arange(len(gathered.items)))
-
-        def own(counted: Counted) -> Counted:
-            return counted._replace(cells=counted.cells.renumbered(numbers))
-
-        self.data, self.categories = own(region.data), [gathered.items[k] for k in used]
-        self.samples = {
-            name: dataclasses.replace(s, events=own(s.events)) for name, s in region.samples.items()
-        }
-        self.selection = dataclasses.replace(
-            region.selection, negative=tuple(region.selection.negative[k] for k in used)
-        )
-        if self.selection.signs and kind in ("tree", "composition"):
-            raise InputError(f"among three or more objects, SS and OS need groups; leave out --shape {kind}")
-        self._counted = [self.data, *(sample.events for sample in self.samples.values())]
-        side = [gathered.families[k] + label for k, label in zip(used, sides(self.categories, self._counted))]
-        fewest = next(m for m in range(1, MAX_OBJECTS + 1) if self.selection.by_tight(m).any())
-        self._fake_shapes = FakeShapes(self.categories, side, self._counted, fewest)
-        self._real_shapes = RealShapes(self.categories, side, self._counted, fewest)
+    def __init__(
+        self, region: RegionCounts, gathered: Gathered, factors: Factors, nonclosures: BinNonclosures
+    ) -> None:
+        self.name, self.plan, self.factors = region.plan.name, region.plan, factors
+        self.data, self.samples, self.selection = region.data, region.samples, region.selection
+        self.categories, self._nonclosures = gathered.items, nonclosures.get(self.name, {})
 
     def bins(self) -> dict[str, range]:
-        """Those of each channel. Each bin is a channel of its own if the bins differ in their objects."""
-        how, size = self.plan.shapes, self.plan.size
-        if size > 1 and (how == "separate" or (how == "auto" and any(map(bins_differ, self._counted)))):
-            return {f"{self.name}_bin{b}": range(b, b + 1) for b in range(size)}
-        return {self.name: range(size)}
+        """Those of each channel."""
+        return {self.name: range(self.plan.size)}
 
     def check(self, name: str) -> list[str]:
-        """Warnings about a simulation. The model takes its objects to be real, and tight at the real efficiency."""
-        sample, found = self.samples[name].events, []
+        """Warnings about a simulation."""
+        return [*self._efficiency_warnings(self.samples[name].events), *self._negative_bins(name)]
+
+    def _efficiency_warnings(self, sample: Counted) -> list[str]:
+        """The model takes a simulation's objects to be real, and tight at the real efficiency."""
         cells, real = sample.cells, np.array([item.real.value for item in self.categories])
         excess = cells.n_tight - (real[cells.category] * cells.is_present).sum(axis=1)
-        shares, miss = sample.by_category(len(real)), sample.weights @ excess
-        if shares.sum() > 0 and abs(miss) > max(
-            0.02 * shares.sum(), 3 * math.sqrt(sample.squares @ excess**2)
-        ):
-            expected = shares @ real / shares.sum()
-            found.append(
-                f"{expected + miss / shares.sum():.1%} of its objects are tight, but the real efficiencies give "
-                f"{expected:.1%}; check them, and keep fake objects out with simulation > cut in the layout"
-            )
-        yields, errors = self.samples[name].yields, self.samples[name].errors
-        for b in np.flatnonzero(_rise(self.samples[name])).tolist():
+        objects = sample.by_category(len(real))
+        miss, error = sample.weights @ excess, math.sqrt(sample.squares @ excess**2)
+        if objects.sum() <= 0 or abs(miss) <= max(0.02 * objects.sum(), 3 * error):
+            return []
+        expected = objects @ real / objects.sum()
+        return [
+            f"{expected + miss / objects.sum():.1%} of its objects are tight, but the real efficiencies give "
+            f"{expected:.1%}; check them, and keep fake objects out with simulation > cut in the layout"
+        ]
+
+    def _negative_bins(self, name: str) -> list[str]:
+        yields, errors, found = self.samples[name].yields, self.samples[name].errors, []
+        for b in np.flatnonzero(rise(self.samples[name])).tolist():
             if yields[b] < -3 * errors[b]:
                 where = f"region {quote(self.name)}, sample {quote(name)}, bin {b}"
                 raise InputError(
@@ -97,62 +78,94 @@ class Channels:
             )
         return found
 
-    def _possible_signal(self, bins: range) -> float:
-        """The fit may scale the signal to an excess, and a limit to what the data can hide."""
-        data = self.data.in_bins(bins)
-        prompt = sum(sample.yields[bins].sum() for sample in self.samples.values() if sample.role != "signal")
-        observed = max(data.events @ data.cells.passes(self.selection), prompt if self.plan.blind else 0)
-        return float(max(observed - prompt, 3 + 2 * math.sqrt(observed)))
-
     def _modifiers(self, sample: SampleCounts, bins: range) -> list[Json]:
         modifiers: list[Json] = []
         if sample.normfactor:
             modifiers.append({"name": sample.normfactor, "type": "normfactor", "data": None})
         for name, pair in sample.varied.items():
-            nominal, hi, lo = (np.maximum(side + _rise(sample), 0)[bins] for side in (sample.yields, *pair))
+            nominal, hi, lo = (np.maximum(side + rise(sample), 0)[bins] for side in (sample.yields, *pair))
             if not np.allclose([hi, lo], nominal, rtol=1e-12, atol=0):
                 modifiers.append({"name": name, "type": "histosys", "data": {"hi_data": hi, "lo_data": lo}})
         return modifiers
 
+    def _loose_events(self, prompt: PromptEvents, yields: Array, changes: Mapping[str, Array]) -> Json:
+        """``changes`` are by systematic: (up or down, passing or weighted, bins)."""
+        has_passing = prompt.passing.any() or any(change[:, 0].any() for change in changes.values())
+
+        def parts(passing: Array, weighted: Array) -> Json:
+            return {"passing": passing, "weighted": weighted} if has_passing else {"weighted": weighted}
+
+        nominal = np.array([prompt.passing, prompt.weighted])
+        found = {"tight": yields, **parts(*nominal), "stat": prompt.stat}
+        found["slopes"] = {item.name: row for item, row in zip(self.categories, prompt.slopes) if row.any()}
+        found["variations"] = {
+            name: {"hi": parts(*(nominal + up)), "lo": parts(*(nominal + down))}
+            for name, (up, down) in changes.items()
+        }
+        return found
+
     def _simulated(self, name: str, title: str, bins: range) -> list[Component]:
+        """The backgrounds of a bin share one statistical error, so that the parameters do not grow with them."""
         sample = self.samples[name]
-        yields, modifiers = (sample.yields + _rise(sample))[bins], self._modifiers(sample, bins)
-        if not yields.any() and not any(modifier["type"] == "histosys" for modifier in modifiers):
+        yields, modifiers = sample.yields + rise(sample), self._modifiers(sample, bins)
+        varied = {modifier["name"] for modifier in modifiers if modifier["type"] == "histosys"}
+        if not yields.any() and not varied:
             return []
+        stat = f"{name}_{title}_stat" if sample.role == "signal" else f"staterror_{title}"
+        modifiers.append({"name": stat, "type": "staterror", "data": np.where(yields > 0, sample.errors, 0)})
+        changes = {
+            key: change
+            for key, change in sample.loose_changes.items()
+            if key in varied or np.abs(change).max() > 1e-9 * yields.max()
+        }
+        prompt = prompt_events(sample, self.selection, self.categories)
         kind = Signal if sample.role == "signal" else Background
-        events = self._possible_signal(bins) if kind is Signal else yields.sum()
-        shape = self._real_shapes.simulated(sample.events.in_bins(bins), events, f"{name}_{title}_shape")
-        errors = np.where(yields > 0, sample.errors[bins], 0).tolist()
         return [
             kind(
-                shape,
-                yields.tolist(),
-                stat=errors,
+                yields=yields.tolist(),
                 normsys=self.factors.get(name),
                 modifiers=modifiers,
+                loose_events=self._loose_events(prompt, yields, changes),
                 name=name,
             )
         ]
 
+    def _any_signal(self, data: Counted, title: str) -> Signal:
+        prompt = any_real_events(data, self.samples.values(), self.selection, self.categories)
+        return Signal(loose_events=self._loose_events(prompt, np.ones(1), {}))
+
     def _fakes(self, data: Counted, title: str, bins: range) -> Fakes:
-        """The nominal rate is that of the matrix method, but at least half an event."""
+        """The nominal yield is that of the matrix method."""
         weights = matrix_weights(data, self.categories, lambda fakes, objects: fakes > 0, self.selection)
         nominal = np.bincount(data.cells.bin - bins.start, data.events * weights, len(bins))
-        nonclosure = {name: {"hi": hi, "lo": lo} for name, (hi, lo) in self.factors.get(FAKES, {}).items()}
-        shape = self._fake_shapes.shape(self.kind, data, f"{FAKES}_{title}_shape")
-        return Fakes(shape, np.maximum(nominal, 0.5).tolist(), nonclosure=nonclosure)
+        nonclosure: Json = {
+            name: {"hi": hi, "lo": lo} for name, (hi, lo) in self.factors.get(FAKES, {}).items()
+        }
+        for name, (hi, lo) in self._nonclosures.items():
+            if (hi[bins] != 1).any():
+                nonclosure[name] = {"hi": hi[bins], "lo": lo[bins]}
+        return Fakes(yields=np.maximum(nominal, LEAST_FAKES).tolist(), nonclosure=nonclosure)
+
+    def signal_warnings(self, name: str) -> list[str]:
+        sample = self.samples[name]
+        passing = prompt_events(sample, self.selection, self.categories).passing
+        share = float(ratio(passing.sum(), sample.yields.sum()))
+        if share <= 0.5:
+            return []
+        return [
+            f"{share:.0%} of its tight events have a loose object too. The likelihood cannot tell those from fakes, "
+            "so they add next to nothing to a limit; choose a selection that the signal passes with all objects tight"
+        ]
 
     def channel(self, title: str, bins: range, any_signal: bool) -> Channel:
         data = self.data.in_bins(bins)
         names = sorted(self.samples, key=lambda name: self.samples[name].role != "signal")
         components = [component for name in names for component in self._simulated(name, title, bins)]
         if any_signal:
-            tight = data.where(data.cells.n_loose == 0)
-            components.insert(0, Signal(self._real_shapes.any_signal(tight, f"{ANY_SIGNAL}_{title}_shape")))
+            components.insert(0, self._any_signal(data, title))
+        components.append(self._fakes(data, title, bins))
         observed: list[dict[str, float]] = [{} for _ in bins]
         names = labels(data.cells, (item.name for item in self.categories))
         for b, label, n in zip(data.cells.bin.tolist(), names, data.events.tolist()):
-            observed[b - bins.start][label] = int(n)
-        return Channel(
-            title, [*components, self._fakes(data, title, bins)], observed, self.selection.text, any_signal
-        )
+            observed[b - bins.start][label] = int(n) if n.is_integer() else n
+        return Channel(title, components, observed, self.selection.text, categories=self.plan.categories)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 from fakemodel.analysis.channels import Channels
-from fakemodel.analysis.gathering import Gathered
+from fakemodel.analysis.gathering import Gathered, RegionCounts
 from fakemodel.analysis.plan import ANY_SIGNAL, POI, Plan, RegionPlan
+from fakemodel.analysis.shapes.channels import ShapedChannels
 from fakemodel.errors import InputError
 from fakemodel.support.json_documents import Json, normalise
 from fakemodel.support.wording import plural, quote
@@ -35,6 +36,12 @@ class Compiled:
         return self.spec | {"channels": kept, "observations": observations}
 
 
+def with_warnings(spec: Json, warnings: Iterable[str]) -> Json:
+    """So that whoever uses the workspace later sees them too."""
+    texts = list(dict.fromkeys(warnings))
+    return spec | {"warnings": texts} if texts else spec
+
+
 def _takes_any_signal(plan: Plan) -> bool:
     """Without a simulated signal, only a single signal bin can have a limit."""
     bins = sum(region.size for region in plan.regions if region.role == "signal")
@@ -54,12 +61,21 @@ def _sample_warnings(plan: Plan, regions: Iterable[Channels]) -> list[str]:
             found.append(f"sample {quote(sample.name)}: no event passes the cuts and the selection")
         for own in regions:
             where = f"region {quote(own.name)}, " * (len(plan.regions) > 1)
-            found += [f"{where}sample {quote(sample.name)}: {text}" for text in own.check(sample.name)]
+            texts = own.check(sample.name)
+            if sample.role == "signal" and own.plan.role == "signal":
+                texts += own.signal_warnings(sample.name)
+            found += [f"{where}sample {quote(sample.name)}: {text}" for text in texts]
     return found
 
 
+def _channels(plan: Plan, gathered: Gathered, region: RegionCounts) -> Channels:
+    if region.plan.categories == "all":
+        return ShapedChannels(region, gathered, plan.factors, plan.bin_nonclosures, plan.shape)
+    return Channels(region, gathered, plan.factors, plan.bin_nonclosures)
+
+
 def compile_plan(plan: Plan, gathered: Gathered) -> Compiled:
-    regions = [Channels(region, gathered, plan.factors, plan.shape) for region in gathered.regions]
+    regions = [_channels(plan, gathered, region) for region in gathered.regions]
     warnings, channels, places = [*gathered.warnings, *_sample_warnings(plan, regions)], [], {}
     for own in regions:
         if not len(own.data.cells):

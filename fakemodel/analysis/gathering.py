@@ -1,12 +1,14 @@
 """From the counts of each file to the samples of each region, in the categories of the workspace."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from fakemodel.analysis.counting.counts import NOTHING, Counted, Tally, added
+from fakemodel.analysis.counting.counts import NOTHING, Counted, Tally, added, varied_name
+from fakemodel.analysis.counting.tight_sums import PARTS
 from fakemodel.analysis.plan import FLIPS, OWN, Files, Plan, RegionPlan, SamplePlan, Side
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.efficiencies.functions import BINNING_NOTE, mean_values
@@ -16,8 +18,9 @@ from fakemodel.ntuples.findings import Findings
 from fakemodel.objects.categories import Category, category_to_json
 from fakemodel.objects.cells import ABSENT, Cells
 from fakemodel.objects.charges_and_patterns import EventSelection
+from fakemodel.objects.fake_factors import by_object
 from fakemodel.objects.selection import Selection, outcome_of
-from fakemodel.support.arrays import Array, offsets
+from fakemodel.support.arrays import Array, offsets, ratio
 from fakemodel.support.records import log
 from fakemodel.support.wording import quote
 
@@ -34,6 +37,9 @@ class SampleCounts:
     errors: Array  # (bins,) statistical
     varied: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)  # the yields at +1 and -1 sigma
     normfactor: str | None = None
+    # By systematic: (up or down, passing or weighted, bins), how it changes the sample's events with a loose object.
+    loose_changes: Mapping[str, Array] = field(default_factory=dict)
+    varied_events: Mapping[str, tuple[Counted, Counted]] = field(default_factory=dict)  # for its shape
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,20 @@ class RegionCounts:
     selection: Selection
     data: Counted
     samples: dict[str, SampleCounts]
+
+    def all_events(self) -> Iterator[Counted]:
+        yield self.data
+        for sample in self.samples.values():
+            yield sample.events
+            for sides in sample.varied_events.values():
+                yield from sides
+
+    def with_events(self, change: Callable[[Counted], Counted]) -> "RegionCounts":
+        samples = {}
+        for name, sample in self.samples.items():
+            varied = {key: (change(up), change(down)) for key, (up, down) in sample.varied_events.items()}
+            samples[name] = dataclasses.replace(sample, events=change(sample.events), varied_events=varied)
+        return RegionCounts(self.plan, self.selection, change(self.data), samples)
 
 
 @dataclass(frozen=True)
@@ -93,6 +113,11 @@ class _Gatherer:
         starts = offsets([2 * len(categories.items) for categories in self.eras.values()])
         self.first = dict(zip(self.eras, starts.tolist()))  # of each era's signed categories
 
+    @cached_property
+    def _is_faulty(self) -> Array:
+        """By signed category. Only a variation can have objects there, and those are left out of its shape."""
+        return np.repeat([bool(item.fault) for own in self.eras.values() for item in own.items], 2)
+
     def _events(self, parts: Sequence[Files], region: str, kind: str = "events") -> Counted:
         found = []
         for files in parts:
@@ -119,36 +144,78 @@ class _Gatherer:
             ]
         return sums
 
-    def _varied_yield(self, files: Files, region: RegionPlan, side: Side, nominal: Array) -> Array | None:
-        if side in files.factors:
-            return files.factors[side] * nominal
+    @staticmethod
+    def _counted_in(files: Files, side: Side) -> tuple[Files, int] | None:
+        """The files and the row of their sums that hold a variation."""
         if side in files.others:
             files, side = files.others[side], OWN
-        if side not in files.variations:
+        return (files, 1 + list(files.variations).index(side)) if side in files.variations else None
+
+    def _sums(self, files: Files, region: RegionPlan, row: int) -> Array:
+        sums = self.tallies[files].varied.get(region.name)
+        return (
+            np.zeros((PARTS, region.size)) if sums is None else _scale(files, self.tallies[files]) * sums[row]
+        )
+
+    def _varied_sums(self, files: Files, region: RegionPlan, side: Side, nominal: Array) -> Array | None:
+        if side in files.factors:
+            return files.factors[side] * nominal
+        if not (place := self._counted_in(files, side)):
             return None
-        yields = self.tallies[files].varied.get(region.name)
-        scale = _scale(files, self.tallies[files])
-        return 0 * nominal if yields is None else scale * yields[list(files.variations).index(side)]
+        sums = self._sums(place[0], region, place[1])
+        return np.where(np.isnan(sums), nominal * ratio(sums[0], nominal[0]), sums)
+
+    def _changes(self, files: Files, region: RegionPlan) -> Iterator[tuple[str, Array]]:
+        """Each systematic that acts on the files, and how it changes their sums: (up or down, 3, bins)."""
+        nominal = self._sums(files, region, 0)
+        for name in dict.fromkeys(name for name, _ in (*files.factors, *files.variations, *files.others)):
+            up, down = (self._varied_sums(files, region, (name, is_up), nominal) for is_up in (True, False))
+            changes = np.array(mirrored(nominal, up, down))
+            if up is None or down is None:  # a mirror image cannot take away more than there is
+                image = changes[int(down is None)]
+                np.maximum(image, -nominal, out=image, where=nominal >= 0)
+            yield name, changes
+
+    def _varied_events(self, files: Files, region: RegionPlan, name: str) -> tuple[Counted, Counted]:
+        nominal = self._events([files], region.name)
+        sides: list[Counted | None] = []
+        for side in ((name, True), (name, False)):
+            place = self._counted_in(files, side)
+            if side in files.factors:
+                sides.append(nominal.scaled(files.factors[side]))
+            elif place and varied_name(region.name, place[1]) in self.tallies[place[0]].events:
+                varied = self._events([place[0]], varied_name(region.name, place[1]))
+                sides.append(varied.where(by_object(varied.cells, self._is_faulty).sum(axis=1) == 0))
+            else:
+                sides.append(None)
+        up, down = (
+            own or (added([nominal.scaled(2), other.scaled(-1)]) if other else nominal)
+            for own, other in (sides, sides[::-1])
+        )
+        return up, down
 
     def _simulated(self, sample: SamplePlan, region: RegionPlan) -> SampleCounts:
         events = self._events(sample.parts, region.name)
         yields, variances = self._tight(region, events)
-        shifts: dict[str, Array] = {}
+        sums: dict[str, Array] = {}
         for files in sample.parts:
-            nominal = self._tight(region, self._events([files], region.name))[0]
-            for name in self.plan.systematics:
-                up, down = (
-                    self._varied_yield(files, region, (name, is_up), nominal) for is_up in (True, False)
-                )
-                if up is not None or down is not None:
-                    sides = np.array(mirrored(nominal, up, down))
-                    if up is None or down is None:  # a mirror image cannot take away more than there is
-                        sides[int(down is None)] = np.maximum(
-                            sides[int(down is None)], np.where(nominal >= 0, -nominal, -np.inf)
-                        )
-                    shifts[name] = shifts.get(name, 0) + sides
-        varied = {name: (yields + up, yields + down) for name, (up, down) in shifts.items()}
-        return SampleCounts(sample.role, events, yields, np.sqrt(variances), varied, sample.normfactor)
+            for name, own in self._changes(files, region):
+                sums[name] = sums.get(name, 0) + own
+        changes = {name: sums[name] for name in self.plan.systematics if name in sums}
+        varied_events = {}
+        for name in changes if region.categories == "all" else ():
+            ups, downs = zip(*(self._varied_events(files, region, name) for files in sample.parts))
+            varied_events[name] = added(ups), added(downs)
+        return SampleCounts(
+            sample.role,
+            events,
+            yields,
+            np.sqrt(variances),
+            {name: (yields + up[0], yields + down[0]) for name, (up, down) in changes.items()},
+            sample.normfactor,
+            {name: own[:, 1:] for name, own in changes.items()},
+            varied_events,
+        )
 
     def _region(self, region: RegionPlan) -> RegionCounts:
         samples = {s.name: self._simulated(s, region) for s in self.plan.samples if s.role != "data"}
@@ -164,10 +231,9 @@ class _Gatherer:
                 )
         data = self._events(self.data, region.name)
         matter = _needs_charges(region.selection, [data, *(sample.events for sample in samples.values())])
-        for name, sample in samples.items():
-            samples[name] = dataclasses.replace(sample, events=_relative_charges(sample.events, matter))
         selection = region.selection.with_signs if matter else region.selection.counts
-        return RegionCounts(region, selection, _relative_charges(data, matter), samples)
+        found = RegionCounts(region, selection, data, samples)
+        return found.with_events(lambda counted: _relative_charges(counted, matter))
 
     def _settle_functions(self) -> None:
         for name, categories in self.eras.items():
@@ -201,12 +267,10 @@ class _Gatherer:
         for tally in self.tallies.values():
             tally.findings.ends = None
             findings.merge(tally.findings)
-        warnings = [*self.plan.warnings, *findings.conclude(self.plan.drop_invalid)]
+        warnings = [*self.plan.warnings, *findings.conclude(self.plan.drop_invalid, self.plan.is_file)]
         self._settle_functions()
         regions = [self._region(region) for region in self.plan.regions]
-        cells = Cells.joined(
-            [c.cells for r in regions for c in (r.data, *(s.events for s in r.samples.values()))]
-        )
+        cells = Cells.joined([counted.cells for region in regions for counted in region.all_events()])
         used = np.unique(cells.category[cells.is_present]).tolist()
         if not used:
             categories = next(iter(self.eras.values()))
@@ -220,11 +284,8 @@ class _Gatherer:
             return added([counted._replace(cells=counted.cells.renumbered(numbers))])
 
         for i, region in enumerate(regions):
-            samples = {
-                n: dataclasses.replace(s, events=renumbered(s.events)) for n, s in region.samples.items()
-            }
             selection = region.selection.with_charges(map(category_to_json, categories_used))
-            regions[i] = RegionCounts(region.plan, selection, renumbered(region.data), samples)
+            regions[i] = dataclasses.replace(region.with_events(renumbered), selection=selection)
         read = sum(self.tallies[files].findings.read for files in self.data)
         return Gathered(regions, categories_used, items, families, warnings + self.warnings, read)
 

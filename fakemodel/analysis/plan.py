@@ -9,6 +9,7 @@ from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import Efficiencies
 from fakemodel.ntuples.layout import Layout
 from fakemodel.objects.charges_and_patterns import EventSelection
+from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 
 FAKES, FLIPS, TOTAL, ANY_SIGNAL, POI = "fakes", "flips", "total", "signal", "mu"
@@ -29,6 +30,7 @@ class RegionPlan:
     shapes: str = "auto"  # whether its bins share them
     role: str = "signal"
     blind: bool = False
+    categories: str = "loose"  # or "all", for the paper's likelihood
 
     @classmethod
     def binned(cls, name: str, selection: str, bins: Json, **more: Any) -> "RegionPlan":
@@ -112,6 +114,9 @@ class Plan:
     shape: str = "auto"
     drop_invalid: bool = False
     warnings: Sequence[str] = ()
+    # By region and name: (up or down, bins), the parts of measured non-closures that each bin has for itself.
+    bin_nonclosures: Mapping[str, Mapping[str, tuple[Array, Array]]] = field(default_factory=dict)
+    is_file: bool = False  # whether the user sets options by keys of an analysis, and not on the command line
 
     @property
     def all_files(self) -> list[Files]:

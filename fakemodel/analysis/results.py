@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import xlogy
 
 from fakemodel.analysis.plan import RegionPlan
+from fakemodel.analysis.predictions.validation import significance
 from fakemodel.analysis.predictions.yields import Yields
 from fakemodel.inference.results import FitResult, GridResult, LimitResult
 from fakemodel.support.arrays import Array, ratio
@@ -75,15 +75,6 @@ class RegionResult:
     @property
     def bin_names(self) -> list[str]:
         return [f"[{low:g}, {high:g})" for low, high in zip(self.edges, self.edges[1:])]
-
-
-def significance(observed: Array, expected: Array, error: Array) -> Array:
-    """From the profile likelihood of a Poisson count whose mean has a Poisson-like uncertainty."""
-    n, b = observed, np.maximum(expected, 1e-3 * np.maximum(error, 1e-6))
-    variance = np.maximum(error**2, 1e-6 * b)
-    half = xlogy(n, n * (b + variance) / (b**2 + n * variance))
-    half -= b**2 / variance * np.log1p(variance * (n - b) / (b * (b + variance)))
-    return np.sign(n - b) * np.sqrt(2 * np.maximum(half, 0))
 
 
 def region_result(

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from fakemodel.analysis.plan import TOTAL
@@ -19,8 +20,12 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 
 
-def csv_text(rows: Iterable[Sequence[object]]) -> str:
+def csv_text(rows: Iterable[Sequence[object]], warnings: Sequence[str] = ()) -> str:
+    """Any ``warnings`` stand in a last column, all in its first row."""
     text = io.StringIO()
+    if warnings:
+        notes = itertools.chain(["warnings", " | ".join(warnings)], itertools.repeat(""))
+        rows = ([*row, note] for row, note in zip(rows, notes))
     cells = ([spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
     csv.writer(text, lineterminator="\n").writerows(cells)
     return text.getvalue()
@@ -52,9 +57,9 @@ def _latex_cell(text: str) -> str:
     return "".join(_LATEX.get(c, c) for c in printable(text)).replace(" +- ", r" $\pm$ ")
 
 
-def latex_text(*tables: Table) -> str:
-    """Plain ``tabular`` environments, which need no package."""
-    lines = []
+def latex_text(*tables: Table, warnings: Sequence[str] = ()) -> str:
+    """Plain ``tabular`` environments, which need no package. Any ``warnings`` come first, as comments."""
+    lines = [f"% Warning: {printable(text)}" for text in warnings]
     for table in tables:
         lines += [r"\begin{tabular}{l" + "r" * (len(table[0]) - 1) + "}", r"\hline"]
         for i, row in enumerate(table):

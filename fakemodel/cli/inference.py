@@ -31,6 +31,7 @@ def fit(as_json: bool, **arguments: Any) -> None:
 @options.toys
 @options.engine
 @options.conventions
+@options.gof_toys()
 @options.workspace
 def cls(as_json: bool, **arguments: Any) -> None:
     """CLs, CLs+b and CLb for one signal strength."""
@@ -66,6 +67,7 @@ def limit(as_json: bool, plot: str | None, **arguments: Any) -> None:
 @options.choice("--calculator", ("toys", "asymptotic"), "toys", "How p0 is computed.")
 @options.toys
 @options.engine
+@options.gof_toys()
 @options.workspace
 def significance(as_json: bool, **arguments: Any) -> None:
     """The discovery p-value p0, and its significance."""
@@ -86,6 +88,7 @@ def significance(as_json: bool, **arguments: Any) -> None:
     help="How many, without --values.",
 )
 @options.minimizer
+@options.gof_toys()
 @options.plot
 @options.workspace
 def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:

@@ -60,10 +60,16 @@ _prompt = _files("--prompt", "Simulated prompt events to subtract; repeatable.")
     help="A simulated prompt background; repeatable.",
 )  # fmt: skip
 @options.choice(
+    "--categories",
+    ("loose", "all"),
+    None,
+    "all is the paper's likelihood (default: loose; all with a --shape).",
+)
+@options.choice(
     "--shape",
     ("auto", "pooled", "composition", "grouped", "tree", "free"),
     "auto",
-    "The shape of the fakes; auto is pooled.",
+    "With --categories all, the shape of the fakes; auto is pooled.",
 )
 @click.option(
     "--nonclosure", type=click.FloatRange(0, 0.999), default=0.0, metavar="X",

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from fakemodel.inference.fit_summary import Diagnosis, diagnosis_of
+from fakemodel.inference.diagnostics.diagnosis import Diagnosis
 from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.records import Progress
@@ -51,7 +51,7 @@ class Job:
         return Experiment(last_setup(workspace, measurement), self.settings.minimizer)
 
     def diagnosis(self, experiment: Experiment) -> Diagnosis:
-        return diagnosis_of(experiment, self.settings.seed, self.gof_toys, self.pool)
+        return Diagnosis(experiment, self.settings.seed, self.gof_toys, self.pool)
 
     @property
     def make_engine(self) -> "EngineMaker | None":

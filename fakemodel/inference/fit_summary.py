@@ -1,27 +1,11 @@
 """A fit as a result: the fake rate with its breakdown, the parameters, and the diagnostics."""
 
 import math
-from collections.abc import Callable
-from functools import cache
 
-from fakemodel.inference.results import Breakdown, FitResult, GoodnessOfFit
+from fakemodel.inference.diagnostics.diagnosis import Diagnosis
+from fakemodel.inference.results import Breakdown, FitResult
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.arrays import correlation
-from fakemodel.support.workers import Pool
-
-Diagnosis = Callable[[], tuple[GoodnessOfFit | None, list[str]]]
-
-
-def diagnosis_of(experiment: Experiment, seed: int, gof_toys: int | None, pool: Pool) -> Diagnosis:
-    """The goodness of fit and the warnings of the likelihood fit, computed once, when first asked for."""
-
-    @cache
-    def run() -> tuple[GoodnessOfFit | None, list[str]]:
-        from fakemodel.inference.diagnostics.fit_warnings import diagnose  # loads Numba
-
-        return diagnose(experiment.fit, seed, gof_toys, pool)
-
-    return run
 
 
 def fit_experiment(experiment: Experiment, method: str, diagnosis: Diagnosis) -> FitResult:
@@ -42,7 +26,7 @@ def fit_experiment(experiment: Experiment, method: str, diagnosis: Diagnosis) ->
     from fakemodel.inference.diagnostics.fit_warnings import pulls
 
     found, model = experiment.fit, experiment.model
-    goodness, warnings = diagnosis()
+    goodness, warnings = diagnosis.full
     by_bin = {setup.bin_names[b]: rate for b, rate in found.by_bin.items()}
     return FitResult(
         method,

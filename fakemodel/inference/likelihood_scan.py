@@ -77,7 +77,11 @@ def _rises(fit: LikelihoodFit, node: int, values: Sequence[float]) -> dict[float
 
 
 def scan_experiment(
-    experiment: Experiment, parameter: str, values: Sequence[float] | None, points: int
+    experiment: Experiment,
+    parameter: str,
+    values: Sequence[float] | None,
+    points: int,
+    warnings: Sequence[str],
 ) -> ScanResult:
     fit = experiment.fit
     node = _node(fit, parameter)
@@ -93,5 +97,5 @@ def scan_experiment(
         float(fit.values[node]),
         tuple(grid),
         tuple(rises[v] for v in grid),
-        tuple(experiment.setup.warnings),
+        tuple(dict.fromkeys(warnings)),
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from fakemodel.errors import Interrupted
 from fakemodel.inference.calculators.protocol import Curve
-from fakemodel.inference.fit_summary import Diagnosis
+from fakemodel.inference.diagnostics.diagnosis import Diagnosis
 from fakemodel.inference.hypothesis_tests import (
     CLS_CURVES,
     EngineMaker,
@@ -61,7 +61,9 @@ def _comparison(results: dict[str, LimitResult]) -> Comparison:
 
 def _limit_result(experiment: Experiment, method: str, tester: Tester, diagnosis: Diagnosis) -> LimitResult:
     limits = tester.limits()
-    goodness, warnings = (None, []) if method == "A" or tester.is_interrupted else diagnosis()
+    goodness, warnings = None, list[str]()
+    if not tester.is_interrupted:
+        goodness, warnings = (None, diagnosis.warnings(method)) if method == "A" else diagnosis.full
     rows = [tuple(limits.pvalues[curve].tolist()) for curve in CLS_CURVES]
     has_fakes = any(region.has_fakes for region in experiment.setup.regions)
     return LimitResult(

@@ -50,8 +50,11 @@ class Dataset(NamedTuple):
 
 
 class Model:
-    def __init__(self, setup: Setup, check_values: bool = True) -> None:
-        self.setup = setup
+    """``declared`` is the workspace as it was written, and ``setup`` the form of it that is fitted."""
+
+    def __init__(self, declared: Setup, check_values: bool = True) -> None:
+        self.declared = declared
+        self.setup = setup = declared.for_likelihood
         self._flatten_parameters()
         self._has_type: dict[tuple[str, ...], Array] = {}
         builder = GraphBuilder(self.size)
@@ -141,9 +144,10 @@ class Model:
     ) -> list[Poly]:
         """Keep a sample's tight yields, and return them as nodes."""
         yields = [builder.node(y) for y in yields]
-        self.yields[sample] = builder.handles(yields)
-        for b, y in zip(region.bins, yields):
-            if sample.is_fake:
+        events = [y * unit for y, unit in zip(yields, region.unit)] if region.unit else yields
+        self.yields[sample] = builder.handles(events)
+        if sample.is_fake:
+            for b, y in zip(self.setup.region(region.part_of or region.name).bins, events):
                 self._fakes[b] += y
         return yields
 
@@ -226,6 +230,7 @@ class Model:
         setup = copy.copy(self.setup)
         unbounded = dataclasses.replace(setup.parameters[setup.poi], lower=np.array([-math.inf]))
         setup.parameters = setup.parameters | {setup.poi: unbounded}
+        setup.for_likelihood = setup
         return Model(setup)
 
     @cached_property
@@ -237,14 +242,20 @@ class Model:
         return float(np.maximum(with_signal - without, 0).sum())
 
     def bin_yields(self, values: NodeValues) -> ByBin:
-        """The tight yield of all samples in each bin, from node values."""
-        return np.concatenate(
-            [
-                sum(self.yields[sample].at(values) for sample in region.samples)
-                for region in self.setup.regions
-            ],
-            axis=-1,
-        )
+        """The tight yield of all samples in each bin of the declared channels, from node values."""
+        by_channel = []
+        for region in self.declared.regions:
+            samples = [sample for part in self.setup.tight_parts(region.name) for sample in part.samples]
+            by_channel.append(sum(self.yields[sample].at(values) for sample in samples))
+        return np.concatenate(by_channel, axis=-1)
+
+    def parts_of(self, channel: str, sample: str) -> list[Handles]:
+        """The tight yields of a declared sample, which the histogram form may hold in two channels."""
+        regions = self.setup.tight_parts(channel)
+        return [self.yields[own] for region in regions for own in region.samples if own.name == sample]
+
+    def tight_yields(self, channel: str, sample: str, values: NodeValues) -> Array:
+        return np.asarray(sum(part.at(values) for part in self.parts_of(channel, sample)))
 
     def work(self, table: Polynomials, pulled: int | None = None) -> Work:
         """Scratch arrays for one thread. ``pulled`` is a node on which the spare Gaussian acts."""
@@ -394,4 +405,4 @@ class Model:
 def check_size(setup: Setup) -> None:
     """Refuse a model that is too large to fit, without evaluating it."""
     model = Model(setup, check_values=False)
-    model.table(setup.counts.cells)
+    model.table(model.setup.counts.cells)

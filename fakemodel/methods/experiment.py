@@ -33,7 +33,7 @@ class Experiment:
         from fakemodel.likelihood.model import Model
 
         model: Model | None = self.setup.model
-        if model is None or model.setup is not self.setup:  # a changed copy of a setup needs its own
+        if model is None or model.declared is not self.setup:  # a changed copy of a setup needs its own
             model = self.setup.model = Model(self.setup)
         return model
 
@@ -64,10 +64,12 @@ class Experiment:
     def fake_rate(self, method: str) -> FakeRate:
         return self.matrix.rate() if method == "A" else self.fit.rate
 
-    def reduced(self, method: str, negative_background: bool = False) -> Json:
+    def reduced(self, method: str, negative_background: bool = False, keep_names: bool = False) -> Json:
         """A workspace without object channels has nothing to estimate, and keeps all its samples."""
         source = self.fit if method == "C" and self.setup.has_objects else self.matrix
-        return reduced_spec(self.setup, source.estimates(), self.tight, self.auxdata, negative_background)
+        return reduced_spec(
+            self.setup, source.estimates(), self.tight, self.auxdata, negative_background, keep_names
+        )
 
     def for_test(self, method: str, negative_background: bool = False) -> "Experiment":
         """The likelihood on which the method tests a signal."""

@@ -32,7 +32,7 @@ class LikelihoodFit:
         self.model = model
         self.fitter = Fitter(model, dataset or model.observed, minimizer, bounds)
         self.best = self.fitter.minimise()
-        self.bins = [b for region in model.setup.regions if self._estimates(region) for b in region.bins]
+        self.bins = [b for region in model.declared.regions if self._estimates(region) for b in region.bins]
         for _ in range(5):
             self.values = model.values(self.best.x)
             self.covariance = covariance(self.fitter, self.best.x)
@@ -131,7 +131,7 @@ class LikelihoodFit:
         model, sigma = self.model, self._sigmas()
         acting = {name for pair in model.setup.efficiencies for measured in pair for name in measured.shifts}
         acting |= {
-            m["name"] for r in model.setup.regions for s in r.samples if s.is_fake for m in s.modifiers
+            m["name"] for r in model.declared.regions for s in r.samples if s.is_fake for m in s.modifiers
         }
         names = [
             name

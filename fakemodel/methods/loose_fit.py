@@ -55,7 +55,8 @@ class LooseFit(LikelihoodFit):
         self._whole = setup
         self._held = _free_factors(s for r in setup.regions for s in r.samples) - self._measured
         for name in self._held.union(*self._factors.values()):
-            model.by_name(is_held)[name][:] = True
+            if name in model.first:  # a non-closure of 1 is no parameter
+                model.by_name(is_held)[name][:] = True
         if model.poi is not None and setup.poi not in self._measured:
             point[model.poi] = 0
         bounds = np.where(is_held, point, model.lower), np.where(is_held, point, model.upper)

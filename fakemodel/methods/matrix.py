@@ -53,7 +53,7 @@ class MatrixMethod:
             raise InputError('no object channel has a sample with "role": "fake"; mark the fakes with it')
         sets = {name: item for name, item in setup.parameters.items() if item.type == "theta"}
         thetas = {
-            name: item.inits[0] if item.fixed[0] else (auxdata[name] if auxdata else item.auxdata)[0]
+            name: item.inits[0] if item.fixed[0] else (auxdata or {}).get(name, item.auxdata)[0]
             for name, item in sets.items()
         }
         pairs = setup.efficiencies if self.regions else []
@@ -175,7 +175,6 @@ class MatrixMethod:
         for region in self.regions:
             for sample in region.samples:
                 where, shape = f"channel {quote(region.name)}, sample {quote(sample.name)}", sample.shape
-                assert shape
                 ignored = [
                     m["name"] for m in sample.modifiers if m["type"] not in (*FREE_TYPES, "nonclosure")
                 ]
@@ -184,7 +183,7 @@ class MatrixMethod:
                         f"{where}: the matrix method ignores its modifiers {listing(map(quote, ignored))}; "
                         "put uncertainties on the efficiencies, or in a nonclosure"
                     )
-                if shape.has_fake_objects and not sample.is_fake:
+                if shape and shape.has_fake_objects and not sample.is_fake:
                     found.append(
                         f"{where}: it has fake objects, which the matrix method counts a second time"
                     )

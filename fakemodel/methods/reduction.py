@@ -6,22 +6,17 @@ goes to a second sample around 0 with one ``histosys`` per source.
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from fakemodel.methods.estimate import BinEstimates
 from fakemodel.support.arrays import Array, correlation
 from fakemodel.support.json_documents import Json
+from fakemodel.support.wording import unused_name
 from fakemodel.workspace.setup import ByBin, Region, Setup
 
 FIXED_SIGMA = 1e-6  # pyhf cannot fix one bin of a staterror, so a bin without uncertainty gets this one
-
-
-def _unused(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _split(estimates: BinEstimates, shared: dict[str, Array]) -> tuple[Array, list[Array]]:
@@ -60,7 +55,7 @@ def _fake_samples(
         if s.any()
     ]
     if modifiers:
-        second = _unused(f"{title}_correlated", [sample.name for sample in region.samples])
+        second = unused_name(f"{title}_correlated", [sample.name for sample in region.samples])
         samples.append({"name": second, "data": centre.tolist(), "modifiers": modifiers})
     return samples
 
@@ -71,11 +66,17 @@ def reduced_spec(
     tight: ByBin,
     auxdata: Mapping[str, Array] | None = None,
     negative_background: bool = False,
+    keep_names: bool = False,
 ) -> Json:
-    """``tight`` is n_T by bin. ``auxdata`` (by parameter name) replaces that of the setup."""
+    """``tight`` is n_T by bin. ``auxdata`` (by parameter name) replaces that of the setup.
+
+    With ``keep_names``, the parameters that act on the fakes alone stay too, so that a fit can tell their values.
+    """
     row = {b: i for i, b in enumerate(estimates.bins)}
     kept = {r: [s for s in r.samples if not (s.is_fake and r.bins[0] in row)] for r in setup.regions}
     used = {m["name"] for samples in kept.values() for sample in samples for m in sample.modifiers}
+    if keep_names:
+        used |= estimates.shifts.keys()
     sets = {name: item for name, item in setup.parameters.items() if name in used}
     settings = {p["name"]: p for p in setup.measurement["config"]["parameters"] if p["name"] in used}
     for name, item in sets.items():
@@ -85,7 +86,7 @@ def reduced_spec(
         name: shift for name, shift in estimates.shifts.items() if name in used and sets[name].type == "theta"
     }
     sigma, common = _split(estimates, shared) if row else (np.zeros(0), [])
-    shifts = shared | {_unused(f"fake_correlation_{i}", used): shift for i, shift in enumerate(common)}
+    shifts = shared | {unused_name(f"fake_correlation_{i}", used): shift for i, shift in enumerate(common)}
     centre = np.zeros(len(row))  # the estimate holds where each shared parameter equals its measurement
     for name, shift in shared.items():
         centre -= shift * (auxdata[name] if auxdata else sets[name].auxdata)[0]
@@ -94,7 +95,7 @@ def reduced_spec(
         entries = [{"name": s.name, "data": s.data, "modifiers": s.modifiers} for s in samples]
         if region.bins[0] in row:
             rows = [row[b] for b in region.bins]
-            name, values = _unused(f"fake_rate_{region.name}", used), estimates.values[rows]
+            name, values = unused_name(f"fake_rate_{region.name}", used), estimates.values[rows]
             here = {source: shift[rows] for source, shift in shifts.items()}
             factors = estimates.factors.get(region.name, {})
             for fakes in _fake_samples(region, name, values, sigma[rows], here, centre[rows]):

@@ -75,18 +75,21 @@ class Findings:
             if key[0] == level
         ]
 
-    def conclude(self, drop_invalid: bool) -> list[str]:
-        """The warnings. Faults are an error, unless their events may be dropped."""
+    def conclude(self, drop_invalid: bool, in_analysis: bool = False) -> list[str]:
+        """The warnings. Faults are an error, unless their events may be dropped.
+
+        The advice names keys ``in_analysis`` files, and else options of the command.
+        """
         if bad := self._lines(BAD_BIN):
-            advice = (
-                "Mend the maps, or give such bins the values of the nearest good one with --bad-bins nearest"
-            )
+            option = '"bad_bins: nearest" in the analysis' if in_analysis else "--bad-bins nearest"
+            advice = f"Mend the maps, or give such bins the values of the nearest good one with {option}"
             raise InputError("\n".join([*self._lines(FAULT), *bad]) + f". {advice}")
         faults, events = self._lines(FAULT), plural(self.invalid, "event")
         events = f"{self.invalid:,} of {plural(self.read, 'event')}" if self.read else events
         if faults and not drop_invalid:
-            advice = (
-                f"Mend the events or the maps, cut these objects, or drop their {events} with --drop-invalid"
-            )
+            option = '"drop_invalid: true" in the analysis' if in_analysis else "--drop-invalid"
+            advice = f"Mend the events or the maps, cut these objects, or drop their {events} with {option}"
             raise InputError("\n".join(faults) + f". {advice}")
-        return [*faults, *([f"dropped {events} for these faults"] if faults else []), *self._lines(NOTE)]
+        if faults:
+            faults.append(f"dropped {events} for these faults")
+        return [*faults, *self._lines(NOTE)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.grid import place
-from fakemodel.ntuples.categorising import categorise
+from fakemodel.ntuples.categorising import Reporter, categorise
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import FAULT, NOTE, Findings
 from fakemodel.ntuples.layout import Layout
@@ -59,6 +59,17 @@ class Request:
     categories: Categories | None
     ordered: bool = False
     flips: Categories | None = None
+    is_varied: bool = False  # a systematic may push an object off the maps, which is then no fault
+
+
+class _Unreported:
+    """Takes the place of ``Selected`` where the faults of objects are not to count."""
+
+    def report(self, part: Part, level: str, text: str, flags: Array, shown: dict[str, Array]) -> None:
+        pass
+
+    def finite(self, part: Part, name: str, spellings: Sequence[str] = ()) -> Array:
+        return part.read(part.column_for(name, spellings))
 
 
 class Selected:
@@ -170,6 +181,7 @@ class Selected:
 
     def _describe_objects(self, with_charges: bool) -> None:
         request, codes, factors, flips = self.request, [], [], []
+        reporter: Reporter = _Unreported() if request.is_varied else self
         for part in self.events.parts:
             tight = part.tight
             if tight.dtype != bool:
@@ -177,7 +189,7 @@ class Selected:
                 self.report(part, FAULT, text, (tight != 0) & (tight != 1), {"tight": tight})
             category: Array | int = 0
             if request.categories:
-                category, own = categorise(self, part, request.categories, request.layout)
+                category, own = categorise(reporter, part, request.categories, request.layout)
                 factors += [own] if request.categories.functions else []
             is_negative: Array | bool = False
             if with_charges:
@@ -196,6 +208,18 @@ class Selected:
             return np.zeros(len(part.rows))
         category, factors = categorise(self, part, flips, self.request.layout)
         return np.asarray(flips.values[category, 1] * (factors[:, 0, 1] if flips.functions else 1))
+
+    def efficiencies(self, places: Array) -> Array:
+        """(..., real or fake) of the objects that stand at these places among all."""
+        categories = self.request.categories
+        assert categories
+        category = self.objects.category[places]
+        values = categories.values[category]
+        if self.factors is not None:
+            values = values * self.factors[places, 0]
+        is_factor = np.array([item.is_factor for item in categories.items])[category]
+        values[is_factor, 1] /= 1 + np.abs(values[is_factor, 1])
+        return np.asarray(values)
 
     @cached_property
     def _first(self) -> Array:

@@ -71,7 +71,7 @@ class _Scope:
             return self.events.lookup(name, text)
         if chunk.has(name):
             return chunk.column(name, text)
-        hint = " (describe other layouts with --layout)" if self.events.layout.is_default else ""
+        hint = " (a layout can name other columns)" if self.events.layout.is_default else ""
         full = collection.prefix + name
         raise InputError(f"there is no column {quote(full)}{suggest(full, chunk.names)}{hint}")
 

@@ -90,6 +90,10 @@ class Cells:
         is_loose = self.is_loose
         return selection.accepts(self.is_present & ~is_loose, is_loose, selection.is_negative(self.category))
 
+    def all_tight(self) -> "Cells":
+        """The same cells with every object tight."""
+        return Cells(self.bin, self.objects - self.is_loose)
+
     def in_bins(self, bins: range) -> Array:
         return (self.bin >= bins.start) & (self.bin < bins.stop)
 

@@ -131,17 +131,29 @@ def _read_betas(shape: Shape, data: Json, categories: Sequence[str], fault: Faul
             fault(key, f"missing; the weights have {key.removeprefix('beta_')} objects")
 
 
-def _read_stat(shape: Shape, data: Json, groups: list[str], categories: Sequence[str], fault: Fault) -> None:
-    for key, given in data.get("stat", {}).items():
+def _read_errors(
+    shape: Shape, data: Json, groups: list[str], categories: Sequence[str], fault: Fault
+) -> None:
+    def by_share(section: str, key: str, given: Any) -> Array:
         if key in shape.floating:
-            fault("stat", f"{key} floats, so it cannot have a statistical error too; remove one of the two")
-        elif key == "weights":
-            errors = _weighted("stat", shape.type, given, groups, fault)
-            for label, _ in (errors[term] for term in errors if term not in shape.terms):
-                fault("stat", f"{quote(label)} has an error but no weight")
-            shape.stat[key] = np.array([errors[term][1] if term in errors else 0 for term in shape.terms])
-        elif (read := _per_category("stat", given, categories, fault)) is not None:
-            shape.stat[key] = read
+            fault(section, f"{key} floats, so it cannot have an uncertainty too; remove one of the two")
+        if key != "weights":
+            read = _per_category(section, given, categories, fault)
+            return np.zeros(len(categories)) if read is None else read
+        for label in set(given) - set(shape.labels[key]) if section == "syst" else ():
+            fault(section, f"{quote(label)} is not among the weights{suggest(label, shape.labels[key])}")
+            return np.zeros(len(shape.terms))
+        errors = _weighted(section, shape.type, given, groups, fault)
+        for label, _ in (errors[term] for term in errors if term not in shape.terms):
+            fault(section, f"{quote(label)} has an error but no weight")
+        return np.array([errors[term][1] if term in errors else 0 for term in shape.terms])
+
+    for key, given in data.get("stat", {}).items():
+        shape.stat[key] = by_share("stat", key, given)
+    for name, sides in data.get("syst", {}).items():
+        for key in sorted({*sides["hi"], *sides["lo"]}):
+            changes = [by_share("syst", key, sides[side].get(key, {})) for side in ("hi", "lo")]
+            shape.syst.setdefault(key, {})[name] = np.array(changes, float)
 
 
 def _normalise(shape: Shape, groups: list[str], fault: Fault) -> None:
@@ -189,6 +201,6 @@ def read_shape(modifier: Json, categories: Sequence[str], report: Fault | None =
     floating = frozenset(data.get("float", ()))
     shape = Shape(modifier["name"], kind, group, tuple(terms), values, labels, floating, {}, pooling)
     _read_betas(shape, data, categories, fault)
-    _read_stat(shape, data, group_names, categories, fault)
+    _read_errors(shape, data, group_names, categories, fault)
     _normalise(shape, group_names, fault)
     return None if faults else shape

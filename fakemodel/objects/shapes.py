@@ -53,6 +53,8 @@ class Shape:
     floating: frozenset[str]
     stat: dict[str, Array] = field(default_factory=dict)  # of fixed shares: the error of each one's logarithm
     pooling: Pooling | None = None
+    # Of fixed shares, by systematic: (up or down, shares), the change of each one's logarithm.
+    syst: dict[str, dict[str, Array]] = field(default_factory=dict)
 
     @property
     def weights_key(self) -> str:
@@ -120,6 +122,7 @@ class Shape:
     def _numbers(self) -> dict[str, Array]:
         numbers = {"group": self.group, **self.values}
         numbers |= {f"stat {key}": errors for key, errors in self.stat.items()}
+        numbers |= {f"syst {key} {name}": own[name] for key, own in self.syst.items() for name in own}
         if self.pooling:
             numbers["log_odds"] = self.pooling.log_odds
             numbers |= {f"tilt {name}": row for name, row in zip(self.pooling.tilt_names, self.pooling.tilts)}

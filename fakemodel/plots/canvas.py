@@ -1,7 +1,9 @@
 """What all figures share: colours, literal labels, and saving."""
 
 import io
+import textwrap
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from fakemodel.support.wording import printable
 
 COLOURS = {"A": "#009e73", "B": "#0072b2", "C": "#e69f00"}  # Okabe and Ito's, safe for colour blindness
 INNER_BAND, OUTER_BAND, ALERT = "#5cb85c", "#ffdd55", "#d55e00"
+MOST_WARNINGS, LETTERS_PER_INCH = 3, 18
 _UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": None}
 
 
@@ -37,7 +40,23 @@ class Canvas(Figure):
     def _repr_png_(self) -> bytes:
         return self.render("png")
 
-    def saved(self, path: PathLike | None) -> "Canvas":
+    def _show_warnings(self, texts: Sequence[str]) -> None:
+        """At the foot, since a figure is often passed on without its report."""
+        lines = [f"Warning: {text}" for text in texts]
+        if len(lines) > MOST_WARNINGS:
+            lines[MOST_WARNINGS - 1 :] = [
+                f"{len(lines) - MOST_WARNINGS + 1} more warnings stand in the result"
+            ]
+        width = int(LETTERS_PER_INCH * self.get_figwidth())
+        wrapped = (textwrap.fill(printable(line), width, max_lines=2, placeholder=" ...") for line in lines)
+        text = "\n".join(wrapped).replace("$", r"\$")
+        self.set_figheight(self.get_figheight() + 0.12 * (text.count("\n") + 1))
+        self.supxlabel(text, x=0.01, ha="left", fontsize=7, color=ALERT, family="DejaVu Sans")
+
+    def saved(self, path: PathLike | None, doubts: Sequence[str]) -> "Canvas":
+        """``doubts`` are the warnings of the result that it shows."""
+        if doubts:
+            self._show_warnings(list(dict.fromkeys(doubts)))
         if path is not None:
             kind = Path(path).suffix.lower()[1:]
             if kind not in _UNDATED:

@@ -32,7 +32,7 @@ def fake_rates(results: Sequence[FitResult], path: PathLike | None = None) -> Fi
     axes.axvline(0, color=ALERT, lw=1)
     axes.set_yticks(-np.arange(len(results)), [METHOD_NAMES[result.method] for result in results])
     axes.set(xlabel="fake rate (tight events)", ylim=(0.4 - len(results), 0.6))
-    return figure.saved(path)
+    return figure.saved(path, [text for result in results for text in result.warnings])
 
 
 def _draw_margin(top: Any, bottom: Any, margin: Margin) -> None:
@@ -84,7 +84,7 @@ def data_vs_fit(result: FitResult, path: PathLike | None = None) -> Figure:
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
     )
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)
 
 
 def ranking(result: FitResult, path: PathLike | None = None) -> Figure:
@@ -108,7 +108,7 @@ def ranking(result: FitResult, path: PathLike | None = None) -> Figure:
         axes.axvline(0, color="k", lw=0.6)
         axes.locator_params(axis="x", nbins=4)
         axes.set_xlabel(rf"shift of {name} at $+1\sigma$")
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)
 
 
 def correlations(result: FitResult, path: PathLike | None = None) -> Figure:
@@ -137,4 +137,4 @@ def correlations(result: FitResult, path: PathLike | None = None) -> Figure:
             axes.text(
                 j, i, text, ha="center", va="center", fontsize=6, color="w" if abs(value) > 0.6 else "k"
             )
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)

@@ -44,4 +44,4 @@ def histogram(result: WeightsResult, path: PathLike | None = None) -> Figure:
         axes.use_sticky_edges = False
         axes.set(xlabel=literal(variable), ylabel="weighted entries per bin", xlim=edges[[0, -1]])
         axes.legend(frameon=False)
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)

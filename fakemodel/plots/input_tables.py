@@ -49,7 +49,7 @@ def sample_table(experiment: Experiment) -> Table:
             sample.name,
             "fake" if sample.is_fake else "signal" if setup.carries_poi(sample) else "background",
             number(sum(sample.data)),
-            number(float(model.yields[sample].at(experiment.fit.values).sum())),
+            number(float(model.tight_yields(region.name, sample.name, experiment.fit.values).sum())),
             _shape(sample),
             listing(dict.fromkeys(modifier["name"] for modifier in sample.modifiers), 6),
         ]

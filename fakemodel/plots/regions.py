@@ -150,7 +150,7 @@ def region(
         shown = edges[:: 1 + len(edges) // 13] if own.variable else edges[:0]
         lower.set_xticks(shown, [f"{own.edges[i]:g}".replace("inf", r"$\infty$") for i in shown])
         lower.set_xlabel(literal(own.variable or own.selection))
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)
 
 
 def summary(result: RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
@@ -179,4 +179,4 @@ def summary(result: RunResult, path: PathLike | None = None, *, style: str = "pl
         lower.axhline(0, color="k", lw=0.8)
         lower.set(ylim=(-reach, reach), ylabel=r"pull ($\sigma$)")
         lower.set_xticks(centres, names, rotation=40, ha="right", rotation_mode="anchor", fontsize=10)
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)

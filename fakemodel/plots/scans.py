@@ -89,7 +89,7 @@ def cls_scan(result: LimitResult | Comparison | GridResult, path: PathLike | Non
     panels[0].set_ylabel(r"CLs limit on $\mu$" if isinstance(result, GridResult) else "CLs")
     handles, labels = panels[0].get_legend_handles_labels()
     figure.legend(handles[::-1], labels[::-1], loc="outside lower center", ncols=4, frameon=False)
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)
 
 
 def profile(result: ScanResult, path: PathLike | None = None) -> Figure:
@@ -108,4 +108,4 @@ def profile(result: ScanResult, path: PathLike | None = None) -> Figure:
     name = "fake rate" if result.parameter == "fake_rate" else literal(result.parameter)
     axes.set(xlabel=name, ylabel=r"$\Delta$NLL", ylim=(0, None))
     axes.set_title(f"best fit {result.best:.4g}", fontsize=11)
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)

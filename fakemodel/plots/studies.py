@@ -62,7 +62,7 @@ def study_fake_rates(result: StudyResult, path: PathLike | None = None) -> Figur
     axes.set_xticks(range(len(groups)), groups, fontsize=8 if max(map(len, groups)) > 7 else 10)
     axes.set(xlabel="tight events $n_T$", ylabel="estimated fake rate")
     _legend(figure, axes)
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)
 
 
 def _back_to_back(axes: Any, rows: Array, columns: list[tuple[str, Array]], edges: Array) -> None:
@@ -115,7 +115,7 @@ def study_limits(result: StudyResult, path: PathLike | None = None) -> Figure:
     for axes in (overall, split):
         axes.axhline(result.truth.mu, color="k", ls="--", lw=1, label=f"truth {result.truth.mu:.3g}")
     _legend(figure, overall)
-    return figure.saved(path)
+    return figure.saved(path, result.warnings)
 
 
 def study_figures(result: StudyResult, folder: PathLike) -> list[Path]:

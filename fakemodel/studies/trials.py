@@ -28,8 +28,11 @@ class Trial:
     def __init__(self, plan: Plan, truth: Truth, index: int) -> None:
         self.plan, self.truth = plan, truth
         rng = generator(plan.settings.seed, STREAM, index)
-        model = truth.model
-        self.experiment = Experiment(model.setup, plan.settings.minimizer, (model, truth.draw(rng)))
+        model, data = truth.model, truth.draw(rng)
+        if model.declared.has_weights:  # that likelihood takes its units from the data
+            self.experiment = Experiment(Setup(truth.workspace(data)), plan.settings.minimizer)
+        else:
+            self.experiment = Experiment(model.setup, plan.settings.minimizer, (model, data))
         self.settings = dataclasses.replace(plan.settings, seed=int(rng.integers(2**62)))
 
     @cached_property

@@ -7,7 +7,10 @@ from fakemodel.inference.settings import check_count, check_mu
 from fakemodel.likelihood.model import Dataset, Model
 from fakemodel.likelihood.sampling import Sampler, asimov, draw_aux
 from fakemodel.objects.cells import Cells, Counts, tally
+from fakemodel.objects.selection import MAX_OBJECTS
+from fakemodel.studies.weighted_truth import expected_weighted
 from fakemodel.support.arrays import Array
+from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import listing, quote, suggest
 from fakemodel.workspace.setup import Setup
 
@@ -23,13 +26,13 @@ def _renumbering(truth: Setup, fitted: Setup) -> tuple[Array, Array]:
         other, where = regions[region.name], f"channel {quote(region.name)}"
         if len(other.bins) != len(region.bins):
             raise InputError(f"{where} has {len(region.bins)} bins in the truth, and {len(other.bins)} here")
-        if missing := region.multiplicities - other.multiplicities:
+        if not other.by_weights and (missing := region.multiplicities - other.multiplicities):
             raise InputError(
                 f"{where}: the truth has events of {min(missing)} objects, and no shape here has"
             )
+        sizes = sorted(region.multiplicities) or range(1, MAX_OBJECTS + 1)
         ours, theirs = (
-            r.selection
-            and (r.selection.signs, [r.selection.by_tight(m).tolist() for m in sorted(region.multiplicities)])
+            r.selection and (r.selection.signs, [r.selection.by_tight(m).tolist() for m in sizes])
             for r in (region, other)
         )
         if ours != theirs:
@@ -63,17 +66,21 @@ class Truth:
         self._source = source = source or model
         if mu and source.poi is None:
             source.require_poi()
-        self._bins, self._categories = _renumbering(source.setup, model.setup)
+        self._bins, self._categories = _renumbering(source.declared, model.declared)
         self._x, self._measured = _nominal(source, mu), _nominal(model, mu)
         self._sampler = Sampler(source, self._x)
-        values = self._sampler.values
-        self.expected = self._sampler.events if source.sources else float(source.bin_yields(values).sum())
+        values, regions = self._sampler.values, source.declared.regions
+        self._weighted = expected_weighted(source, values)
+        self._is_weighted = np.array([r.by_weights for r in regions for _ in r.bins])
+        self.expected = self._sampler.events + float(self._weighted.values.sum())
+        if not source.declared.has_objects:
+            self.expected = float(source.bin_yields(values).sum())
         if events is not None and not self.expected > 0:
             raise InputError("a fixed number of events needs a workspace that expects some")
         self.scale = 1.0 if events is None else events / self.expected
-        fakes = values[source.fake_nodes]
-        in_objects = np.array([bool(r.selection) for r in source.setup.regions for _ in r.bins])
-        fakes *= np.where(in_objects | (not source.sources), self.scale, 1)
+        fakes = values[source.fake_nodes][: source.declared.bins]
+        in_objects = np.array([bool(r.selection) for r in regions for _ in r.bins])
+        fakes *= np.where(in_objects | (not source.declared.has_objects), self.scale, 1)
         self.fake_rate, self.matrix_fake_rate = float(fakes.sum()), float(fakes[in_objects].sum())
         self.mu = 0.0 if source.poi is None else self.scale * float(self._x[source.poi])
         if self.mu and source is not model and model.poi is not None and model.signal_yield > 0:
@@ -82,34 +89,58 @@ class Truth:
     def warnings(self) -> list[str]:
         if abs(self.scale - 1) < 0.01:
             return []
-        mixed = len({region.selection is None for region in self.model.setup.regions}) > 1
+        mixed = len({region.selection is None for region in self.model.declared.regions}) > 1
         return [
             f"the truth expects {self.expected:.4g} events, so fixing {self.events:,} scales its rates by "
             f"{self.scale:.4g}{', except in the ordinary channels' * mixed}: the true mu is {self.mu:.4g}, and the "
             f"true fake rate {self.fake_rate:.4g}"
         ]
 
-    def _dataset(self, counts: Counts, measured: Array, aux: Array) -> Dataset:
-        in_channels = counts.cells.bin < len(self._bins)
-        cells = counts.cells[in_channels]
+    def _dataset(self, counts: Counts, weighted: Array, measured: Array, aux: Array) -> Dataset:
+        """The ``counts`` of the sampler, with the ``weighted`` events in the place of their histogram form."""
+        kept = np.isin(counts.cells.bin, np.flatnonzero(~self._is_weighted))
+        cells = Cells.joined([counts.cells[kept], self._weighted.cells])
         cells = cells.renumbered(self._categories).moved_to(self._bins[cells.bin])
         constraints = Cells.plain(self.model.setup.bins + np.arange(len(measured)))
-        values = np.append(counts.values[in_channels], measured)
+        values = np.concatenate([counts.values[kept], weighted, measured])
         return Dataset(tally(Cells.joined([cells, constraints]), values), aux)
 
     @property
     def _constraint_means(self) -> Array:
         return np.asarray((self._measured * self.model.widths)[self.model.poisson])
 
+    def _draw_weighted(self, rng: np.random.Generator) -> tuple[Array, int | None]:
+        """The events of the channels that go by weights, and how many of a fixed number are left for the others."""
+        means = self._weighted.values
+        if self.events is None or not len(means):
+            return rng.poisson(means), self.events
+        *own, left = rng.multinomial(self.events, np.append(means, self._sampler.events) / self.expected)
+        return np.array(own), int(left) if self._source.sources else None
+
     def draw(self, rng: np.random.Generator) -> Dataset:
-        counts = self._sampler.draw(rng, 1, self.events).dataset(0).counts
+        weighted, events = self._draw_weighted(rng)
+        counts = self._sampler.draw(rng, 1, events).dataset(0).counts
         aux = draw_aux(self.model, self._measured, rng, 1)[0]
-        return self._dataset(counts, rng.poisson(self._constraint_means), aux)
+        return self._dataset(counts, weighted, rng.poisson(self._constraint_means), aux)
 
     def asimov(self) -> Dataset:
         cells, values = asimov(self._source, self._x).counts
-        counts = Counts(cells, np.where(self._sampler.counted(cells), self.scale, 1.0) * values)
-        return self._dataset(counts, self._constraint_means, self.model.aux_at(self._measured))
+        is_scaled = cells.has_objects if self._source.declared.has_objects else self._sampler.counted(cells)
+        counts = Counts(cells, np.where(is_scaled, self.scale, 1.0) * values)
+        weighted = self.scale * self._weighted.values
+        return self._dataset(counts, weighted, self._constraint_means, self.model.aux_at(self._measured))
+
+    def workspace(self, data: Dataset) -> Json:
+        """The fitted workspace, with these observations and auxiliary measurements."""
+        setup = self.model.declared
+        settings = {entry["name"]: entry for entry in setup.measurement["config"]["parameters"]}
+        for name, values in self.model.by_name(self.model.auxdata_of(data)).items():
+            if name in setup.parameters and (values != setup.parameters[name].auxdata).any():
+                settings[name] = settings.get(name, {"name": name}) | {"auxdata": values.tolist()}
+        measurement = setup.measurement | {
+            "config": {"poi": setup.poi, "parameters": list(settings.values())}
+        }
+        return setup.spec | {"observations": setup.observations(data.counts), "measurements": [measurement]}
 
 
 def check_truth(mu: float | None, seed: int, events: int | None) -> None:

@@ -35,6 +35,14 @@ def _without_counts(spec: Any) -> Any:
     return spec | {"observations": [strip(entry) for entry in spec["observations"]]}
 
 
+def _lists_in(node: Json, place: Place) -> Iterator[tuple[Place, list[Any]]]:
+    for key, value in node.items():
+        if isinstance(value, dict):
+            yield from _lists_in(value, (*place, key))
+        else:
+            yield (*place, key), value
+
+
 class _Checker:
     def __init__(self, spec: Any, source: str) -> None:
         self.spec, self.source = spec, source
@@ -138,6 +146,11 @@ class _Checker:
             self.fault(
                 (*place, "merge_tight"), 'only a channel with a "selection" has event categories to merge'
             )
+        by_weights = channel.get("categories") == "loose"
+        if "categories" in channel and "selection" not in channel:
+            self.fault((*place, "categories"), 'only a channel with a "selection" has categories')
+        elif by_weights and self.sound(channel, place, "samples"):
+            self._check_weighted_channel(place, channel)
         for at, sample in self.each(channel, place, "samples", unique="selection" in channel):
             size = len(sample["data"]) if self.sound(sample, at, "data") else 0
             bins = bins or size
@@ -164,13 +177,40 @@ class _Checker:
                         'a nonclosure acts on a sample with "role": "fake" in a channel with a "selection"; '
                         "use a normsys here",
                     )
+            if self.sound(sample, at, "loose_events"):
+                self._check_loose_events((*at, "loose_events"), sample, by_weights, size)
             shape = self._check_shape(at, sample, channel, place)
-            multiplicities = (
-                None if shape is None or multiplicities is None else multiplicities | shape.multiplicities
-            )
+            if shape is None or by_weights:
+                multiplicities = None
+            elif multiplicities is not None:
+                multiplicities |= shape.multiplicities
         if self.sound(channel, place, "samples") and multiplicities is not None and "selection" in channel:
             return bins, multiplicities
         return bins, None
+
+    def _check_weighted_channel(self, place: Place, channel: Json) -> None:
+        if not any("role" in sample for sample in channel["samples"]):
+            self.fault(place, 'with "categories": "loose", it needs a sample with "role": "fake"')
+        has_signs = self.sound(channel, place, "selection") and parse_selection(channel["selection"]).signs
+        if has_signs and self.categories and not all("charge" in own for own in self.spec["categories"]):
+            self.fault((*place, "selection"), 'with SS or OS, every category needs a "charge"')
+
+    def _check_loose_events(self, place: Place, sample: Json, by_weights: bool, bins: int) -> None:
+        if not by_weights or "role" in sample:
+            self.fault(
+                place, 'they belong to a sample of real objects, in a channel with "categories": "loose"'
+            )
+        given = sample["loose_events"]
+        for at, values in _lists_in(given, place):
+            if bins and len(values) != bins:
+                self.fault(at, f"{plural(len(values), 'value')} for {plural(bins, 'bin')}")
+        for name in given.get("slopes", ()):
+            if self.categories is not None and name not in self.categories:
+                self.fault(
+                    (*place, "slopes"), f"unknown category {quote(name)}{suggest(name, self.categories)}"
+                )
+        for name in given.get("variations", ()):
+            self._define(name, "theta", (*place, "variations", name))
 
     def _check_modifier(self, place: Place, modifier: Json, bins: int) -> None:
         kind, data = modifier["type"], modifier["data"]
@@ -197,6 +237,11 @@ class _Checker:
             for at, _ in found:
                 self.fault(at, 'a shape needs an object channel; give the channel a "selection"')
             return None
+        by_weights = channel.get("categories") == "loose"
+        if by_weights and not found:
+            if "role" not in sample and "loose_events" not in sample:
+                self.fault(place, 'needs "loose_events", or a shape of real objects')
+            return None
         if len(found) != 1 and (found or self.sound(sample, place, "modifiers")):
             self.fault(place, f"needs exactly one shape modifier ({listing(SHAPE_TYPES)}), has {len(found)}")
         if len(found) != 1 or found[0][0] in self.broken or self.categories is None:
@@ -205,13 +250,18 @@ class _Checker:
         shape = read_shape(modifier, self.categories, self.faults_under(place))
         if shape is None:
             return None
+        if by_weights and "role" not in sample and (shape.has_fake_objects or shape.pooling):
+            self.fault(
+                at,
+                'with "categories": "loose", the objects of this sample must be real, and its shape not pooled',
+            )
         if not self.shapes.setdefault(shape.name, shape).same_as(shape):
             first = describe(self.spec, self.definitions[shape.name][1])
             self.fault(
                 at, f"{quote(shape.name)} has another definition at {first}; make them equal or rename one"
             )
         for item in shape_parameters(shape):
-            self._define(item.name, "shape group", at)
+            self._define(item.name, "theta" if item.type == "theta" else "shape group", at)
         if self.sound(channel, channel_place, "selection"):
             selection = parse_selection(channel["selection"])
             if selection.signs:

@@ -55,7 +55,8 @@ class Tree:
 class Composition:
     """Events by real/fake make-up: ``weights`` is ``{"RF": 0.7, "FF": 0.3}``, or ``["RF", "FF"]`` to fit.
 
-    ``stat`` gives relative errors to fixed shares, as in ``{"beta_real": [0.1, 0.3]}``.
+    ``stat`` gives relative errors to fixed shares, as in ``{"beta_real": [0.1, 0.3]}``. ``syst`` has the changes of
+    their logarithms by systematic, as in ``{"scale": {"hi": {"beta_real": [-0.1, 0.1]}, "lo": {...}}}``.
     """
 
     weights: str | Sequence[str] | Mapping[str, float]
@@ -65,6 +66,7 @@ class Composition:
     floating: Sequence[str] | None = None
     name: str | None = None
     stat: Mapping[str, PerCategory] | None = None
+    syst: Mapping[str, Mapping[str, Mapping[str, PerCategory]]] | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Grouped:
     floating: Sequence[str] | None = None
     name: str | None = None
     stat: Mapping[str, PerCategory] | None = None
+    syst: Mapping[str, Mapping[str, Mapping[str, PerCategory]]] | None = None
 
 
 @dataclass(frozen=True)
@@ -157,6 +160,8 @@ def shape_modifier(shape: AnyShape, sample: str, is_fake: bool, categories: Sequ
             data = {"groups": shape.groups, **data}
         if shape.stat:
             data["stat"] = shape.stat
+        if shape.syst:
+            data["syst"] = shape.syst
     return {"name": shape.name or f"{sample}_shape", "type": type(shape).__name__.lower(), "data": data}
 
 
@@ -168,6 +173,7 @@ class _Component:
     normsys: Mapping[str, float | tuple[float, float]] | None = None
     stat: float | Sequence[float] | None = None
     modifiers: Sequence[Mapping[str, Any]] = ()
+    loose_events: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,7 +210,7 @@ class Channel:
     """A channel: an object channel if it has a ``selection``, else an ordinary one.
 
     With ``merge_tight``, the likelihood sees only the number of the tight events that have no loose object, and
-    not their categories.
+    not their categories. With ``categories="loose"``, it is the default likelihood of ``build`` and ``run``.
     """
 
     name: str
@@ -212,6 +218,7 @@ class Channel:
     observed: Observed
     selection: str | None = None
     merge_tight: bool = False
+    categories: str = "all"
 
 
 def _observed_bins(channel: Channel) -> list[Any]:
@@ -248,7 +255,10 @@ def _sample(component: Component, channel: Channel, categories: Sequence[str], p
     modifiers += component.modifiers
     if component.shape is not None:
         modifiers.append(shape_modifier(component.shape, component.name, "role" in sample, categories))
-    return sample | {"data": np.atleast_1d(yields), "modifiers": modifiers}
+    sample |= {"data": np.atleast_1d(yields), "modifiers": modifiers}
+    if component.loose_events is not None:
+        sample["loose_events"] = component.loose_events
+    return sample
 
 
 def compile_workspace(
@@ -265,6 +275,7 @@ def compile_workspace(
         {"name": channel.name}
         | ({} if channel.selection is None else {"selection": channel.selection})
         | ({"merge_tight": True} if channel.merge_tight else {})
+        | ({} if channel.categories == "all" else {"categories": channel.categories})
         | {"samples": [_sample(component, channel, names, poi) for component in channel.components]}
         for channel in channels
     ]

@@ -1,13 +1,23 @@
 """Reading back the file that ``export`` writes, with its one bin per event category."""
 
+import hashlib
+import json
 from typing import Any
 
 from fakemodel.errors import Problem, ValidationError
 from fakemodel.objects.shapes import SHAPE_TYPES
-from fakemodel.support.json_documents import Json, Place, describe
+from fakemodel.support.json_documents import Json, Place, describe, normalise
 from fakemodel.support.schema import check_schema, version_problems
 
 EXPORT_KEY = "fakemodel_export"
+SOURCE_KEY = (
+    "source"  # the default likelihood is exported as histograms, from which Method A could not be redone
+)
+
+
+def digest_of(export: Json) -> str:
+    parts = [export[key] for key in ("channels", "observations", "measurements")]
+    return hashlib.sha256(json.dumps(normalise(parts, ""), sort_keys=True).encode()).hexdigest()
 
 
 class _Folder:
@@ -76,6 +86,9 @@ def fold_export(document: Json, source: str) -> Json:
     if newer := version_problems(document, EXPORT_KEY, source):
         raise ValidationError(newer)
     check_schema(document, "export", source)
+    original = document.get(SOURCE_KEY, {})
+    if original and original["digest"] == digest_of(document):
+        return dict(original["workspace"])
     folder = _Folder(document, source)
     channels, names = [], {}
     for c, channel in enumerate(document["channels"]):
@@ -97,6 +110,8 @@ def fold_export(document: Json, source: str) -> Json:
     if folder.problems:
         raise ValidationError(folder.problems)
     spec: Json = {"version": "1.0.0", "fakemodel": 1}
+    if warnings := original.get("workspace", document).get("warnings"):
+        spec["warnings"] = warnings
     if folder.categories:
         spec["categories"] = folder.categories
     return spec | {

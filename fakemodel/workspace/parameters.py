@@ -138,6 +138,8 @@ def shape_parameters(shape: Shape) -> Iterator[ParameterSet]:
                 "share errors",
                 [shape.labels[key][i] for i in errors.nonzero()[0].tolist()],
             )
+    for name in dict.fromkeys(name for by_name in shape.syst.values() for name in by_name):
+        yield _new(name, "theta")
     if shape.pooling and shape.pooling.tilt_names:
         yield _new(f"{shape.name}.tilts", "tilts", shape.pooling.tilt_names)
 
@@ -162,7 +164,8 @@ def default_parameters(
             sets.append(_shapefactor(found, warnings))
         else:
             sets.append(_new(name, "theta" if kind in THETA_TYPES else kind))
-    for category in spec.get("categories", ()) if shapes else ():
+    has_objects = any("selection" in channel for channel in spec["channels"])
+    for category in spec.get("categories", ()) if has_objects else ():
         sets += [_new(name, "theta") for measured in read_efficiencies(category) for name in measured.shifts]
     return {item.name: item for item in sets}
 

@@ -19,6 +19,7 @@ from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote, suggest
 from fakemodel.workspace.absorption import absorbed_modifiers
+from fakemodel.workspace.loose_events import LooseEvents, loose_events_of_shape, read_loose_events
 from fakemodel.workspace.parameters import (
     FREE_TYPES,
     ParameterSet,
@@ -31,6 +32,8 @@ from fakemodel.workspace.repeats import without_repeats
 ByBin = Array
 """(bins,), numbered through all channels."""
 
+PART_KEY = "part"  # marks the channels that histogram_form.py adds; no user's workspace has it
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -39,6 +42,7 @@ class Sample:
     data: list[float]
     modifiers: list[Json]  # all but the shape
     shape: Shape | None
+    loose_events: LooseEvents | None = None  # of a sample of real objects, in a channel that goes by weights
 
     @property
     def nonclosures(self) -> dict[str, tuple[Array, Array]]:
@@ -58,6 +62,12 @@ class Region:
     samples: list[Sample]
     merged: Selection | None  # the events of which the likelihood sees only the number in each bin
     hides_tight: bool = False  # whether the likelihood leaves out the tight events
+    by_weights: bool = False  # whether it has "categories": "loose", and so the default likelihood
+    part_of: str | None = (
+        None  # in the histogram form of that likelihood, the channel that this one was made from
+    )
+    unit: list[float] | None = None  # of such a part, by bin: how many events one count stands for
+    has_tight_events: bool = True  # false for the part that counts the weights of loose events
 
     @property
     def multiplicities(self) -> set[int]:
@@ -83,7 +93,7 @@ class Region:
 
 class Setup:
     def __init__(self, spec: Json, measurement: str | None = None) -> None:
-        self.warnings: list[str] = []
+        self.warnings: list[str] = list(spec.get("warnings", ()))
         self.model: Any = None  # the likelihood, once an ``Experiment`` has compiled it
         self.spec = spec = without_repeats(spec, self.warnings)
         self.categories: list[str] = [category["name"] for category in spec.get("categories", ())]
@@ -103,26 +113,38 @@ class Setup:
         self.parameters = self._configured_parameters()
         self._warn_of_oddities()
 
+    def _sample(self, entry: Json, selection: Selection | None, by_weights: bool) -> Sample:
+        shape = next((self.shapes[m["name"]] for m in entry["modifiers"] if m["type"] in SHAPE_TYPES), None)
+        others = [m for m in entry["modifiers"] if m["type"] not in SHAPE_TYPES]
+        is_fake, loose_events = "role" in entry, None
+        if "loose_events" in entry:
+            loose_events = read_loose_events(entry, self.categories)
+        elif by_weights and not is_fake:
+            assert shape and selection
+            yields = np.array(entry["data"], float)
+            loose_events = loose_events_of_shape(shape, yields, selection, self.nominal_efficiencies)
+        return Sample(entry["name"], is_fake, entry["data"], others, shape, loose_events)
+
     def _add_region(self, channel: Json) -> None:
-        samples = []
-        for sample in channel["samples"]:
-            shapes = [self.shapes[m["name"]] for m in sample["modifiers"] if m["type"] in SHAPE_TYPES]
-            others = [m for m in sample["modifiers"] if m["type"] not in SHAPE_TYPES]
-            samples.append(
-                Sample(
-                    sample["name"], "role" in sample, sample["data"], others, shapes[0] if shapes else None
-                )
-            )
-        bins = range(self.bins, self.bins + len(samples[0].data))
         selection = None
         if "selection" in channel:
             selection = parse_selection(channel["selection"]).with_charges(self.spec["categories"])
+        by_weights = channel.get("categories") == "loose"
+        samples = [self._sample(entry, selection, by_weights) for entry in channel["samples"]]
+        bins = range(self.bins, self.bins + len(samples[0].data))
         if channel.get("blind"):
             self.warnings.append(
                 f"channel {quote(channel['name'])} is blind: its tight events are the expected background, and not data"
             )
         merged = selection.all_tight() if selection and channel.get("merge_tight") else None
-        self.regions.append(Region(channel["name"], bins, selection, samples, merged))
+        part = channel.get(PART_KEY, {})
+        self.regions.append(
+            Region(
+                channel["name"], bins, selection, samples, merged,
+                by_weights=by_weights, part_of=part.get("of"), unit=part.get("unit"),
+                has_tight_events=part.get("is_tight", True),
+            )
+        )  # fmt: skip
         self.bins = bins.stop
 
     def _pick(self, name: str | None) -> Json:
@@ -169,7 +191,7 @@ class Setup:
 
     def without_tight(self, channels: Container[str]) -> "Setup":
         """With the tight events of these channels left out of the likelihood. It can be fitted, but it
-        cannot make toys."""
+        cannot make toys. In a channel that goes by weights, only those without a loose object are left out."""
         other, (cells, values) = copy.copy(self), self.counts
         other.regions, kept = [], np.ones(len(values), bool)
         for region in self.regions:
@@ -178,11 +200,35 @@ class Setup:
                 kept &= ~(region.is_tight(cells) if region.selection else region.holds(cells))
             other.regions.append(region)
         other.counts = Counts(cells[kept], values[kept])
+        other.for_likelihood = self.for_likelihood.without_tight(channels) if self.has_weights else other
         return other
 
     @property
     def has_objects(self) -> bool:
-        return bool(self.shapes)
+        return any(region.selection for region in self.regions)
+
+    @property
+    def has_weights(self) -> bool:
+        return any(region.by_weights for region in self.regions)
+
+    @cached_property
+    def nominal_efficiencies(self) -> Array:
+        """(categories, real or fake)."""
+        return np.array([[measured.value for measured in pair] for pair in self.efficiencies])
+
+    @cached_property
+    def for_likelihood(self) -> "Setup":
+        """With the channels that go by weights in their histogram form."""
+        from fakemodel.workspace.histogram_form import histogram_spec
+
+        return Setup(histogram_spec(self)) if self.has_weights else self
+
+    def region(self, name: str) -> Region:
+        return next(region for region in self.regions if region.name == name)
+
+    def tight_parts(self, name: str) -> list[Region]:
+        """The channel, and the further one that holds some of its tight events in the histogram form."""
+        return [r for r in self.regions if (r.part_of or r.name) == name and r.has_tight_events]
 
     @cached_property
     def bin_names(self) -> list[str]:

@@ -5,16 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from fakemodel.analysis.counting.counts import Counted, Tally, signed_cells
+from fakemodel.analysis.counting.counts import Counted, Tally, signed_cells, varied_name
 from fakemodel.analysis.counting.flips import count_flips
-from fakemodel.analysis.counting.regions import InRegions
-from fakemodel.analysis.plan import Files, RegionPlan
+from fakemodel.analysis.counting.regions import InRegions, Members
+from fakemodel.analysis.counting.tight_sums import PARTS, tight_sums
+from fakemodel.analysis.plan import OWN, Files, RegionPlan, Variation
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, RenamedChunk
 from fakemodel.ntuples.expressions import has_index
-from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selected_events import Objects, Request, Selected
 from fakemodel.objects.cells import Cells
@@ -37,7 +36,7 @@ class ChunkCounter:
         simulated = None if self.files.is_data else self.layout.simulation.get("weight")
         return self.files.weight or simulated or self.layout.spec.get("weight")
 
-    def _select(self, chunk: Chunk, with_maps: bool) -> InRegions:
+    def _select(self, chunk: Chunk, is_varied: bool = False, with_maps: bool = True) -> InRegions:
         texts = [
             self.files.cut,
             self.weight,
@@ -46,8 +45,17 @@ class ChunkCounter:
         texts += [text for region in self.regions for text in (region.cut, region.variable)]
         era, ordered = self.files.era, any(has_index(text) for text in texts if text)
         flips = era.flips if self.files.is_data else None
-        request = Request(self.layout, None, era.categories if with_maps else None, ordered, flips)
+        categories = era.categories if with_maps else None
+        request = Request(self.layout, None, categories, ordered, flips, is_varied and not self.drop_invalid)
         return InRegions(request, chunk, self.regions, self.files)
+
+    def _select_varied(self, chunk: Chunk) -> InRegions:
+        try:
+            return self._select(chunk, is_varied=True)
+        except InputError:  # the files of a variation need not have the variables of the maps
+            if self.drop_invalid or not self.files.yields_only:
+                raise
+            return self._select(chunk, with_maps=False)
 
     def _weights(self, selected: InRegions, text: str | None = None) -> Array | None:
         """None if all are 1."""
@@ -68,65 +76,66 @@ class ChunkCounter:
             )
         return None if self.files.is_data else weights
 
-    def _tight_yields(self, selected: InRegions, texts: Sequence[str | None]) -> Array:
-        """(weights, bins of all regions)."""
-        weights = [self._weights(selected, text) for text in texts]
-        keep, first = selected.keep, offsets([region.size for region in self.regions])
-        events = [np.flatnonzero(members.is_tight & keep) for members in selected.members]
-        bins = [
-            start + members.bin[own].astype(int)
-            for start, members, own in zip(first, selected.members, events)
-        ]
-        places = np.concatenate(bins), np.concatenate(events)
-        holds = csr_array((np.ones(len(places[0])), places), (first[-1], selected.chunk.size))
-        return np.array(
-            [holds @ (np.ones(len(keep)) if own is None else own.astype(float)) for own in weights]
-        )
-
-    def _varied(self, chunk: Chunk, nominal: InRegions | None, findings: Findings) -> dict[str, Array]:
-        """Variations with the same columns share their selection."""
-        variations = list(self.files.variations.items())
-        yields = np.zeros((len(variations), sum(region.size for region in self.regions)))
+    def _count_variations(self, chunk: Chunk, nominal: InRegions | None, tally: Tally) -> None:
+        """Variations with the same columns share their selection. Row 0 of the sums is the nominal."""
+        variations = [(OWN, Variation()), *self.files.variations.items()]
+        first = offsets([region.size for region in self.regions])
+        sums = np.zeros((len(variations), PARTS, first[-1]))
         by_columns: dict[tuple[tuple[str, str], ...], list[int]] = {}
-        for i, (_, variation) in enumerate(variations):
-            by_columns.setdefault(tuple(variation.columns.items()), []).append(i)
+        for row, (_, variation) in enumerate(variations):
+            if row or nominal:
+                by_columns.setdefault(tuple(variation.columns.items()), []).append(row)
         for columns, rows in by_columns.items():
-            texts = [variations[i][1].weight for i in rows]
-            if nominal and not columns:
-                yields[rows] = self._tight_yields(nominal, texts)
-                continue
-            name = variations[rows[0]][0][0]
-            shifted = RenamedChunk(chunk, dict(columns), name)
-            selected = self._select(shifted, with_maps=self.drop_invalid)  # which drops what the maps lack
-            yields[rows] = self._tight_yields(selected, texts)
-            shifted.check_used()
-            findings.merge(selected.close().faults())
-        parts = np.split(yields, offsets([region.size for region in self.regions])[1:-1], axis=1)
-        return {region.name: part for region, part in zip(self.regions, parts)}
+            shifted = RenamedChunk(chunk, dict(columns), variations[rows[0]][0][0])
+            selected = nominal if nominal and not columns else self._select_varied(shifted)
+            weights = [self._weights(selected, variations[row][1].weight) for row in rows]
+            sums[rows] = tight_sums(selected, weights)
+            shaped = [members for members in selected.members if members.region.categories == "all"]
+            for row, own in zip(rows, weights):
+                if row and shaped and selected.request.categories:
+                    found = _by_region(selected, shaped, own)
+                    tally.events |= {varied_name(name, row): counted for name, counted in found.items()}
+            if selected is not nominal:
+                shifted.check_used()
+                tally.findings.merge(selected.close().faults())
+        parts = np.split(sums, first[1:-1], axis=2)
+        tally.varied = {region.name: part for region, part in zip(self.regions, parts)}
 
     def __call__(self, chunk: Chunk) -> Tally:
         tally = Tally()
         if self.files.yields_only:
-            tally.varied = self._varied(chunk, None, tally.findings)
+            self._count_variations(chunk, None, tally)
             return tally
-        selected = self._select(chunk, with_maps=True)
+        selected = self._select(chunk)
         weights = self._weights(selected)
-        tally.varied = self._varied(chunk, selected, tally.findings) if self.files.variations else {}
+        if not self.files.is_data:
+            self._count_variations(chunk, selected, tally)
         selected.check_disjoint()
-        distinct, row = _distinct_events(selected)
-        extremes, keep = _pt_extremes(selected), selected.keep
+        tally.events |= _by_region(selected, selected.members, weights)
         for members in selected.members:
-            name, events = members.region.name, np.flatnonzero(members.can_pass & keep)
-            counted = _counted(
-                distinct, row[events], members.bin[events], None if weights is None else weights[events]
-            )
-            leading, softest = (float(values[events].min(initial=math.inf)) for values in extremes)
-            tally.events[name] = counted._replace(leading=leading, softest=softest)
             if members.can_flip is not None:
+                name = members.region.name
                 tally.flips[name], tally.flip_yields[name] = count_flips(selected, members)
         tally.function_sums = _function_sums(selected)
         tally.findings.merge(selected.close())
         return tally
+
+
+def _by_region(selected: InRegions, regions: Sequence[Members], weights: Array | None) -> dict[str, Counted]:
+    """The events that could pass."""
+    distinct, row = _distinct_events(selected)
+    keep, found = selected.keep, {}
+    extremes = _pt_extremes(selected) if any(own.region.categories == "all" for own in regions) else None
+    for members in regions:
+        events = np.flatnonzero(members.can_pass & keep)
+        counted = _counted(
+            distinct, row[events], members.bin[events], None if weights is None else weights[events]
+        )
+        if extremes is not None:
+            leading, softest = (float(values[events].min(initial=math.inf)) for values in extremes)
+            counted = counted._replace(leading=leading, softest=softest)
+        found[members.region.name] = counted
+    return found
 
 
 def _distinct_events(selected: Selected) -> tuple[Cells, Array]:

@@ -53,6 +53,11 @@ def added(parts: Sequence[Counted]) -> Counted:
     return Counted(cells, sums[0], sums[1], sums[2], leading, softest)
 
 
+def varied_name(region: str, row: int) -> str:
+    """Where ``Tally.events`` has a region's events under the variation in that row of ``Tally.varied``."""
+    return f"{region}/{row}"
+
+
 @dataclass
 class Tally:
     """All that is counted in some events."""
@@ -61,7 +66,8 @@ class Tally:
     flips: dict[str, Counted] = field(default_factory=dict)  # by region: the real objects, after the flip
     # By region: (2, bins), the flips' tight yield and its variance.
     flip_yields: dict[str, Array] = field(default_factory=dict)
-    varied: dict[str, Array] = field(default_factory=dict)  # by region: (variations, bins) tight yields
+    # By region: (the nominal and then each variation, 3, bins), as ``tight_sums`` gives them.
+    varied: dict[str, Array] = field(default_factory=dict)
     function_sums: dict[int, Array] = field(
         default_factory=dict
     )  # by category, as ``mean_values`` takes them

@@ -222,7 +222,7 @@ class _Planner:
         self._check_repeats(samples)
         regions = []
         for i, region in enumerate(self.spec["regions"]):
-            more = {key: region[key] for key in ("cut", "role", "blind") if key in region}
+            more = {key: region[key] for key in ("cut", "role", "blind", "categories") if key in region}
             regions.append(
                 RegionPlan.binned(region["name"], region["selection"], region.get("bins", {}), **more)
             )
@@ -246,6 +246,7 @@ class _Planner:
             "auto",
             drop_invalid,
             self.warnings,
+            is_file=True,
         )
 
     def _check_repeats(self, samples: list[SamplePlan]) -> None:

@@ -32,7 +32,6 @@ class Prediction:
         self.setup, self.shared = Setup(spec), shared
         (self.region,) = self.setup.regions
         self.model = model = Model(self.setup.without_tight([self.region.name]))
-        self._fakes = next(sample for sample in model.setup.regions[0].samples if sample.is_fake)
         outer = {m["name"] for s in self.region.samples if not s.is_fake for m in s.modifiers}
         self._is_outer = model.types == "theta"
         for name in outer & set(model.first):
@@ -46,6 +45,9 @@ class Prediction:
     def fit(self) -> LikelihoodFit:
         return LikelihoodFit(self.model, bounds=(self._bounds[0], self._bounds[1]))
 
+    def _yields(self, sample: str, x: Array) -> Array:
+        return self.model.tight_yields(self.region.name, sample, self.model.values(x))
+
     def _slopes(self, gradients: Array, without: Collection[str] = ()) -> dict[str, Array]:
         labels = self.model.labels
         return {
@@ -53,24 +55,25 @@ class Prediction:
         }
 
     def simulated(self, yields: Yields, bins: range) -> None:
-        fitter, values = Fitter(self.model, self.model.observed), self.model.values(self._known)
+        fitter = Fitter(self.model, self.model.observed)
         for sample in self.region.samples:
             if not sample.is_fake:
-                yields.add(sample.name, bins, self.model.yields[sample].at(values))
-                slopes = self._slopes(yield_gradients(fitter, self._known, sample))
+                yields.add(sample.name, bins, self._yields(sample.name, self._known))
+                slopes = self._slopes(yield_gradients(fitter, self._known, self.region.name, sample.name))
                 self.shared.propagate(yields, sample.name, bins, slopes, self.model)
 
     def _refitted(self, name: str, theta: float) -> Array:
         bounds = pinned(self.fit.fitter.bounds, self.model.first[name], theta)
         x = self.fit.fitter.minimise(bounds, [self.fit.best.x], thorough=False).x
-        return self.model.yields[self._fakes].at(self.model.values(x))
+        return self._yields(FAKES, x)
 
     def fitted_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
         """By Methods B and C. The ``varied`` systematics are fitted again at +-1 sigma."""
         fit, x = self.fit, self.fit.best.x
-        values = self.model.yields[self._fakes].at(fit.values)
+        values = self._yields(FAKES, x)
         yields.add(FAKES, bins, values)
-        gradients = yield_gradients(fit.fitter, x, self._fakes)
+        yields.closing_fakes[bins] = self.in_likelihood()[FAKES]
+        gradients = yield_gradients(fit.fitter, x, self.region.name, FAKES)
         rho = correlation(gradients @ fit.covariance @ gradients.T)
         np.fill_diagonal(rho, 1)
         errors = fit.upper_errors(fit.bins)
@@ -86,12 +89,18 @@ class Prediction:
         thetas = self.model.by_name(self._known)
         matrix = MatrixMethod(self.setup, auxdata=thetas)
         yields.add(FAKES, bins, matrix.values)
+        yields.closing_fakes[bins] = matrix.values
         yields.shift((STATISTICS, self.region.name), FAKES, bins, np.diag(np.sqrt(matrix.variances)))
         slopes = {name: shift for name, shift in matrix.shifts.items() if name not in varied}
         self.shared.propagate(yields, FAKES, bins, slopes, self.model)
         for name in filter(matrix.shifts.__contains__, varied):
             up, down = (MatrixMethod(self.setup, auxdata=thetas | {name: np.array([t])}) for t in (1.0, -1.0))
             yields.vary(name, FAKES, bins, up.values - matrix.values, down.values - matrix.values)
+
+    def in_likelihood(self) -> dict[str, Array]:
+        """By sample, the fitted yields of the tight events that the likelihood leaves out."""
+        samples = self.model.setup.regions[0].samples
+        return {sample.name: self.model.yields[sample].at(self.fit.values) for sample in samples}
 
     def _drawn_tight(self) -> Counts:
         """Where the event categories are too many to list, a fixed draw stands for their expectation."""
@@ -105,14 +114,16 @@ class Prediction:
                     weights.append(np.full(len(cells[-1]), expected / max(len(cells[-1]), 1)))
         return tally(Cells.joined(cells), np.concatenate([np.zeros(0), *weights]))
 
-    def with_expected_tight(self) -> Json:
-        """The channel's observation, with the predicted tight events in the place of the observed ones."""
-        if has_asimov(self.model):
-            cells, rates = self.model.dense[0], self.model.expected_counts(self.fit.best.x)
-            kept = self.region.is_tight(cells) & (rates > 1e-9 * math.fsum(rates))
-            tight = Counts(cells[kept], rates[kept])
-        else:
-            tight = self._drawn_tight()
-        loose = self.model.setup.counts
-        both = Counts(Cells.joined([loose.cells, tight.cells]), np.concatenate([loose.values, tight.values]))
+    def expected_tight(self) -> Counts:
+        """By event category, in the paper's likelihood."""
+        if not has_asimov(self.model):
+            return self._drawn_tight()
+        cells, rates = self.model.dense[0], self.model.expected_counts(self.fit.best.x)
+        kept = self.region.is_tight(cells) & (rates > 1e-9 * math.fsum(rates))
+        return Counts(cells[kept], rates[kept])
+
+    def observation_with(self, tight: Counts) -> Json:
+        """That of a blind channel, with these events added."""
+        seen = self.setup.counts
+        both = tally(Cells.joined([seen.cells, tight.cells]), np.concatenate([seen.values, tight.values]))
         return self.setup.observations(both)[0]

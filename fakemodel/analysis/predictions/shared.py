@@ -1,5 +1,6 @@
 """What is known of the parameters that regions share: their constraints alone, or the result of a fit."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,16 +12,15 @@ from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.likelihood.model import Model
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.arrays import Array
-from fakemodel.workspace.setup import Sample
 
 
-def yield_gradients(fitter: Fitter, x: Array, sample: Sample) -> Array:
+def yield_gradients(fitter: Fitter, x: Array, channel: str, sample: str) -> Array:
     """(bins, P) of the sample's tight yields."""
-    handles = fitter.model.yields[sample]
-    return (
-        fitter.jacobian(x, np.maximum(handles.node, 0).tolist())
-        * (handles.scale * (handles.node >= 0))[:, None]
-    )
+    parts = [
+        fitter.jacobian(x, np.maximum(part.node, 0).tolist()) * (part.scale * (part.node >= 0))[:, None]
+        for part in fitter.model.parts_of(channel, sample)
+    ]
+    return np.asarray(sum(parts))
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,16 @@ class Shared:
     named: frozenset[str]  # the sources that get their own line in a table
     values: dict[str, float] = field(default_factory=lambda: {POI: 0.0})
     shifts: dict[str, Array] = field(default_factory=dict)  # a row of the square root of the fit's covariance
+    widths: dict[str, float] = field(
+        default_factory=dict
+    )  # of free parameters that are known without ``shifts``
+
+    def with_normalisations(self, fitted: "Shared", names: Iterable[str]) -> "Shared":
+        """A free normalisation has no value before the fit, so it takes the ``fitted`` one, with its error."""
+        known = [name for name in names if name in fitted.shifts]
+        values = {name: fitted.values[name] for name in known}
+        widths = {name: float(np.linalg.norm(fitted.shifts[name])) for name in known}
+        return Shared(self.named | set(known), self.values | values, self.shifts, widths)
 
     def after(self, fit: LikelihoodFit) -> "Shared":
         """A signal strength that ends at 0 still has its uncertainty."""
@@ -54,4 +64,5 @@ class Shared:
         for label, kind, width in zip(model.labels, model.types, model.widths):
             if label in slopes and label not in self.shifts:
                 line = label if label in self.named else EFFICIENCIES if kind == "theta" else SIMULATION
-                yields.shift((line, "" if line == label else label), sample, bins, slopes[label] * width)
+                shift = slopes[label] * self.widths.get(label, width)
+                yields.shift((line, "" if line == label else label), sample, bins, shift)

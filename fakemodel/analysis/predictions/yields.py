@@ -32,6 +32,9 @@ class Yields:
     )  # by sample: (bins, independent parts)
     variations: dict[str, dict[str, Array]] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.closing_fakes = np.zeros(self.size)  # those that a non-closure scales
+
     def add(self, sample: str, bins: range, values: Array) -> None:
         self.values.setdefault(sample, np.zeros(self.size))[bins] += values
 

@@ -1,6 +1,8 @@
 """The shapes that ``build`` gives the samples of real objects: simulations, and a signal without one."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +10,12 @@ from fakemodel.analysis.counting.counts import Counted
 from fakemodel.analysis.shapes.grouping import ONE_GROUP, Grouping, Pattern, groups_for
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.support.arrays import Array
+from fakemodel.support.json_documents import Json
 from fakemodel.workspace.components import Composition, Grouped
 
 # With so many simulated events for each one in the data, a shape's error adds under 2.5% to that of the counts.
 AMPLE_SIMULATION = 20
+MOST_CHANGE = 3.0  # of the logarithm of a share, at 1 sigma of a systematic
 
 
 def with_floor(sums: Array, squares: Array, unit: float) -> tuple[Array, Array]:
@@ -41,13 +45,49 @@ class RealShapes:
         """``fewest`` is the number of objects to allow if no sample has an event."""
         self.categories, self.side, self.samples, self.fewest = categories, side, samples, fewest
 
-    def simulated(self, sample: Counted, events: float, name: str) -> Composition | Grouped:
-        """Real objects as simulated. The data may hold so many ``events`` of the sample."""
+    def simulated(
+        self, sample: Counted, varied: Mapping[str, tuple[Counted, Counted]], events: float, name: str
+    ) -> Composition | Grouped:
+        """Real objects as simulated, and as ``varied`` by each systematic. The data may hold so many ``events``."""
         if not sample.weights.any():
             return self._shape(sample, 1.0, False, name)
         unit = sample.squares.sum() / np.abs(sample.weights).sum()
         effective_events = sample.weights.sum() ** 2 / sample.squares.sum()
-        return self._shape(sample, unit, effective_events < AMPLE_SIMULATION * events, name)
+        shape = self._shape(sample, unit, effective_events < AMPLE_SIMULATION * events, name)
+        syst = {}
+        for key, sides in varied.items():
+            hi, lo = (self._log_changes(sample, side, unit) for side in sides)
+            if hi or lo:
+                syst[key] = {"hi": hi, "lo": lo}
+        return dataclasses.replace(shape, syst=syst)
+
+    def _log_changes(self, nominal: Counted, varied: Counted, unit: float) -> Json:
+        """Of the shares that a variation moves. Half an event of each keeps the sparse ones from jumping."""
+        grouping, patterns = self._patterns(nominal)
+        both = nominal, varied
+        by_pattern = [grouping.sums(own, own.weights) for own in both]
+        entries: dict[str, tuple[Iterable[str], list[Any]]] = {
+            "weights": (map(_label, patterns), [[sums.get(p, 0.0) for p in patterns] for sums in by_pattern]),
+            "beta_real": (
+                (item.name for item in self.categories),
+                [own.by_category(len(self.categories)) for own in both],
+            ),
+        }
+        found = {}
+        for key, (labels, sums) in entries.items():
+            before, after = np.maximum(sums, 0)
+            if before.any() and after.any():
+                after *= before.sum() / after.sum()
+                changes = np.clip(np.log((after + unit / 2) / (before + unit / 2)), -MOST_CHANGE, MOST_CHANGE)
+                if np.abs(changes).max() > 1e-9:
+                    found[key] = dict(zip(labels, changes.tolist()))
+        return found
+
+    def _patterns(self, sample: Counted) -> tuple[Grouping, list[Pattern]]:
+        grouping = groups_for(self.categories, self.side, sample)
+        if patterns := grouping.patterns(self.samples):
+            return grouping, patterns
+        return Grouping(self.categories), [(ONE_GROUP,) * self.fewest]
 
     def any_signal(self, tight: Counted, name: str) -> Composition | Grouped:
         """Real objects like those of the data's events in which all objects are ``tight``.
@@ -60,10 +100,7 @@ class RealShapes:
         return self._shape(tight._replace(weights=weights, squares=weights), 1.0, False, name)
 
     def _shape(self, sample: Counted, unit: float, is_uncertain: bool, name: str) -> Composition | Grouped:
-        grouping = groups_for(self.categories, self.side, sample)
-        patterns = grouping.patterns(self.samples)
-        if not patterns:
-            grouping, patterns = Grouping(self.categories), [(ONE_GROUP,) * self.fewest]
+        grouping, patterns = self._patterns(sample)
         sums, squares = (grouping.sums(sample, values) for values in (sample.weights, sample.squares))
         weights, weight_errors = with_floor(
             np.array([sums.get(pattern, 0.0) for pattern in patterns]),

@@ -6,7 +6,7 @@ import math
 from fakemodel.analysis.predictions.regions import Predictions
 from fakemodel.commands.job import Job
 from fakemodel.errors import FakemodelError
-from fakemodel.inference.fit_summary import Diagnosis
+from fakemodel.inference.diagnostics.diagnosis import Diagnosis
 from fakemodel.inference.limit_summary import grid_result, limit_experiment
 from fakemodel.inference.results import GridPoint, GridResult, LimitResult
 from fakemodel.inference.settings import Settings
@@ -41,7 +41,7 @@ def analysis_limits(
     settings = _settings(job, experiment, method)
 
     def limit_of(own: Experiment, progress: Progress | None) -> LimitResult:
-        checks = diagnosis if own is experiment else lambda: (None, [])
+        checks = diagnosis if own is experiment else diagnosis.for_another_signal(own)
         result = limit_experiment(own, [method], settings, checks, job.pool, progress)[method]
         return _expected_only(result) if predictions.is_blind else result
 

@@ -30,10 +30,10 @@ def write_outputs(
     texts = {
         "workspace.json": dumps(result.workspace.to_dict()) + "\n",
         "results.json": dumps(result.to_dict()) + "\n",
-        "yields.csv": csv_text(yield_rows(result)),
-        "yields.tex": latex_text(*map(result.yield_table, STAGES)),
-        "uncertainties.csv": csv_text(uncertainty_rows(result)),
-        "uncertainties.tex": latex_text(result.uncertainty_table()),
+        "yields.csv": csv_text(yield_rows(result), result.warnings),
+        "yields.tex": latex_text(*map(result.yield_table, STAGES), warnings=result.warnings),
+        "uncertainties.csv": csv_text(uncertainty_rows(result), result.warnings),
+        "uncertainties.tex": latex_text(result.uncertainty_table(), warnings=result.warnings),
         "report.html": analysis_page(title, result, figures, experiment, settings),
     }
     if len(signals := predictions.plan.signals) > 1:

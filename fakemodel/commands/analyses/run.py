@@ -11,7 +11,7 @@ from fakemodel.analysis.counting.files import count_all
 from fakemodel.analysis.file.document import Analysis, AnalysisLike, open_analysis
 from fakemodel.analysis.file.planning import plan_of, with_lines
 from fakemodel.analysis.gathering import gather
-from fakemodel.analysis.plan import FAKES
+from fakemodel.analysis.plan import FAKES, POI
 from fakemodel.analysis.predictions.regions import Predictions
 from fakemodel.analysis.results import RegionResult, RunResult, region_result
 from fakemodel.commands.analyses.limits import analysis_limits
@@ -34,12 +34,10 @@ from fakemodel.workspace.loading import open_setup
 
 
 def _regions(predictions: Predictions, experiment: Experiment) -> dict[str, RegionResult]:
-    postfit, results = predictions.postfit(experiment), {}
+    stages, results = predictions.stages(experiment), {}
     for name, counts in predictions.counts.items():
         roles = {key: sample.role for key, sample in counts.samples.items()} | {FAKES: FAKES}
-        results[name] = region_result(
-            counts.plan, predictions.data(name), roles, predictions.prefit(name), postfit[name]
-        )
+        results[name] = region_result(counts.plan, predictions.data(name), roles, *stages[name])
     return results
 
 
@@ -103,16 +101,19 @@ def run(
     with with_lines(document), Pool(workers if scheduler else reading_workers(workers), scheduler) as readers:
         gathered = gather(plan, count_all(plan, readers, kept, progress, check_first=True))
     predictions = Predictions(plan, gathered, method)
-    workspace = Workspace(predictions.workspace())
-    experiment, stop = Experiment(open_setup(workspace)), None
+    experiment, stop = Experiment(open_setup(predictions.workspace())), None
+    regions, limit = _regions(predictions, experiment), None
+    workspace = Workspace(predictions.workspace())  # now with the warnings of the validation regions
+    experiment.setup.warnings = list(dict.fromkeys([*predictions.warnings, *experiment.setup.warnings]))
     with job:
         diagnosis = job.diagnosis(experiment)
         fit = fit_experiment(experiment, method, diagnosis)
         if predictions.is_blind:
             fit = dataclasses.replace(fit, n_tight=math.nan)
-        regions, limit = _regions(predictions, experiment), None
-        warnings = [*predictions.compiled.warnings, *fit.warnings]
-        if limits and experiment.model.poi is None:
+        if method == "A":
+            fit = dataclasses.replace(fit, warnings=(*fit.warnings, *diagnosis.warnings(method)))
+        warnings = list(fit.warnings)
+        if limits and POI not in experiment.setup.parameters:
             warnings.append("there is no signal sample to share among the signal bins, so there is no limit")
         elif limits:
             try:

@@ -22,6 +22,7 @@ def cls(
     negative_background: bool = False,
     engine: str = "native",
     minimizer: str = "newton",
+    gof_toys: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     measurement: str | None = None,
@@ -35,6 +36,7 @@ def cls(
         experiment = job.experiment()
         tester = job.tester(experiment, method)
         pvalues, expected, errors = tester.test(float(mu))
-    shared = provenance(experiment, method, tester)
+        warnings = [] if tester.is_interrupted else job.diagnosis(experiment).warnings(method)
+    shared = provenance(experiment, method, tester, *warnings)
     result = ClsResult(mu=float(mu), **pvalues._asdict(), expected=tuple(expected), mc_error=errors, **shared)
     return concluded(result, tester)

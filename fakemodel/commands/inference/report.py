@@ -80,7 +80,7 @@ def report(
             limits = limit_experiment(experiment, methods, settings, diagnosis, job.pool, progress)
             warnings += limits.warnings
     if fits["B"].fake_rate.up > 0:
-        profile = scan_experiment(experiment, FAKE_RATE, None, 41)
+        profile = scan_experiment(experiment, FAKE_RATE, None, 41, fits["B"].warnings)
     warnings = list(dict.fromkeys(warnings))
     if title is None:
         title = "workspace" if isinstance(workspace, Mapping) else Path(workspace).name

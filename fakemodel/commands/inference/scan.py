@@ -21,6 +21,7 @@ def scan(
     values: Sequence[float] | None = None,
     points: int = 31,
     minimizer: str = "newton",
+    gof_toys: int | None = None,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
@@ -32,11 +33,16 @@ def scan(
     """
     check_choice("method", method, METHODS)
     check_count("points", points, 2)
-    experiment = Job(locals()).experiment()
+    job = Job(locals())
     if parameter == FAKE_RATE and method == "A":
         raise InputError("the matrix method has no likelihood for the fake rate; use Method B")
+    with job:
+        experiment = job.experiment()
+        warnings = [*experiment.setup.warnings, *job.diagnosis(experiment).warnings(method)]
+    if method == "A" and experiment.setup.has_objects:
+        warnings += experiment.matrix.warnings()
     if parameter != FAKE_RATE:
         experiment = experiment.for_test(method)
     if parameter is None:
         parameter = experiment.model.labels[experiment.model.require_poi()]
-    return announce(scan_experiment(experiment, parameter, values, points))
+    return announce(scan_experiment(experiment, parameter, values, points, warnings))

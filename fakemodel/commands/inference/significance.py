@@ -19,6 +19,7 @@ def significance(
     seed: int = 0,
     engine: str = "native",
     minimizer: str = "newton",
+    gof_toys: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     measurement: str | None = None,
@@ -33,7 +34,8 @@ def significance(
         experiment = job.experiment()
         tester = job.tester(experiment, method)
         q0, p0, sigmas, error = tester.discovery()
-    shared = provenance(experiment, method, tester)
+        warnings = [] if tester.is_interrupted else job.diagnosis(experiment).warnings(method)
+    shared = provenance(experiment, method, tester, *warnings)
     mu_hat = tester.statistic.mu_hat
     return concluded(
         SignificanceResult(mu_hat=mu_hat, q0=q0, p0=p0, significance=sigmas, mc_error=error, **shared), tester

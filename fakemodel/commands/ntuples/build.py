@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from fakemodel.analysis.compiling import compile_plan
+from fakemodel.analysis.compiling import compile_plan, with_warnings
 from fakemodel.analysis.counting.cache import Cache
 from fakemodel.analysis.counting.files import count_all
 from fakemodel.analysis.gathering import Gathered, gather
@@ -23,9 +23,11 @@ from fakemodel.workspace.document import Workspace
 
 
 def _summary(workspace: Workspace, gathered: Gathered) -> str:
-    shape = workspace["channels"][0]["samples"][-1]["modifiers"][-1]
     categories = plural(len(workspace["categories"]), "category", "categories")
     text = f"{gathered.regions[0].data.events.sum():,.0f} of {plural(gathered.events_read, 'event')} in {categories}"
+    if gathered.regions[0].plan.categories == "loose":
+        return text
+    shape = workspace["channels"][0]["samples"][-1]["modifiers"][-1]
     text += f"; the fakes' shape is {shape['type']}"
     text += f" ({listing(shape['data']['groups'])})" if len(shape["data"].get("groups", ())) > 1 else ""
     return text + "; each bin is a channel with its own shapes" * (len(workspace["channels"]) > 1)
@@ -40,6 +42,7 @@ def build(
     layout: LayoutLike = None,
     signal: EventsLike = None,
     backgrounds: Mapping[str, EventsLike] | None = None,
+    categories: str | None = None,
     shape: str = "auto",
     nonclosure: float = 0.0,
     name: str = "SR",
@@ -53,17 +56,24 @@ def build(
 
     Without ``signal``, the signal is one tight event of real objects, so mu is a number of events.
     ``nonclosure`` is a relative error on the tight fakes that the loose events cannot reduce.
+    ``categories`` is "loose" by default. "all", which any ``shape`` but "auto" implies, is the paper's likelihood.
     """
     if not (isinstance(nonclosure, int | float) and 0 <= nonclosure <= 0.999):
         raise InputError(
             f"nonclosure must be a relative error from 0 to 0.999 (0.3 for 30%), not {quote(nonclosure)}"
         )
     check_choice("shape", shape, SHAPES)
+    categories = categories or ("loose" if shape == "auto" else "all")
+    check_choice("categories", categories, ("loose", "all"))
+    if categories == "loose" and shape != "auto":
+        raise InputError(
+            "only the likelihood of all categories has a shape; leave out one of the two options"
+        )
     simulations = ({} if signal is None else {ANY_SIGNAL: signal}) | dict(backgrounds or {})
     if reserved := {ANY_SIGNAL, FAKES} & set(backgrounds or ()):
         raise InputError(f"a background cannot be named {listing(sorted(reserved))}")
     maps, ntuples = load_efficiencies(efficiencies), Layout(layout)
-    region = RegionPlan.binned(name, selection, ntuples.bins)
+    region = RegionPlan.binned(name, selection, ntuples.bins, categories=categories)
     check_output(output, events, *simulations.values())
     if region.size > 1 and signal is None:
         raise InputError(
@@ -83,6 +93,6 @@ def build(
     with Pool(reading_workers(workers)) as pool:
         gathered = gather(plan, count_all(plan, pool, Cache(None), progress))
     compiled = compile_plan(plan, gathered)
-    workspace = Workspace(compiled.spec)
+    workspace = Workspace(with_warnings(compiled.spec, compiled.warnings))
     log.info(_summary(workspace, gathered))
     return finished(workspace, compiled.warnings, output)

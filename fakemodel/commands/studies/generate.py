@@ -36,15 +36,7 @@ def generate(
     model = Model(setup)
     source = Truth(model, None if truth is None else Model(open_setup(truth)), mu, events)
     data = source.asimov() if asimov else source.draw(generator(seed, STREAM, dataset))
-    settings = {entry["name"]: entry for entry in setup.measurement["config"]["parameters"]}
-    for name, values in model.by_name(model.auxdata_of(data)).items():
-        if (values != setup.parameters[name].auxdata).any():
-            settings[name] = settings.get(name, {"name": name}) | {"auxdata": values}
-    config = {"poi": setup.poi, "parameters": list(settings.values())}
-    measurements = [setup.measurement | {"config": config}]
-    result = Workspace(
-        setup.spec | {"observations": setup.observations(data.counts), "measurements": measurements}
-    )
+    result = Workspace(source.workspace(data))
     for warning in (*setup.warnings, *source.warnings()):
         log.warning(warning)
     if output is not None:

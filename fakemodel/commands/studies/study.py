@@ -46,7 +46,7 @@ def _manifest(plan: Plan) -> Json:
             "fake_rate": truth.fake_rate,
             "matrix_fake_rate": truth.matrix_fake_rate,
         },
-        "warnings": [*truth.model.setup.warnings, *truth.warnings()],
+        "warnings": [*truth.model.declared.warnings, *truth.warnings()],
         "chunk": int(np.clip(plan.datasets // 40, 1, 20 if plan.limits else 100)),
         "plan": dataclasses.asdict(plan),
     }

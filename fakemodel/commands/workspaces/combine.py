@@ -40,6 +40,11 @@ def _widen(modifier: Json, own: list[str], everyone: list[str]) -> Json:
         data[key] = by_name(data[key])
     for key in data.keys() & {"stat", "tilts"}:
         data[key] = {name: by_name(values) for name, values in data[key].items()}
+    if "syst" in data:
+        data["syst"] = {
+            name: {side: {key: by_name(values) for key, values in own.items()} for side, own in sides.items()}
+            for name, sides in data["syst"].items()
+        }
     if isinstance(data.get("pi"), dict):
         data["pi"] = dict.fromkeys(everyone, 0) | data["pi"]
     return modifier | {"data": data}
@@ -79,6 +84,8 @@ def combine(
     spec: Json = {"version": "1.0.0"}
     if any("fakemodel" in part.spec for part in parts):
         spec |= {"fakemodel": 1} | ({"categories": categories} if categories else {})
+    if warnings := [text for part in parts for text in part.spec.get("warnings", ())]:
+        spec["warnings"] = list(dict.fromkeys(warnings))
     everyone = [category["name"] for category in categories]
     spec["channels"] = [channel for part in parts for channel in _channels(part, everyone)]
     spec["observations"] = [entry for part in parts for entry in part.spec["observations"]]

@@ -11,6 +11,7 @@ from fakemodel.objects.categories import read_efficiencies
 from fakemodel.objects.cells import Cells, parse_labels
 from fakemodel.objects.selection import parse_selection
 from fakemodel.objects.shape_reading import read_shape
+from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
 from fakemodel.workspace.parameters import shape_parameters
@@ -31,6 +32,12 @@ def parameter_set(
 THETA = parameter_set("constrained_by_normal", [0], (-5.0, 5.0), scalar=True, auxdata=(0.0,))
 
 
+def _shift(tb: Any, t: Any, up: Array, down: Array) -> Any:
+    """By code4p, from the parameters (batch, n) and the changes (n, values) at +1 and -1 sigma."""
+    even = tb.where(tb.abs(t) > 1, 8 * tb.abs(t), t * t * (15 + t * t * (3 * t * t - 10)))
+    return t @ tb.astensor((up - down) / 2) + even @ tb.astensor((up + down) / 16)
+
+
 class DenseShape:
     def __init__(self, modifier: Json) -> None:
         layout = modifier["data"]["layout"]
@@ -39,7 +46,8 @@ class DenseShape:
         if shape is None:
             raise InputError(f"the shape {quote(modifier['name'])} is not valid; run fakemodel validate")
         self.shape = shape
-        self.sets = {item.name.rsplit(".", 1)[1]: item for item in shape_parameters(shape)}
+        own_sets = [item for item in shape_parameters(shape) if item.type != "theta"]
+        self.sets = {item.name.rsplit(".", 1)[1]: item for item in own_sets}
         self._shares = {
             key: Shares(item.inits, item.blocks) for key, item in self.sets.items() if item.blocks
         }
@@ -49,7 +57,7 @@ class DenseShape:
         shifts = np.array([[m.shifts.get(name, (0, 0)) for m in measured] for name in self.thetas]).reshape(
             -1, len(measured), 2
         )
-        self._odd, self._even = (shifts[..., 0] - shifts[..., 1]) / 2, shifts.sum(axis=2) / 16
+        self._up, self._down = shifts[..., 0], shifts[..., 1]
         cells = parse_labels(layout["event_categories"], names)
         self.size = len(cells)
         self._tight = cells.passes(
@@ -73,7 +81,8 @@ class DenseShape:
             self._object[rows, way, : objects.shape[1]] = objects
 
     def required_parsets(self) -> dict[str, Json]:
-        required = dict.fromkeys(self.thetas, THETA)
+        systematics = [name for by_name in self.shape.syst.values() for name in by_name]
+        required = dict.fromkeys([*self.thetas, *systematics], THETA)
         for item in self.sets.values():
             if item.constraint:
                 bounds, centres = (item.lower[0], item.upper[0]), tuple(item.auxdata.tolist())
@@ -90,10 +99,17 @@ class DenseShape:
         return required
 
     def _group(self, tb: Any, lookup: Lookup, key: str, ones: Any) -> Any:
+        exponents = []
         if f"{key}_stat" in self.sets:
             errors = self.shape.stat[key]
-            exponents = lookup([self.sets[f"{key}_stat"].name]) @ tb.astensor(np.diag(errors)[errors > 0])
-            return self._normalised(tb, tb.astensor(self.shape.values[key]) * tb.exp(exponents), key)
+            exponents.append(
+                lookup([self.sets[f"{key}_stat"].name]) @ tb.astensor(np.diag(errors)[errors > 0])
+            )
+        if by_name := self.shape.syst.get(key):
+            up, down = np.array(list(by_name.values())).transpose(1, 0, 2)
+            exponents.append(_shift(tb, lookup(list(by_name)), up, down))
+        if exponents:
+            return self._normalised(tb, tb.astensor(self.shape.values[key]) * tb.exp(sum(exponents)), key)
         if key not in self.sets:
             return ones * tb.astensor(self.shape.values[key])
         values = lookup([self.sets[key].name])
@@ -132,11 +148,7 @@ class DenseShape:
     def _efficiencies(self, tb: Any, lookup: Lookup, ones: Any) -> tuple[Any, Any]:
         values = ones * tb.astensor(self._nominal)
         if self.thetas:
-            t = lookup(self.thetas)
-            even = tb.where(
-                tb.abs(t) > 1, 8 * tb.abs(t), t * t * (15 + t * t * (3 * t * t - 10))
-            )  # as code4p
-            values = tb.clip(values + t @ tb.astensor(self._odd) + even @ tb.astensor(self._even), 0.0, 1.0)
+            values = tb.clip(values + _shift(tb, lookup(self.thetas), self._up, self._down), 0.0, 1.0)
         return values[:, 0::2], values[:, 1::2]
 
     def factors(self, tb: Any, lookup: Lookup, batch: int) -> Any:

@@ -7,7 +7,7 @@ from fakemodel.frameworks.pyhf.measurements import pyhf_measurements
 from fakemodel.objects.cells import Cells, all_cells, count_event_categories, labels, parse_labels
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.json_documents import Json
-from fakemodel.workspace.exported import EXPORT_KEY
+from fakemodel.workspace.exported import EXPORT_KEY, SOURCE_KEY, digest_of
 from fakemodel.workspace.parameters import PER_BIN_TYPES
 from fakemodel.workspace.setup import Region, Setup
 
@@ -47,7 +47,8 @@ def _modifier(setup: Setup, region: Region, modifier: Json, layout: Json | None,
     return modifier
 
 
-def exported_spec(setup: Setup) -> Json:
+def exported_spec(declared: Setup) -> Json:
+    setup = declared.for_likelihood
     size = len(setup.categories)
     needed = sum(len(r.bins) * count_event_categories(size, r.multiplicities) for r in setup.regions)
     if needed > MAX_BINS:
@@ -86,5 +87,14 @@ def exported_spec(setup: Setup) -> Json:
         ]
         channels.append({"name": region.name, "samples": samples})
         observations.append(entry)
-    body = {"channels": channels, "observations": observations, "measurements": pyhf_measurements(setup)}
+    body: Json = {
+        "channels": channels,
+        "observations": observations,
+        "measurements": pyhf_measurements(setup),
+    }
+    if declared.has_weights:
+        workspace = declared.spec | {"measurements": [declared.measurement]}
+        body[SOURCE_KEY] = {"digest": digest_of(body), "workspace": workspace}
+    elif "warnings" in declared.spec:
+        body["warnings"] = declared.spec["warnings"]
     return {"version": "1.0.0", EXPORT_KEY: 1, **body}

@@ -95,5 +95,5 @@ def _low_count_warnings(statistic: Statistic, mu: float) -> list[str]:
         return []
     return [
         f"counts are too low for the asymptotic formulae (about {events:.2g} background events matter; "
-        f"they need {ENOUGH_EVENTS}), so the result may claim too much; use toys, or the exact calculator"
+        f"they need {ENOUGH_EVENTS}), so the result may claim too much; use toys"
     ]

@@ -33,6 +33,6 @@ class Watch:
             self._told = True
             log.warning(
                 f"the toys will take about {_duration(remaining)} more. Quicker: --calculator asymptotic, fewer "
-                "--toys or a larger --precision, more --workers, or a --scheduler. Ctrl-C gives the result so far",
+                "--toys, more --workers, or a --scheduler. Ctrl-C gives the result so far",
                 extra={"notice": True},
             )

@@ -34,6 +34,8 @@ def _separation(fit: LikelihoodFit) -> list[str]:
     model = fit.model
     if model.poi is None or not fit.bins or model.lower[model.poi] == model.upper[model.poi]:
         return []
+    if model.declared.has_weights:  # only a non-closure can tie the two together there, and it is meant to
+        return []
     fitter, x = _expected_information(fit)
     # A parameter that the fit holds on a bound cannot help one sample imitate another, unless it is a rate.
     on_bound = ((fit.best.x <= model.lower) | (fit.best.x >= model.upper)) & model.has_type("shares", "pi")

@@ -8,7 +8,7 @@ best fit and fitted again. Toys stop once enough are worse than the data (Besag 
 import math
 
 import numpy as np
-from scipy.special import kl_div
+from scipy.special import chdtrc, kl_div
 
 from fakemodel.inference.calculators.toys import chunk_size, failure_warnings, fit_work, generator
 from fakemodel.inference.diagnostics.margins import Family, margins
@@ -24,6 +24,7 @@ from fakemodel.support.wording import printable, quote
 from fakemodel.support.workers import Pool
 
 BAD_FIT = 0.05
+CLEARLY_GOOD = 0.2
 FEWEST_TOYS, FIRST_TOYS, MOST_TOYS = 39, 99, 999
 ENOUGH_WORSE = 20
 BUDGET = 3e6  # of work, see fit_work
@@ -77,6 +78,18 @@ def _fit_toys(job: tuple[ToyFitter, SelfCheck], chunk: tuple[int, int, int]) -> 
     points[~good] = source.truth
     deviances = _deviances(source.model, batch, points, margins(source.model, batch, points))
     return deviances[good], check.rates(batch, points)[good]
+
+
+def is_clearly_good(fit: LikelihoodFit) -> bool:
+    """Whether a model of ordinary bins needs no toys. Twice its NLL is the deviance, which is near a chi-square."""
+    model, x = fit.model, fit.best.x
+    if model.sources:
+        return False
+    expected = model.plain_rates.at(fit.values)[: model.setup.bins]
+    is_free = (model.widths == 0) & (model.lower < x) & (x < model.upper)
+    freedom = max(int((expected > 1).sum() - is_free.sum()), 1)
+    largest_pull = np.abs(_pulls(model, fit.fitter.batch, x[None])).max(initial=0)
+    return bool(chdtrc(freedom, max(2 * fit.best.nll, 0)) > CLEARLY_GOOD and largest_pull < 2.5)
 
 
 def goodness_of_fit(

@@ -98,6 +98,12 @@ class Modifiers:
         exponent = total(self.parameter(name, entry) * width for entry, width in widths)
         return poly(1) if exponent.is_constant else self.builder.apply(EXP, exponent)
 
+    def log_shifts(self, changes: dict[str, Array]) -> list[Poly]:
+        """Factors whose logarithms are interpolated like a histosys. ``changes`` are (up or down, factors)."""
+        up, down = np.array(list(changes.values())).transpose(1, 0, 2)
+        exponents, _ = self._shifted(np.zeros(up.shape[1]), list(changes), up, down)
+        return [poly(1) if own.is_constant else self.builder.apply(EXP, own) for own in exponents]
+
     def nonclosure(self, sample: Sample) -> list[Poly]:
         """For each bin, the factor that scales the sample's tight events and not the others."""
         factors = [poly(1)] * len(sample.data)

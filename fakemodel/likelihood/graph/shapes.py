@@ -62,6 +62,9 @@ class ShapeNodes:
         errors = self.shape.stat.get(key, np.zeros(0))
         for theta, entry in enumerate(np.flatnonzero(errors).tolist()):
             values[entry] *= self._modifiers.deviation(f"{name}_stat", [(theta, errors[entry])])
+        if key in self.shape.syst:
+            factors = self._modifiers.log_shifts(self.shape.syst[key])
+            values = [value * factor for value, factor in zip(values, factors)]
         return values
 
     def _betas(self) -> list[list[Poly]]:

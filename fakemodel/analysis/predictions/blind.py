@@ -1,0 +1,110 @@
+"""The events that stand in for the tight ones of a blind region, in the default likelihood."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fakemodel.analysis.counting.counts import NOTHING, Counted, added
+from fakemodel.analysis.gathering import RegionCounts
+from fakemodel.analysis.loose_events import efficiencies_of, tight_events
+from fakemodel.efficiencies.categories import MapCategory
+from fakemodel.objects.cells import Cells, Counts, tally
+from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights, passes_if_tight
+from fakemodel.objects.selection import Selection, outcome_of, outcomes
+from fakemodel.support.arrays import Array, ratio
+
+MOST_CELLS = (
+    1000  # of one bin and sample; a large simulation would fill the workspace with its event categories
+)
+STEPS = 100
+
+
+def _scaled_to(cells: Cells, shares: Array, yields: Array) -> Counted:
+    """So many events in each bin, shared among its cells. Of too many cells, evenly spaced ones are kept."""
+    shares = np.maximum(shares, 0)
+    shares = shares * ratio(1, np.bincount(cells.bin, shares, len(yields)))[cells.bin]
+    for b in np.flatnonzero(np.bincount(cells.bin) > MOST_CELLS):
+        own = cells.bin == b
+        shares[own] = np.diff(np.round(MOST_CELLS * np.cumsum(shares[own])), prepend=0) / MOST_CELLS
+    events = shares * np.maximum(yields, 0)[cells.bin]
+    return Counted(cells, events, events, events).where(events > 0)
+
+
+def _hidden_outcomes(seen: Counted, selection: Selection, efficiencies: Array) -> Array:
+    """(cells, outcomes): the fakes with each outcome that go with one seen event of each cell.
+
+    All cells have one number of objects. The shares of events with 1, 2, ... fake objects are fitted to the seen
+    ones, by expectation-maximisation.
+    """
+    cells, size = seen.cells, seen.cells.positions
+    is_fake, is_loose = outcomes(size)[1:], outcomes(size)
+    fakes = is_fake.sum(axis=1)
+    tight = efficiencies[cells.category[:, None, :], is_fake.astype(int)][:, :, None, :]
+    chance = np.where(is_loose, 1 - tight, tight).prod(axis=3)  # (cells, which are fake, outcomes)
+    is_hidden = selection.by_outcome(selection.is_negative(cells.category))
+    visible = (chance * ~is_hidden[:, None]).sum(axis=2)
+    as_seen = chance[np.arange(len(cells)), :, outcome_of(cells.is_loose)]
+    ways, shares = np.array([math.comb(size, n) for n in fakes]), np.ones(size + 1)
+    for _ in range(STEPS):
+        likelihood = as_seen * shares[fakes] / ways
+        events = ratio(ratio(likelihood, likelihood.sum(axis=1, keepdims=True)), visible)
+        shares = np.maximum(np.bincount(fakes, seen.weights @ events), 1e-9)
+    return np.asarray(np.einsum("cn,cno->co", events, chance) * is_hidden)
+
+
+def _hidden_fakes(region: RegionCounts, categories: Sequence[MapCategory]) -> Counted:
+    """Those that pass with a loose object. The simulated backgrounds are subtracted from the seen events."""
+    selection, bins = region.selection, region.plan.size
+    prompt = [sample.events.scaled(-1) for sample in region.samples.values() if sample.role == "background"]
+    seen = added([region.data, *prompt])
+    seen = seen.where(~seen.cells.passes(selection))
+    parts = [NOTHING]
+    for rows, cells in seen.cells.by_multiplicity():
+        if not selection.by_tight(cells.positions)[:-1].any():
+            continue
+        own = seen.where(rows)._replace(cells=cells)
+        hidden = own.weights[:, None] * _hidden_outcomes(own, selection, efficiencies_of(categories))
+        for is_loose, events in zip(outcomes(cells.positions)[1:], hidden.T[1:]):
+            parts.append(
+                Counted(Cells.from_parts(cells.bin, cells.category, is_loose), events, events, events)
+            )
+    found = added(parts)
+    return _scaled_to(found.cells, found.events, np.bincount(found.cells.bin, found.events, bins))
+
+
+def with_hidden_passing(region: RegionCounts, categories: Sequence[MapCategory]) -> RegionCounts:
+    """The blind region, with a prediction of its tight events that have a loose object too.
+
+    The likelihood takes those events as their own estimate, so the fit cannot predict them.
+    """
+    parts = [_hidden_fakes(region, categories)]
+    for sample in region.samples.values():
+        if sample.role != "signal":
+            tight = tight_events(sample, region.selection, categories)
+            tight = tight.where(tight.cells.n_loose > 0)
+            yields = np.bincount(tight.cells.bin, tight.weights, region.plan.size)
+            parts.append(_scaled_to(tight.cells, tight.weights, yields))
+    if not any(len(part.cells) for part in parts):
+        return region
+    return dataclasses.replace(region, data=added([region.data, *parts]))
+
+
+def expected_all_tight(
+    region: RegionCounts, categories: Sequence[MapCategory], yields: Mapping[str, Array]
+) -> Counts:
+    """Events for these ``yields``, by sample, whose objects are all tight. Only Method A looks at their categories:
+    a simulation's are its own, and the fakes' those of the events that predict them."""
+    data = region.data.where(passes_if_tight(region.data.cells, region.selection))
+    weights = fake_factor_weights(data.cells, fake_factor(efficiencies_of(categories)[:, 1]))
+    like_data = data.cells.all_tight(), data.events * np.maximum(weights, 1e-9)
+    parts = [NOTHING]
+    for name, own in yields.items():
+        cells, shares = like_data
+        if name in region.samples:
+            tight = tight_events(region.samples[name], region.selection, categories)
+            cells, shares = tight.cells, np.abs(tight.weights) * (tight.cells.n_loose == 0)
+        parts.append(_scaled_to(cells, shares, own))
+    found = added(parts)
+    return tally(found.cells, found.events)

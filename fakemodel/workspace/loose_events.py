@@ -1,0 +1,69 @@
+"""What a sample of real objects adds to the events with a loose object, in a channel with ``"categories": "loose"``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.objects.fake_factors import leak, leaked_weights
+from fakemodel.objects.selection import Selection, outcomes
+from fakemodel.objects.shapes import Shape
+from fakemodel.support.arrays import Array, ratio
+from fakemodel.support.json_documents import Json
+
+
+class Parts(NamedTuple):
+    """A sample's events, each (bins,)."""
+
+    passing: Array  # the tight events that have a loose object too
+    weighted: Array  # the sum of the fake-factor weights
+
+
+@dataclass(frozen=True)
+class LooseEvents:
+    nominal: Parts
+    stat: Array  # (bins,) the error of the weighted sum
+    slopes: Array  # (categories, bins) its derivative by each category's leak
+    variations: dict[str, tuple[Parts, Parts]] = field(default_factory=dict)  # at +1 and -1 sigma
+
+
+def read_loose_events(sample: Json, categories: Sequence[str]) -> LooseEvents:
+    """They follow in proportion if the sample's yields are no longer those that they were counted with."""
+    given = sample["loose_events"]
+    tight = np.array(given["tight"], float)
+    scale = np.where(tight > 0, ratio(np.array(sample["data"], float), tight), 1)
+    nothing = [0.0] * len(tight)
+
+    def parts(entry: Json) -> Parts:
+        return Parts(scale * entry.get("passing", nothing), scale * entry["weighted"])
+
+    slopes = np.array([given.get("slopes", {}).get(name, nothing) for name in categories])
+    variations = {
+        name: (parts(sides["hi"]), parts(sides["lo"])) for name, sides in given.get("variations", {}).items()
+    }
+    return LooseEvents(parts(given), scale * given.get("stat", nothing), scale * slopes, variations)
+
+
+def loose_events_of_shape(
+    shape: Shape, yields: Array, selection: Selection, efficiencies: Array
+) -> LooseEvents:
+    """From the nominal values of a shape of real objects. ``efficiencies`` are (categories, real or fake)."""
+    real, leaks = efficiencies[:, 0], leak(*efficiencies.T)
+    beta = shape.values[shape.beta_keys[0]]
+    all_tight = passing = weighted = 0.0
+    slopes = np.zeros(len(real))
+    for term, weight in zip(shape.terms, shape.values[shape.weights_key]):
+        # (objects, categories): the probability that each object is in a category, and tight.
+        is_tight = np.array([beta * real * (shape.group == slot // 2) for slot in term])
+        tight = is_tight.sum(axis=1)
+        by_outcome = weight * np.where(outcomes(len(term)), 1 - tight, tight).prod(axis=1)
+        by_outcome *= selection.by_outcome(shape.is_negative(selection, np.array([term])))[0]
+        shares = ratio(is_tight, tight[:, None])
+        leaked, by_leak = leaked_weights((shares @ leaks)[None])
+        all_tight += by_outcome[0]
+        passing += by_outcome[1:].sum()
+        weighted += by_outcome[0] * leaked[0]
+        slopes += by_outcome[0] * by_leak[0] @ shares
+    scale = ratio(yields, all_tight + passing)
+    return LooseEvents(Parts(scale * passing, scale * weighted), 0 * scale, np.outer(slopes, scale))

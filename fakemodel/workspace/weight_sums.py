@@ -1,0 +1,92 @@
+"""The data of the channels with ``"categories": "loose"``, as a few sums in each bin."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.objects.categories import Measured
+from fakemodel.objects.cells import Cells
+from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights, leak, passes_if_tight
+from fakemodel.support.arrays import Array
+from fakemodel.workspace.setup import Region, Setup
+
+LEAST_WEIGHT = 1e-6
+
+
+class Kinds(NamedTuple):
+    """What some cells are to the likelihood, as flags."""
+
+    all_tight: Array  # they pass, and have no loose object
+    passing: Array  # they pass, and have a loose object
+    weighted: Array  # they have a loose object, and would pass if it were tight
+
+
+def kinds_of(cells: Cells, regions: Sequence[Region]) -> Kinds:
+    passes, would_pass = np.zeros((2, len(cells)), bool)
+    for region in regions:
+        assert region.selection
+        rows = np.flatnonzero(region.holds(cells))
+        passes[rows] = cells[rows].passes(region.selection)
+        would_pass[rows] = passes_if_tight(cells[rows], region.selection)
+    has_loose = cells.n_loose > 0
+    return Kinds(passes & ~has_loose, passes & has_loose, would_pass & has_loose)
+
+
+def _varied(efficiencies: Sequence[Sequence[Measured]], names: Sequence[str]) -> Array:
+    """(parameters, up or down, categories, real or fake)."""
+    place = {name: i for i, name in enumerate(names)}
+    values = np.zeros((len(names), 2, len(efficiencies), 2))
+    for k, pair in enumerate(efficiencies):
+        for nature, measured in enumerate(pair):
+            values[:, :, k, nature] = measured.value
+            for name, sides in measured.shifts.items():
+                values[place[name], :, k, nature] += sides
+    return values
+
+
+class WeightSums:
+    """Each array ends with the bins of all channels."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._bins = setup.bins
+        cells, events = setup.counts
+        kinds = kinds_of(cells, [region for region in setup.regions if region.by_weights])
+        self.all_tight = self._sum(cells, events * kinds.all_tight)
+        self.passing = self._sum(cells, events * kinds.passing)
+
+        nominal = setup.nominal_efficiencies
+        factors = fake_factor(nominal[:, 1])
+        is_passing = kinds.passing[kinds.weighted]
+        cells, events = cells[kinds.weighted], events[kinds.weighted]
+        weights = fake_factor_weights(cells, factors)
+        positive, negative = np.maximum(weights, 0), np.maximum(-weights, 0)
+        self.positive = self._sum(cells, events * positive)
+        self.positive_squares = self._sum(cells, events * positive**2)
+        self.negative = self._sum(cells, events * negative)
+        self.negative_squares = self._sum(cells, events * negative**2)
+        self.of_passing = self._sum(cells, events * weights * is_passing)
+        self._largest_factor = max(float(factors.max()), LEAST_WEIGHT)
+
+        shifts = (name for pair in setup.efficiencies for measured in pair for name in measured.shifts)
+        self.parameters = list(dict.fromkeys(shifts))
+        varied = _varied(setup.efficiencies, self.parameters)
+        # (parameters, up or down, categories) and (parameters, up or down, bins)
+        self.leak_changes = leak(varied[..., 0], varied[..., 1]) - leak(*nominal.T)
+        self.changes = np.zeros((len(self.parameters), 2, setup.bins))
+        for i, side in np.ndindex(self.changes.shape[:2]):
+            moved = fake_factor(varied[i, side, :, 1])
+            if (moved != factors).any():
+                self.changes[i, side] = self._sum(
+                    cells, events * (fake_factor_weights(cells, moved) - weights)
+                )
+
+    def _sum(self, cells: Cells, values: Array) -> Array:
+        return np.bincount(cells.bin, values, self._bins).astype(float)
+
+    def typical_weight(self, bins: range) -> float:
+        """What one more event in these bins would weigh. Without any event, it is the most that it could."""
+        for chosen in (bins, range(self._bins)):
+            if self.positive[chosen].any():
+                return float(self.positive_squares[chosen].sum() / self.positive[chosen].sum())
+        return self._largest_factor
