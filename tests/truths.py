@@ -87,7 +87,7 @@ def ntuple(workspace, weight=1.0):
     return {"event": event, "flavour": flavour, "pt": pt, "tight": tight, "weight": np.full(len(pt), weight)}
 
 
-def built(name, folder, shape="auto", signal=True):
+def built(name, folder, shape="pooled", signal=True):
     rows = [
         f"{flavour},{kind},{low},{high},{value}"
         for kind, values in (("real", REAL), ("fake", FAKE))

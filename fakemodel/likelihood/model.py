@@ -35,6 +35,7 @@ from fakemodel.likelihood.kernels.layout import INDEX, Bends, Polynomials, StepW
 from fakemodel.objects.cells import ABSENT, Cells, Counts, all_cells, count_event_categories
 from fakemodel.support.arrays import Array, offsets
 from fakemodel.support.wording import listing, quote, suggest
+from fakemodel.workspace.by_weights.histogram_form import histogram_form
 from fakemodel.workspace.parameters import FREE_TYPES
 from fakemodel.workspace.setup import ByBin, Region, Sample, Setup
 
@@ -54,7 +55,7 @@ class Model:
 
     def __init__(self, declared: Setup, check_values: bool = True) -> None:
         self.declared = declared
-        self.setup = setup = declared.for_likelihood
+        self.setup = setup = histogram_form(declared)
         self._flatten_parameters()
         self._has_type: dict[tuple[str, ...], Array] = {}
         builder = GraphBuilder(self.size)
@@ -230,7 +231,6 @@ class Model:
         setup = copy.copy(self.setup)
         unbounded = dataclasses.replace(setup.parameters[setup.poi], lower=np.array([-math.inf]))
         setup.parameters = setup.parameters | {setup.poi: unbounded}
-        setup.for_likelihood = setup
         return Model(setup)
 
     @cached_property

@@ -11,8 +11,8 @@ from fakemodel.objects.cells import Cells, Counts, tally
 from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.arrays import Array, ratio
+from fakemodel.workspace.by_weights.weight_sums import kinds_of
 from fakemodel.workspace.setup import Region, Setup
-from fakemodel.workspace.weight_sums import kinds_of
 
 
 def _candidates(setup: Setup, region: Region) -> Counts:

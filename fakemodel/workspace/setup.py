@@ -19,7 +19,7 @@ from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote, suggest
 from fakemodel.workspace.absorption import absorbed_modifiers
-from fakemodel.workspace.loose_events import LooseEvents, loose_events_of_shape, read_loose_events
+from fakemodel.workspace.by_weights.loose_events import LooseEvents, loose_events_of_shape, read_loose_events
 from fakemodel.workspace.parameters import (
     FREE_TYPES,
     ParameterSet,
@@ -197,10 +197,10 @@ class Setup:
         for region in self.regions:
             if region.name in channels:
                 region = dataclasses.replace(region, merged=None, hides_tight=True)
-                kept &= ~(region.is_tight(cells) if region.selection else region.holds(cells))
+                if not region.by_weights:  # which is left to its histogram form
+                    kept &= ~(region.is_tight(cells) if region.selection else region.holds(cells))
             other.regions.append(region)
         other.counts = Counts(cells[kept], values[kept])
-        other.for_likelihood = self.for_likelihood.without_tight(channels) if self.has_weights else other
         return other
 
     @property
@@ -215,13 +215,6 @@ class Setup:
     def nominal_efficiencies(self) -> Array:
         """(categories, real or fake)."""
         return np.array([[measured.value for measured in pair] for pair in self.efficiencies])
-
-    @cached_property
-    def for_likelihood(self) -> "Setup":
-        """With the channels that go by weights in their histogram form."""
-        from fakemodel.workspace.histogram_form import histogram_spec
-
-        return Setup(histogram_spec(self)) if self.has_weights else self
 
     def region(self, name: str) -> Region:
         return next(region for region in self.regions if region.name == name)

@@ -60,6 +60,7 @@ def test_simulation_gives_yields_errors_and_shapes(table, caplog):
         layout=layout,
         signal=columns | {"w": w},
         backgrounds={"wz": columns | {"w": w}},
+        categories="all",
     )
     signal, wz, _ = workspace["channels"][0]["samples"]
     tight = np.array([all(item["tight"] for item in event) for event in events])
@@ -79,7 +80,7 @@ def test_bins_with_different_categories_get_their_own_shapes(table):
         "selection": "2T",
         "layout": {"bins": {"variable": "max(pt)", "edges": [0, 25, "inf"]}},
     }
-    workspace = fm.build(events, signal=events, **options)
+    workspace = fm.build(events, signal=events, categories="all", **options)
     assert [channel["name"] for channel in workspace["channels"]] == ["SR_bin0", "SR_bin1"]
     by_bin = [
         [rate.value for rate in r.breakdown.by_bin.values()]

@@ -7,6 +7,7 @@ from fakemodel.frameworks.pyhf.measurements import pyhf_measurements
 from fakemodel.objects.cells import Cells, all_cells, count_event_categories, labels, parse_labels
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.json_documents import Json
+from fakemodel.workspace.by_weights.histogram_form import histogram_form
 from fakemodel.workspace.exported import EXPORT_KEY, SOURCE_KEY, digest_of
 from fakemodel.workspace.parameters import PER_BIN_TYPES
 from fakemodel.workspace.setup import Region, Setup
@@ -48,7 +49,7 @@ def _modifier(setup: Setup, region: Region, modifier: Json, layout: Json | None,
 
 
 def exported_spec(declared: Setup) -> Json:
-    setup = declared.for_likelihood
+    setup = histogram_form(declared)
     size = len(setup.categories)
     needed = sum(len(r.bins) * count_event_categories(size, r.multiplicities) for r in setup.regions)
     if needed > MAX_BINS:

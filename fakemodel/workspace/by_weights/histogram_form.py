@@ -17,10 +17,10 @@ import numpy as np
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import unused_name
-from fakemodel.workspace.loose_events import LooseEvents, Parts
+from fakemodel.workspace.by_weights.loose_events import LooseEvents, Parts
+from fakemodel.workspace.by_weights.weight_sums import WeightSums
 from fakemodel.workspace.parameters import FREE_TYPES
 from fakemodel.workspace.setup import PART_KEY, Region, Sample, Setup
-from fakemodel.workspace.weight_sums import WeightSums
 
 FACTOR_TYPES = (*FREE_TYPES, "normsys", "lumi")
 # An efficiency whose two sides are this close to mirror images is taken as linear, which cannot give a second minimum.
@@ -184,8 +184,8 @@ class _Channel:
         return channel, self.sums.positive[self.bins] / unit
 
 
-def histogram_spec(setup: Setup) -> Json:
-    """The workspace with those channels rewritten. The new ones come last, so that every bin keeps its number."""
+def _histogram_spec(setup: Setup) -> Json:
+    """The new channels come last, so that every bin keeps its number."""
     sums = WeightSums(setup)
     observed = {entry["name"]: entry["data"] for entry in setup.spec["observations"]}
     channels, further = [], []
@@ -207,3 +207,11 @@ def histogram_spec(setup: Setup) -> Json:
         "observations": observations,
         "measurements": [setup.measurement],
     }
+
+
+def histogram_form(setup: Setup) -> Setup:
+    """The setup with its channels that go by weights rewritten; itself if it has none."""
+    if not setup.has_weights:
+        return setup
+    hidden = [region.name for region in setup.regions if region.hides_tight]
+    return Setup(_histogram_spec(setup)).without_tight(hidden)

@@ -1,0 +1,1 @@
+"""The default likelihood, which counts tight events and weighs the loose ones."""
