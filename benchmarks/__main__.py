@@ -22,6 +22,8 @@ SECTIONS = SPEED | {
     "scaling": "large",
     "reliability": "reliability",
     "closure": "closure",
+    "discoveries": "discoveries",
+    "gains": "gains",
     "minima": "minima",
     "published": "minima",
     "pythia": "pythia",

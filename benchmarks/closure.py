@@ -1,6 +1,6 @@
-"""The table of docs/shapes.md: each data set is drawn from kinematics, and built and fitted anew.
+"""The table of docs/validation.md: each data set is drawn from kinematics, and built and fitted anew.
 
-python -m benchmarks.closure [--datasets 1000] [--seed 0] [--shape auto] [--checks] [CELL...]
+python -m benchmarks.closure [--datasets 1000] [--seed 0] [--shape pooled] [--checks] [CELL...]
 """
 
 import argparse
@@ -61,7 +61,7 @@ class Cell:
     def _signal_unit(self):
         return 1 / self.detector.tight_share(self.signal, self.needed)
 
-    def build(self, rng, folder, shape="auto"):
+    def build(self, rng, folder, shape="auto", nonclosure=0.0):
         maps, ntuple = Path(folder, "maps.csv"), self.detector.ntuple
         maps.write_text(self.detector.maps_csv(rng, self.map_error))
         means = (self.loose, self._prompt_events, self.signal_events * self._signal_unit)
@@ -75,6 +75,7 @@ class Cell:
             signal=None if self.any_signal else signal,
             backgrounds={"prompt": prompt},
             shape=shape,
+            nonclosure=nonclosure,
             workers=1,
         )
 
@@ -120,7 +121,9 @@ def measure(cell, datasets, seed=0, shape="auto", checks=False):
                 "interval": rate.value - rate.down <= cell.truth <= rate.value + rate.up,
             }
             if cell.toys and not checks:
-                test = fm.cls(workspace, mu=cell.signal_events, toys=cell.toys, seed=index, workers=1)
+                test = fm.cls(
+                    workspace, mu=cell.signal_events, toys=cell.toys, seed=index, gof_toys=0, workers=1
+                )
                 row["CLsb"] = test.CLsb > 0.05
             if checks:
                 row["biased"] = any("is biased" in text for text in fit.warnings)

@@ -18,7 +18,7 @@ CELLS = {
 def _not_excluded(workspace, mu, seed):
     """By CLs+b and by CLs, for each way."""
     models = [fm.reduce(workspace, fakes_from=events) for events in ("all", "loose")]
-    tests = [fm.cls(model, mu=mu, toys=1000, seed=seed, workers=1) for model in models]
+    tests = [fm.cls(model, mu=mu, toys=1000, seed=seed, gof_toys=0, workers=1) for model in models]
     return [[test.CLsb > 0.05, test.CLs > 0.05] for test in tests]
 
 

@@ -76,7 +76,7 @@ def _published(name, workspace):
     assert abs(found[0] - found[1]) < 1e-3
     mu = 3.0 if name == "same-sign" else 1.0
     few, many = cpu_times(
-        *(partial(fm.cls, workspace, mu=mu, toys=n * toys, workers=1) for n in (1, 3)), rounds=2
+        *(partial(fm.cls, workspace, mu=mu, toys=n * toys, gof_toys=0, workers=1) for n in (1, 3)), rounds=2
     )[0]
     ours = (many - few) / (4 * toys)
     line("  one toy, in nextstat's fits", f"{ours * 1e3:.3g} ms", ours / fit)

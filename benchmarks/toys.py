@@ -123,7 +123,7 @@ def limits():
     kernel = partial(source.fit, source.sampler.draw(np.random.default_rng(0), 20_000), [MU])
     with ThreadPoolExecutor(2) as threads:
         one, two, alone, together = typical(
-            *(partial(fm.cls, workspace, mu=MU, toys=40_000, workers=n) for n in (1, 2)),
+            *(partial(fm.cls, workspace, mu=MU, toys=40_000, gof_toys=0, workers=n) for n in (1, 2)),
             kernel,
             lambda: wait([threads.submit(kernel) for _ in range(2)]),
             rounds=9,

@@ -25,7 +25,7 @@ def test_a_fit_warns_of_a_shape_that_does_not_suit(name, shape, warning, tmp_pat
         return sum(any(warning in text for text in fit.warnings) for fit in fits)
 
     assert warned(shape) >= 4
-    assert warned("auto") <= 1
+    assert warned("pooled") <= 1
 
 
 def lepton(pt, tight):

@@ -306,7 +306,9 @@ def test_negative_weights_that_cancel_keep_their_error(folder):
     result = _run(spec, folder)
     assert result.regions["SR"].samples["ttW"].prefit.value[2] <= 0
     assert any("its weights in bin 2 sum to" in text for text in result.warnings)
-    assert result.regions["SR"].samples["ttW"].postfit.error[2] > 0.2
+    assert result.regions["SR"].background.postfit.error[2] > 0.2
+    (ttw,) = (own for own in result.workspace["channels"][0]["samples"] if own["name"] == "ttW")
+    assert ttw["modifiers"][-1]["data"][2] > 0.2
 
 
 def test_event_weights_give_the_same_flips(folder, by_matrix):

@@ -76,7 +76,9 @@ class ChunkCounter:
             )
         return None if self.files.is_data else weights
 
-    def _count_variations(self, chunk: Chunk, nominal: InRegions | None, tally: Tally) -> None:
+    def _count_variations(
+        self, chunk: Chunk, nominal: InRegions | None, weight: Array | None, tally: Tally
+    ) -> None:
         """Variations with the same columns share their selection. Row 0 of the sums is the nominal."""
         variations = [(OWN, Variation()), *self.files.variations.items()]
         first = offsets([region.size for region in self.regions])
@@ -88,7 +90,11 @@ class ChunkCounter:
         for columns, rows in by_columns.items():
             shifted = RenamedChunk(chunk, dict(columns), variations[rows[0]][0][0])
             selected = nominal if nominal and not columns else self._select_varied(shifted)
-            weights = [self._weights(selected, variations[row][1].weight) for row in rows]
+            texts = [variations[row][1].weight for row in rows]
+            weights = [
+                weight if selected is nominal and not text else self._weights(selected, text)
+                for text in texts
+            ]
             sums[rows] = tight_sums(selected, weights)
             shaped = [members for members in selected.members if members.region.categories == "all"]
             for row, own in zip(rows, weights):
@@ -104,12 +110,12 @@ class ChunkCounter:
     def __call__(self, chunk: Chunk) -> Tally:
         tally = Tally()
         if self.files.yields_only:
-            self._count_variations(chunk, None, tally)
+            self._count_variations(chunk, None, None, tally)
             return tally
         selected = self._select(chunk)
         weights = self._weights(selected)
         if not self.files.is_data:
-            self._count_variations(chunk, selected, tally)
+            self._count_variations(chunk, selected, weights, tally)
         selected.check_disjoint()
         tally.events |= _by_region(selected, selected.members, weights)
         for members in selected.members:

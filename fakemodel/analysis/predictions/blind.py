@@ -1,10 +1,10 @@
 """The events that stand in for the tight ones of a blind region, in the default likelihood."""
 
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.special import comb
 
 from fakemodel.analysis.counting.counts import NOTHING, Counted, added
 from fakemodel.analysis.gathering import RegionCounts
@@ -18,7 +18,7 @@ from fakemodel.support.arrays import Array, ratio
 MOST_CELLS = (
     1000  # of one bin and sample; a large simulation would fill the workspace with its event categories
 )
-STEPS = 100
+STEPS = 300
 
 
 def _scaled_to(cells: Cells, shares: Array, yields: Array) -> Counted:
@@ -35,22 +35,27 @@ def _scaled_to(cells: Cells, shares: Array, yields: Array) -> Counted:
 def _hidden_outcomes(seen: Counted, selection: Selection, efficiencies: Array) -> Array:
     """(cells, outcomes): the fakes with each outcome that go with one seen event of each cell.
 
-    All cells have one number of objects. The shares of events with 1, 2, ... fake objects are fitted to the seen
-    ones, by expectation-maximisation.
+    All cells have one number of objects. Events are of kinds: by how many of their objects of either charge are
+    fake. The shares of the kinds are fitted to the seen events, by expectation-maximisation.
     """
     cells, size = seen.cells, seen.cells.positions
     is_fake, is_loose = outcomes(size)[1:], outcomes(size)
-    fakes = is_fake.sum(axis=1)
+    is_negative = selection.is_negative(cells.category)
     tight = efficiencies[cells.category[:, None, :], is_fake.astype(int)][:, :, None, :]
     chance = np.where(is_loose, 1 - tight, tight).prod(axis=3)  # (cells, which are fake, outcomes)
-    is_hidden = selection.by_outcome(selection.is_negative(cells.category))
+    is_hidden = selection.by_outcome(is_negative)
     visible = (chance * ~is_hidden[:, None]).sum(axis=2)
     as_seen = chance[np.arange(len(cells)), :, outcome_of(cells.is_loose)]
-    ways, shares = np.array([math.comb(size, n) for n in fakes]), np.ones(size + 1)
+
+    negative, fakes = is_negative.sum(axis=1, keepdims=True), is_fake.sum(axis=1)
+    negative_fakes = is_negative.astype(int) @ is_fake.T
+    kind = (negative * (size + 1) + negative_fakes) * (size + 1) + fakes  # (cells, which are fake)
+    ways = comb(negative, negative_fakes) * comb(size - negative, fakes - negative_fakes)
+    shares = np.ones(kind.max() + 1)
     for _ in range(STEPS):
-        likelihood = as_seen * shares[fakes] / ways
+        likelihood = as_seen * shares[kind] / ways
         events = ratio(ratio(likelihood, likelihood.sum(axis=1, keepdims=True)), visible)
-        shares = np.maximum(np.bincount(fakes, seen.weights @ events), 1e-9)
+        shares = np.maximum(np.bincount(kind.ravel(), (seen.weights[:, None] * events).ravel()), 1e-9)
     return np.asarray(np.einsum("cn,cno->co", events, chance) * is_hidden)
 
 

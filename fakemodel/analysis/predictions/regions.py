@@ -61,8 +61,8 @@ class Predictions:
         if hidden := filled.data.events.sum() - region.data.events.sum():
             self._warnings.append(
                 f"region {quote(region.plan.name)} is blind, and about {hidden:.3g} of its tight events have a loose "
-                "object too. The other events hardly tell how many, so its prediction is rougher than its error "
-                "says; a cut on count() avoids that"
+                "object too. The other events hardly tell how many, so its fakes may be off by a factor of 2 or "
+                "more until it is opened; a cut on count() avoids that"
             )
         return filled
 
