@@ -11,7 +11,7 @@ from fakemodel.efficiencies.maps import Bin, Ranges, variable_name
 from fakemodel.errors import InputError
 from fakemodel.ntuples.findings import NOTE
 from fakemodel.ntuples.operators import truth
-from fakemodel.ntuples.selected_events import Selected
+from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.ntuples.units import check_units
 from fakemodel.ntuples.variables import located
 from fakemodel.support.arrays import Array
@@ -21,7 +21,7 @@ SUBTRACTION = "prompt_subtraction"
 
 
 def tight_and_loose_sums(
-    axes: Mapping[str, list[float]], probe: str | None, selected: Selected
+    axes: Mapping[str, list[float]], probe: str | None, selected: Selected, weights: Array | None
 ) -> dict[str, Array]:
     """By flavour, (bins, tight/loose, sum of weights/of squares)."""
     events, size = selected.events, math.prod(len(edges) - 1 for edges in axes.values())
@@ -52,7 +52,7 @@ def tight_and_loose_sums(
         chosen & (cell < 0),
         lambda i: selected.chunk.describe(owner[i]),
     )
-    weight = np.ones(len(owner)) if selected.weight is None else selected.weight[owner]
+    weight = np.ones(len(owner)) if weights is None else weights[owner]
     flavours, sums = events.lookup("flavour", True).values, {}
     for flavour in {part.flavour for part in events.parts}:
         rows = chosen & (cell >= 0) & (flavours == flavour)

@@ -1,6 +1,5 @@
 """What is to be counted, and how it is to enter the workspace. An analysis file makes a plan, and so does ``build``."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import Efficiencies
 from fakemodel.ntuples.layout import Layout
+from fakemodel.ntuples.selecting.regions import Region
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
@@ -21,32 +21,18 @@ OWN: Side = ("", True)
 
 
 @dataclass(frozen=True)
-class RegionPlan:
-    name: str
-    selection: EventSelection
-    cut: str | None = None
-    variable: str | None = None
-    edges: Sequence[float] = (-math.inf, math.inf)
-    shapes: str = "auto"  # whether its bins share them
+class RegionPlan(Region):
+    """A region, and how it enters the likelihood."""
+
     role: str = "signal"
-    blind: bool = False
     categories: str = "loose"  # or "all", for the paper's likelihood
+    shapes: str = "auto"  # in that one, whether its bins share them
 
     @classmethod
     def binned(cls, name: str, selection: str, bins: Json, **more: Any) -> "RegionPlan":
         edges = [float(edge) for edge in bins.get("edges", cls.edges)]
-        return cls(
-            name,
-            EventSelection(selection),
-            variable=bins.get("variable"),
-            edges=edges,
-            shapes=bins.get("shapes", "auto"),
-            **more,
-        )
-
-    @property
-    def size(self) -> int:
-        return len(self.edges) - 1
+        more |= {"variable": bins.get("variable"), "edges": edges, "shapes": bins.get("shapes", "auto")}
+        return cls(name, EventSelection(selection), **more)
 
     @property
     def is_fitted(self) -> bool:

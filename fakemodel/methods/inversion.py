@@ -29,9 +29,14 @@ def _contract(counted: Array, factors: list[Array]) -> Array:
     return result[:, 0]
 
 
+def real_share(real: Array, fake: Array, is_tight: Array | bool) -> Array:
+    """How many real objects one tight or loose object stands for: the first row of the inverse of phi."""
+    return np.asarray((is_tight - fake) / (real - fake))
+
+
 def _factor(real: Array, fake: Array, loose: Array) -> Array:
     """(events, 4): phi times its inverse, for tight real, tight fake, loose real, loose fake."""
-    as_real = (~loose - fake) / (real - fake)
+    as_real = real_share(real, fake, ~loose)
     return np.stack(
         [real * as_real, fake * (1 - as_real), (1 - real) * as_real, (1 - fake) * (1 - as_real)], axis=1
     )

@@ -101,13 +101,15 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
-def names_in(text: str) -> set[str]:
+@functools.lru_cache(10_000)
+def names_in(text: str) -> frozenset[str]:
     """The variables and columns that it uses."""
     nodes = list(ast.walk(parse(text)))
     functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-    return {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
+    return frozenset(node.id for node in nodes if isinstance(node, ast.Name) and node not in functions)
 
 
+@functools.lru_cache(10_000)
 def has_index(text: str) -> bool:
     """Whether it picks an object by its rank, as ``pt[0]`` does."""
     picks = (node for node in ast.walk(parse(text)) if isinstance(node, ast.Subscript))

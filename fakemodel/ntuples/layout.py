@@ -1,7 +1,7 @@
 """The layout file, which says how an ntuple holds its objects."""
 
 import graphlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -87,14 +87,20 @@ class Layout:
         self.bins: Json = spec.get("bins", {})
         self.edges = [float(edge) for edge in self.bins.get("edges", ("-inf", "inf"))]
         check_edges({"bins": self.edges}, source)
-        self.bin_count = len(self.edges) - 1
+
+    def names_behind(self, texts: Iterable[str]) -> set[str]:
+        """All that the expressions use, directly or through variables."""
+        tables = [self.variables, *(collection.variables for collection in self.collections)]
+        found, waiting = set[str](), {name for text in texts for name in names_in(text)}
+        while waiting:
+            found |= waiting
+            texts = [table[name] for table in tables for name in waiting if name in table]
+            waiting = {name for text in texts for name in names_in(text)} - found
+        return found
 
     def needs_tight(self, expression: str) -> bool:
-        """Whether it depends on which objects are tight, directly or through the event's variables."""
-        names = set() if expression.startswith("<") else names_in(expression)
-        return "tight" in names or any(
-            self.needs_tight(self.variables[name]) for name in names & self.variables.keys()
-        )
+        """Whether it depends on which objects are tight."""
+        return not expression.startswith("<") and "tight" in self.names_behind([expression])
 
     def scale_of(self, variable: str) -> float:
         """What turns the maps' unit of a variable into the events'."""

@@ -205,9 +205,14 @@ class Events:
         vars(self).clear()
 
     @cached_property
+    def first(self) -> Array:
+        """Where each event's objects start among all."""
+        return offsets(self.counts)
+
+    @cached_property
     def positions(self) -> Array:
         """Each object's place in its event."""
-        return np.arange(self.counts.sum()) - np.repeat(offsets(self.counts)[:-1], self.counts)
+        return np.arange(self.counts.sum()) - np.repeat(self.first[:-1], self.counts)
 
     def suppose(self, outcome: int) -> None:
         """From now on, ``tight`` is as in this row of ``outcomes``, for every event."""

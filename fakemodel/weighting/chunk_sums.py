@@ -1,18 +1,17 @@
 """The weights of one chunk of events, and their sums."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fakemodel.efficiencies.grid import place
-from fakemodel.ntuples.operators import truth
-from fakemodel.ntuples.selected_events import Objects, Selected
-from fakemodel.objects.charges_and_patterns import EventSelection
-from fakemodel.objects.selection import outcome_of
+from fakemodel.ntuples.selecting.selected import Objects, Selected
+from fakemodel.ntuples.selecting.ways import ways_to_pass
+from fakemodel.ntuples.variables import Events
 from fakemodel.support.arrays import Array, unique_rows
 from fakemodel.support.wording import quote
-from fakemodel.weighting.flips import flip_acceptance, refuse_charge_cuts
 from fakemodel.weighting.formula import Block, Formula, block_of
 from fakemodel.weighting.output_files import Columns
 
@@ -33,18 +32,17 @@ class Sums(NamedTuple):
             ours += factor * theirs
 
 
-def _fills(selected: Selected, expression: str, among: Array) -> tuple[Array, Array]:
+def _fills(selected: Selected, events: Events, expression: str, among: Array) -> tuple[Array, Array]:
     """The event and the value of each entry of a histogram, ``among`` the marked events."""
-    column, chunk = selected.events.value(expression), selected.chunk
+    column, chunk = events.value(expression), selected.chunk
     # In a table of objects, a value that the objects of every event share is the event's.
     is_shared = chunk.ids and column.counts is not None and not column.varies()
     if column.counts is None or (is_shared and not selected.request.layout.needs_tight(expression)):
         owner, values = np.arange(chunk.size), column.per_event(chunk.size)
     else:
         owner, values = np.repeat(np.arange(chunk.size), column.counts), column.values
-    selected.fault(
-        f"with a NaN in {quote(expression)}", among & (np.bincount(owner, np.isnan(values), chunk.size) > 0)
-    )
+    has_nan = np.bincount(owner, np.isnan(values), chunk.size) > 0
+    selected.fault(f"with a NaN in {quote(expression)}", among & has_nan)
     return owner[among[owner]], values[among[owner]]
 
 
@@ -105,23 +103,19 @@ def _by_outcome(formula: Formula, selected: Selected, owner: Array, accept: Arra
     return entries
 
 
-def _selection_by_outcome(selected: Selected, selection: EventSelection, flipped: bool) -> Array:
-    """(events, outcomes): how often each counts, before any cut on the tight objects."""
-    most = int((selected.events.counts * selected.keep).max(initial=0))
-    accept = np.zeros((selected.chunk.size, 2**most), np.float32 if not flipped else float)
-    for events, objects in selected.by_multiplicity():
-        size = objects.codes.shape[1]
-        if flipped:
-            accept[events, : 2**size] = flip_acceptance(selected, selection, events, size).sum(axis=1)
-        else:
-            accept[events, : 2**size] = selection.table(size)[outcome_of(objects.is_negative)]
-    return accept
+class _Filled(NamedTuple):
+    """Entries of one histogram, under one outcome."""
+
+    owner: Array
+    bin: Array
+    outcome: int
+    times: Array
 
 
 class Weighted:
     """The weights of a chunk, and their ``sums``: by bin, and then for each histogram.
 
-    With ``flipped`` they are those of the charge flips.
+    With ``flipped`` they are those of the charge flips. ``weights`` are those that the events have themselves.
     """
 
     def __init__(
@@ -129,74 +123,89 @@ class Weighted:
         formula: Formula,
         histograms: Mapping[str, list[float]],
         selected: Selected,
+        weights: Array | None,
         flipped: bool = False,
     ) -> None:
-        chunk, layout = selected.chunk, selected.request.layout
-        self.file, self.first, self.ids = chunk.file, chunk.first, chunk.ids
-        tight_variables = [text for text in histograms if layout.needs_tight(text)]
-        accept = None
-        if flipped:
-            refuse_charge_cuts(selected, histograms)
-        if flipped or selected.tight_cuts or tight_variables:
-            accept = _selection_by_outcome(selected, formula.selection, flipped)
-        fills = {
-            text: [_fills(selected, text, selected.keep)]
-            for text in histograms
-            if text not in tight_variables
-        }
-        fills |= {text: [] for text in tight_variables}
-        for outcome in range(accept.shape[1]) if accept is not None else ():
-            assert accept is not None
-            selected.events.suppose(outcome)
-            for cut in selected.tight_cuts if accept[:, outcome].any() else ():
-                verdict = truth(selected.events.per_event(cut))
-                selected.fault(
-                    f"with a NaN in the cut {quote(cut)}", np.isnan(verdict) & (accept[:, outcome] != 0)
-                )
-                accept[:, outcome] *= verdict == 1
-            for text in tight_variables:
-                fills[text].append(_fills(selected, text, accept[:, outcome] != 0))
-        self.entries = self._event_entries(formula, selected, accept)
-        self.scale = None if selected.weight is None else np.where(selected.keep, selected.weight, 0)
-        kept = np.flatnonzero(selected.keep)
-        self.sums = [self.entries.sums(layout.bin_count, selected.bin[kept], kept, self._times(kept, None))]
-        for text, edges in histograms.items():
-            self.sums.append(
-                self._histogram(selected, fills[text], edges, accept if text in tight_variables else None)
-            )
+        chunk, (members,) = selected.chunk, selected.members
+        self.file, self.first, self.size, self.ids = chunk.file, chunk.first, chunk.size, chunk.ids
+        self._weights = weights
+        if flipped or members.tight_cuts or any(map(selected.request.layout.needs_tight, histograms)):
+            self._weigh_each_outcome(formula, histograms, selected, flipped)
+        else:
+            self._weigh_events(formula, histograms, selected)
 
-    @staticmethod
-    def _event_entries(formula: Formula, selected: Selected, accept: Array | None) -> Entries:
-        if accept is not None:
-            return _by_outcome(formula, selected, np.arange(selected.chunk.size), accept)
-        entries = Entries(formula, selected.chunk.size)
-        for events, objects in selected.by_multiplicity():
+    def _weigh_events(
+        self, formula: Formula, histograms: Mapping[str, list[float]], selected: Selected
+    ) -> None:
+        """Where all outcomes of an event go into the same bins."""
+        (members,) = selected.members
+        fills = {
+            text: _fills(selected, selected.events, text, selected.keep & members.can_pass)
+            for text in histograms
+        }
+        self._keep = selected.keep & members.can_pass
+        self.entries = Entries(formula, selected.chunk.size)
+        for events, objects in selected.by_multiplicity(self._keep):
             if selected.factors is None:
                 distinct, rows = unique_rows(objects.codes)
-                entries.add(events, Block(Objects(distinct), None), rows)
+                self.entries.add(events, Block(Objects(distinct), None), rows)
             else:
-                entries.add(events, block_of(selected, events, objects.codes.shape[1]))
-        return entries
+                self.entries.add(events, block_of(selected, events, objects.codes.shape[1]))
+        kept = np.flatnonzero(self._keep)
+        self.sums = [self.entries.sums(members.region.size, members.bin[kept], kept, self._times(kept, None))]
+        for text, edges in histograms.items():
+            owner, values = fills[text]
+            used = self._keep[owner]
+            # An event's entries in one bin are added before they are squared.
+            pairs, inverse = unique_rows(np.stack([owner[used], place(values[used], edges)], axis=1))
+            events, index = pairs.T
+            times = self._times(events, np.bincount(inverse))
+            self.sums.append(self.entries.sums(len(edges) + 1, index, events, times))
+
+    def _weigh_each_outcome(
+        self, formula: Formula, histograms: Mapping[str, list[float]], selected: Selected, flipped: bool
+    ) -> None:
+        """Where the cuts or the bins depend on which objects are tight, or on which one is flipped."""
+        (members,) = selected.members
+        by_bin: list[_Filled] = []
+        by_histogram: dict[str, list[_Filled]] = {text: [] for text in histograms}
+        for way in ways_to_pass(selected, members, flipped, list(histograms)):
+            owner = np.flatnonzero(way.times)
+            by_bin.append(_Filled(owner, way.bin[owner], way.outcome, way.times[owner]))
+            for text, edges in histograms.items():
+                owner, values = _fills(selected, way.events, text, way.times != 0)
+                by_histogram[text].append(_Filled(owner, place(values, edges), way.outcome, way.times[owner]))
+        self._keep = selected.keep
+        accept = np.zeros((selected.chunk.size, 1 + max((own.outcome for own in by_bin), default=0)))
+        for own in by_bin:
+            accept[own.owner, own.outcome] += own.times
+        self.entries = _by_outcome(formula, selected, np.arange(selected.chunk.size), accept)
+        self.sums = [self._sums_of(selected, by_bin, members.region.size)]
+        self.sums += [
+            self._sums_of(selected, by_histogram[text], len(edges) + 1) for text, edges in histograms.items()
+        ]
+
+    def _sums_of(self, selected: Selected, fills: list[_Filled], bins: int) -> Sums:
+        if not fills:
+            return Sums.empty(bins, len(self.entries.formula.parameters))
+        owner = np.concatenate([own.owner for own in fills])
+        index = np.concatenate([own.bin for own in fills])
+        outcome = np.concatenate([np.full(len(own.owner), own.outcome) for own in fills])
+        used = self._keep[owner]
+        pairs, inverse = unique_rows(np.stack([owner[used], index[used]], axis=1))
+        accept = np.zeros((len(pairs), 1 + outcome.max(initial=0)))
+        np.add.at(accept, (inverse, outcome[used]), np.concatenate([own.times for own in fills])[used])
+        entries = _by_outcome(self.entries.formula, selected, pairs[:, 0], accept)
+        return entries.sums(bins, pairs[:, 1], np.arange(len(pairs)), self._times(pairs[:, 0], None))
+
+    @cached_property
+    def scale(self) -> Array | None:
+        return None if self._weights is None else np.where(self._keep, self._weights, 0)
 
     def _times(self, events: Array, times: Array | None) -> Array | None:
-        return times if self.scale is None else self.scale[events] * (1 if times is None else times)
-
-    def _histogram(
-        self, selected: Selected, fills: list[tuple[Array, Array]], edges: list[float], accept: Array | None
-    ) -> Sums:
-        """With ``accept``, there is one of the ``fills`` for each outcome. An event's entries in one bin are added
-        before they are squared."""
-        owner, values = map(np.concatenate, zip(*fills))
-        outcome = np.repeat(np.arange(len(fills)), [len(own) for own, _ in fills])
-        used = selected.keep[owner]
-        pairs, inverse = unique_rows(np.stack([owner[used], place(values[used], edges)], axis=1))
-        events, index = pairs.T
-        if accept is None:
-            return self.entries.sums(len(edges) + 1, index, events, self._times(events, np.bincount(inverse)))
-        times = np.zeros((len(pairs), len(fills)))
-        np.add.at(times, (inverse, outcome[used]), 1)
-        entries = _by_outcome(self.entries.formula, selected, events, times * accept[events])
-        return entries.sums(len(edges) + 1, index, np.arange(len(pairs)), self._times(events, None))
+        if self.scale is None:
+            return times
+        return self.scale[events] if times is None else self.scale[events] * times
 
     def nominal(self) -> Array:
         return np.asarray(self.entries.weights() * (1.0 if self.scale is None else self.scale))
@@ -209,7 +218,8 @@ class Weighted:
             part, entry = slice(start, start + step), self.first + np.arange(start, min(start + step, size))
             scale = sign * (1.0 if self.scale is None else self.scale[part])
             found = {name: weights * scale for name, weights in self.entries.varied(part, variations).items()}
-            found |= {} if flips is None else {"flip_weight": flips[part]}
+            if flips is not None:
+                found["flip_weight"] = flips[part]
             places: Columns = {"file": np.full(len(entry), file, np.int32), "entry": entry}
             ids = {name: ids[part] for name, ids in self.ids.items() if name not in (*places, *found)}
             yield places | ids | found

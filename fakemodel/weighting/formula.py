@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.errors import InputError
 from fakemodel.methods.inversion import event_weights, states
-from fakemodel.ntuples.selected_events import Objects, Selected
+from fakemodel.ntuples.selecting.selected import Objects, Selected
 from fakemodel.objects.charges_and_patterns import EventSelection, Process
 from fakemodel.objects.selection import outcome_of
 from fakemodel.support.arrays import Array
@@ -77,10 +77,6 @@ class Formula:
         values = np.maximum(values, 0)
         return np.where(self._is_factor[block.objects.category], values / (1 + values), np.minimum(values, 1))
 
-    def efficiencies(self, block: Block) -> Array:
-        """(events, objects, nature)."""
-        return self._as_efficiencies(block, self._values(block))
-
     def _weights(self, block: Block, values: Array, slopes: bool) -> tuple[Array, Array]:
         objects, efficiency = block.objects, self._as_efficiencies(block, values)
         weights, derivatives = np.zeros(len(values)), np.zeros(values.shape)
@@ -93,9 +89,6 @@ class Formula:
             weights[rows] += times * own
             derivatives[rows] += times[:, None, None] * by_efficiency
         return weights, derivatives
-
-    def weights(self, block: Block) -> Array:
-        return self._weights(block, self._values(block), False)[0]
 
     def nominal(self, block: Block) -> tuple[Array, Array]:
         """Weights (events,), and their derivatives (events, objects, nature) by the values of the maps."""

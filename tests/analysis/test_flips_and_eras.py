@@ -73,8 +73,11 @@ def test_cuts_and_bins_see_the_flipped_charge(tmp_path):
     bins = {"variable": "sum(Lepton_charge)", "edges": [-3, 0, 3]}
     assert _flips(tmp_path, REGION | {"bins": bins}) == pytest.approx([minus, plus])
     options = {"efficiencies": tmp_path / "maps.csv", "selection": "2T,SS", "flips": FLIP}
-    with pytest.raises(fm.InputError, match="depends on the charges"):
-        fm.weights(tmp_path / "data.parquet", layout=LAYOUT | {"cut": "sum(charge) > 0"}, **options)
+    data = tmp_path / "data.parquet"
+    found = fm.weights(data, layout=LAYOUT | {"cut": "sum(charge) > 0"}, **options).flips
+    assert (found.rate.value, found.weights.sum()) == pytest.approx((plus, plus))
+    found = fm.weights(data, layout=LAYOUT, histograms={"sum(charge)": [-3, 0, 3]}, **options).flips
+    assert found.histograms["sum(charge)"].values == pytest.approx([minus, plus])
     fm.weights(tmp_path / "data.parquet", layout=LAYOUT | {"cut": "abs(pdgId[0]) == 11"}, **options)
 
 

@@ -1,24 +1,26 @@
 """All the counts of one chunk of events."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted, Tally, signed_cells, varied_name
 from fakemodel.analysis.counting.flips import count_flips
-from fakemodel.analysis.counting.regions import InRegions, Members
+from fakemodel.analysis.counting.guards import check_disjoint, check_expressible, check_unweighted
 from fakemodel.analysis.counting.tight_sums import PARTS, tight_sums
 from fakemodel.analysis.plan import OWN, Files, RegionPlan, Variation
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, RenamedChunk
-from fakemodel.ntuples.expressions import has_index
+from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.layout import Layout
-from fakemodel.ntuples.selected_events import Objects, Request, Selected
+from fakemodel.ntuples.selecting.request import Request
+from fakemodel.ntuples.selecting.selected import Objects, Selected
 from fakemodel.objects.cells import Cells
 from fakemodel.support.arrays import Array, offsets, unique_rows
-from fakemodel.support.wording import quote
 
 
 @dataclass(frozen=True)
@@ -30,59 +32,37 @@ class ChunkCounter:
     files: Files
     drop_invalid: bool
 
-    @property
-    def weight(self) -> str | None:
-        """The expression for a nominal weight, unless it is left to a column named weight."""
-        simulated = None if self.files.is_data else self.layout.simulation.get("weight")
-        return self.files.weight or simulated or self.layout.spec.get("weight")
+    @cached_property
+    def request(self) -> Request:
+        files = self.files
+        return Request(
+            self.layout,
+            self.regions,
+            files.era.categories,
+            files.era.flips if files.is_data else None,
+            files.is_data,
+            files.cut,
+            files.weight,
+            files.is_scaled,
+            [variation.weight for variation in files.variations.values() if variation.weight],
+        )
 
-    def _select(self, chunk: Chunk, is_varied: bool = False, with_maps: bool = True) -> InRegions:
-        texts = [
-            self.files.cut,
-            self.weight,
-            *(variation.weight for variation in self.files.variations.values()),
-        ]
-        texts += [text for region in self.regions for text in (region.cut, region.variable)]
-        era, ordered = self.files.era, any(has_index(text) for text in texts if text)
-        flips = era.flips if self.files.is_data else None
-        categories = era.categories if with_maps else None
-        request = Request(self.layout, None, categories, ordered, flips, is_varied and not self.drop_invalid)
-        return InRegions(request, chunk, self.regions, self.files)
-
-    def _select_varied(self, chunk: Chunk) -> InRegions:
+    def _select_varied(self, chunk: Chunk) -> Selected:
         try:
-            return self._select(chunk, is_varied=True)
+            return Selected(dataclasses.replace(self.request, is_varied=not self.drop_invalid), chunk)
         except InputError:  # the files of a variation need not have the variables of the maps
             if self.drop_invalid or not self.files.yields_only:
                 raise
-            return self._select(chunk, with_maps=False)
-
-    def _weights(self, selected: InRegions, text: str | None = None) -> Array | None:
-        """None if all are 1."""
-        text = text or self.weight or ("weight" if selected.chunk.has("weight") else None)
-        if text is None:
-            if not (self.files.is_data or self.files.is_scaled):
-                selected.note(
-                    "of simulation counted as 1 each, as the layout gives no weight or scale", selected.keep
-                )
-            return None
-        weights = selected.events.per_event(text)
-        selected.fault(f"with a weight {quote(text)} that is NaN or infinite", ~np.isfinite(weights))
-        if self.files.is_data and (weights[selected.keep] != 1).any():
-            raise InputError(
-                "the data have weights, and the likelihood needs counts; in the layout, put the weight "
-                'under "simulation" '
-                '(and set "weight": "1" to ignore a column of that name)'
-            )
-        return None if self.files.is_data else weights
+            return Selected(dataclasses.replace(self.request, categories=None), chunk)
 
     def _count_variations(
-        self, chunk: Chunk, nominal: InRegions | None, weight: Array | None, tally: Tally
-    ) -> None:
+        self, chunk: Chunk, nominal: Selected | None, weight: Array | None, tally: Tally
+    ) -> Findings:
         """Variations with the same columns share their selection. Row 0 of the sums is the nominal."""
         variations = [(OWN, Variation()), *self.files.variations.items()]
         first = offsets([region.size for region in self.regions])
         sums = np.zeros((len(variations), PARTS, first[-1]))
+        findings = Findings()
         by_columns: dict[tuple[tuple[str, str], ...], list[int]] = {}
         for row, (_, variation) in enumerate(variations):
             if row or nominal:
@@ -92,47 +72,52 @@ class ChunkCounter:
             selected = nominal if nominal and not columns else self._select_varied(shifted)
             texts = [variations[row][1].weight for row in rows]
             weights = [
-                weight if selected is nominal and not text else self._weights(selected, text)
-                for text in texts
+                weight if selected is nominal and not text else selected.weights(text) for text in texts
             ]
             sums[rows] = tight_sums(selected, weights)
-            shaped = [members for members in selected.members if members.region.categories == "all"]
+            shaped = [region for region in self.regions if region.categories == "all"]
             for row, own in zip(rows, weights):
                 if row and shaped and selected.request.categories:
                     found = _by_region(selected, shaped, own)
                     tally.events |= {varied_name(name, row): counted for name, counted in found.items()}
             if selected is not nominal:
                 shifted.check_used()
-                tally.findings.merge(selected.close().faults())
+                findings.merge(selected.close().faults())
         parts = np.split(sums, first[1:-1], axis=2)
         tally.varied = {region.name: part for region, part in zip(self.regions, parts)}
+        return findings
 
-    def __call__(self, chunk: Chunk) -> Tally:
-        tally = Tally()
+    def __call__(self, chunk: Chunk) -> tuple[Tally, Findings]:
+        tally, findings = Tally(), Findings()
         if self.files.yields_only:
-            self._count_variations(chunk, None, None, tally)
-            return tally
-        selected = self._select(chunk)
-        weights = self._weights(selected)
-        if not self.files.is_data:
-            self._count_variations(chunk, selected, weights, tally)
-        selected.check_disjoint()
-        tally.events |= _by_region(selected, selected.members, weights)
+            return tally, self._count_variations(chunk, None, None, tally)
+        selected = Selected(self.request, chunk)
+        check_expressible(selected)
+        weights = selected.weights()
+        if self.files.is_data:
+            check_unweighted(selected, weights)
+        else:
+            findings = self._count_variations(chunk, selected, weights, tally)
+        check_disjoint(selected, self.regions)
+        tally.events |= _by_region(selected, self.regions, weights)
         for members in selected.members:
             if members.can_flip is not None:
                 name = members.region.name
                 tally.flips[name], tally.flip_yields[name] = count_flips(selected, members)
         tally.function_sums = _function_sums(selected)
-        tally.findings.merge(selected.close())
-        return tally
+        findings.merge(selected.close())
+        return tally, findings
 
 
-def _by_region(selected: InRegions, regions: Sequence[Members], weights: Array | None) -> dict[str, Counted]:
+def _by_region(
+    selected: Selected, regions: Sequence[RegionPlan], weights: Array | None
+) -> dict[str, Counted]:
     """The events that could pass."""
     distinct, row = _distinct_events(selected)
     keep, found = selected.keep, {}
-    extremes = _pt_extremes(selected) if any(own.region.categories == "all" for own in regions) else None
-    for members in regions:
+    extremes = _pt_extremes(selected) if any(region.categories == "all" for region in regions) else None
+    names = {region.name for region in regions}
+    for members in (own for own in selected.members if own.region.name in names):
         events = np.flatnonzero(members.can_pass & keep)
         counted = _counted(
             distinct, row[events], members.bin[events], None if weights is None else weights[events]

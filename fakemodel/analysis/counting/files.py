@@ -13,9 +13,9 @@ from fakemodel.analysis.counting.chunks import ChunkCounter
 from fakemodel.analysis.counting.counts import Tally, total_of
 from fakemodel.analysis.plan import Files, Plan
 from fakemodel.errors import InputError
-from fakemodel.ntuples.chunks import Chunk
-from fakemodel.ntuples.formats.object_rows import ends_of
+from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.inputs import EventFile, chunks_of
+from fakemodel.ntuples.reader import read_events
 from fakemodel.support.files import first_bytes, source_name
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Progress
@@ -52,25 +52,11 @@ def _sum_of_weights(file: EventFile, where: Json) -> float:
         return float(values[where["bin"] - 1])
 
 
-def _count_chunk(counter: ChunkCounter, chunk: Chunk) -> Tally:
-    tally = counter(chunk)
-    tally.findings.ends = ends_of(chunk)
-    return tally
-
-
 def _count_file(workers: int, task: tuple[Any, ChunkCounter]) -> Tally:
     given, counter = task  # in this order, since Dask would call the first entry of a tuple if it could
-    sizes: list[int] = []
-
-    def chunks() -> Iterator[Chunk]:
-        for chunk in chunks_of(given, counter.layout):
-            sizes.append(chunk.size)
-            yield chunk
-
-    with Pool(workers) as pool:
-        tally = total_of(pool.map(_count_chunk, counter, chunks()))
-    if not any(sizes):
-        tally.findings.note_file("without events", source_name(getattr(given, "path", "arrays")))
+    findings = Findings()
+    tally = total_of(read_events(counter, [given], counter.layout, findings, workers))
+    tally.findings = findings
     if counter.files.sum_of_weights:
         tally.sum_of_weights = _sum_of_weights(given, counter.files.sum_of_weights)
     if counter.files.is_data and any(region.blind for region in counter.regions):

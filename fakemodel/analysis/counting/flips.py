@@ -3,14 +3,12 @@
 import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted, added, signed_cells
-from fakemodel.analysis.counting.regions import InRegions, Members, SharedEvents
-from fakemodel.ntuples.selected_events import Objects
-from fakemodel.objects.charges_and_patterns import parse_process
+from fakemodel.analysis.counting.guards import SharedEvents
+from fakemodel.methods.inversion import real_share
+from fakemodel.ntuples.selecting.selected import Members, Objects, Selected
 from fakemodel.objects.selection import outcome_of, outcomes
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
-from fakemodel.weighting.flips import ALL_REAL, flip_acceptance
-from fakemodel.weighting.formula import Formula, block_of
 
 LEAST_VISIBLE = 0.5  # share of the matrix method's count of real events, from which the rest is extrapolated
 
@@ -20,7 +18,7 @@ def _over_outcomes(if_tight: Array, if_loose: Array) -> Array:
     return np.where(outcomes(if_tight.shape[1]), if_loose[:, None], if_tight[:, None]).prod(axis=2)
 
 
-def _hidden(selected: InRegions, name: str, events: Array, objects: Objects, gained: Array) -> Array:
+def _hidden(selected: Selected, name: str, events: Array, objects: Objects, gained: Array) -> Array:
     """(events, outcomes): those that a blind region hides. ``gained`` are those from which flips come."""
     size, hidden = objects.codes.shape[1], np.zeros(gained.shape, bool)
     numbers = np.arange(2**size)
@@ -39,7 +37,7 @@ def _hidden(selected: InRegions, name: str, events: Array, objects: Objects, gai
 def _real_events(efficiency: Array, is_loose: Array, hidden: Array) -> tuple[Array, Array]:
     """What each event says of the number of all-real events (events,), and of those with each outcome."""
     real, fake = efficiency[..., 0], efficiency[..., 1]
-    if_tight, if_loose = (1 - fake) / (real - fake), -fake / (real - fake)
+    if_tight, if_loose = real_share(real, fake, True), real_share(real, fake, False)
     is_real = np.where(is_loose, if_loose, if_tight)
     visible = 1 - (hidden * _over_outcomes(real * if_tight, (1 - real) * if_loose)).sum(axis=1)
     events = is_real.prod(axis=1) / np.maximum(visible, LEAST_VISIBLE)
@@ -50,11 +48,9 @@ def _real_events(efficiency: Array, is_loose: Array, hidden: Array) -> tuple[Arr
     return np.where(is_dark, np.nan, events), by_outcome
 
 
-def count_flips(selected: InRegions, members: Members) -> tuple[Counted, Array]:
+def count_flips(selected: Selected, members: Members) -> tuple[Counted, Array]:
     """Their cells after the flip; and (2, bins), their tight yield and its variance."""
-    assert selected.request.categories
     region, parts = members.region, []
-    formula = Formula(selected.request.categories, region.selection, parse_process(ALL_REAL))
     yields = np.zeros((2, region.size))
     for events, objects in selected.by_multiplicity(members.can_flip):
         size = objects.codes.shape[1]
@@ -63,9 +59,9 @@ def count_flips(selected: InRegions, members: Members) -> tuple[Counted, Array]:
             if members.flipped_bin is None
             else members.flipped_bin[:size, events]
         )
-        accept = flip_acceptance(selected, region.selection, events, size) * (bins.T >= 0)[..., None]
+        accept = selected.flip_acceptance(region.selection, events, size) * (bins.T >= 0)[..., None]
         hidden = _hidden(selected, region.name, events, objects, accept.sum(axis=1) > 0)
-        efficiency = formula.efficiencies(block_of(selected, events, size))
+        efficiency = selected.efficiencies(selected.places(events, size))
         real_events, by_outcome = _real_events(efficiency, objects.is_loose, hidden)
         tight = np.einsum("ejo,eo->je", accept, by_outcome)
         for j, odds in enumerate(accept.max(axis=2).T):

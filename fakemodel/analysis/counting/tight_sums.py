@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from fakemodel.analysis.counting.regions import InRegions
+from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.objects.fake_factors import leak
 from fakemodel.support.arrays import Array, offsets
 
 PARTS = 3
 
 
-def _leaked(selected: InRegions, among: Array) -> tuple[Array, Array]:
+def _leaked(selected: Selected, among: Array) -> tuple[Array, Array]:
     """By event: whether it has a loose object; and if not, the weights of the loose events that go with it."""
     has_loose, leaked = np.zeros(selected.chunk.size, bool), np.zeros(selected.chunk.size)
     for events, objects in selected.by_multiplicity(among):
@@ -26,7 +26,7 @@ def _leaked(selected: InRegions, among: Array) -> tuple[Array, Array]:
     return has_loose, np.where(has_loose, 0, leaked)
 
 
-def tight_sums(selected: InRegions, weights: Sequence[Array | None]) -> Array:
+def tight_sums(selected: Selected, weights: Sequence[Array | None]) -> Array:
     """(weights, 3, bins of all regions): the tight events, those of them that have a loose object, and the
     fake-factor weights of the loose events. The last are NaN if the events were read without the maps."""
     keep, first = selected.keep, offsets([members.region.size for members in selected.members])

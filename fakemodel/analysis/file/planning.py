@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fakemodel.analysis.counting.regions import SharedEvents
+from fakemodel.analysis.counting.guards import SharedEvents
 from fakemodel.analysis.file.checks import expressions_of
 from fakemodel.analysis.file.document import Analysis
 from fakemodel.analysis.plan import FLIPS, OWN, Era, Files, Plan, RegionPlan, SamplePlan, Variation
@@ -21,10 +21,10 @@ from fakemodel.efficiencies.named import COLUMN
 from fakemodel.errors import InputError, ValidationError
 from fakemodel.ntuples.inputs import inputs_of
 from fakemodel.ntuples.layout import Layout
+from fakemodel.ntuples.selecting.flips import load_flips
 from fakemodel.support.json_documents import Json, Place, describe
 from fakemodel.support.spreadsheets import is_number
 from fakemodel.support.wording import listing, quote
-from fakemodel.weighting.flips import load_flips
 
 _KEYED = re.compile(r"([\w-]+\.[\w.-]+=)(.+)")
 

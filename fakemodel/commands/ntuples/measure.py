@@ -8,16 +8,26 @@ import numpy as np
 from fakemodel.analysis.measuring import measured_bin, tight_and_loose_sums
 from fakemodel.efficiencies.maps import Efficiencies, Map, boxes, describe_ranges, variable_name
 from fakemodel.errors import InputError
-from fakemodel.ntuples.expressions import has_index
+from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.inputs import EventsLike, check_output
 from fakemodel.ntuples.layout import Layout, LayoutLike
-from fakemodel.ntuples.reader import Reader
-from fakemodel.ntuples.selected_events import Request
+from fakemodel.ntuples.reader import read_events
+from fakemodel.ntuples.selecting.request import Request, Source, region_of, sources_of
+from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
+
+
+def _sums(
+    source: Source, axes: Mapping[str, list[float]], probe: str | None, chunk: Chunk
+) -> tuple[dict[str, Array], Findings]:
+    selected = Selected(source.request, chunk)
+    return tight_and_loose_sums(
+        axes, probe, selected, selected.scaled_weights(source.scale)
+    ), selected.close()
 
 
 @keeps_inputs
@@ -51,10 +61,12 @@ def measure(
     axes = {variable_name(name): [float(edge) for edge in edges] for name, edges in (bins or {}).items()}
     written = dict(zip(bins or {}, axes.values()))
     spans, findings = list(boxes(axes, "bins")), Findings()
-    reader = Reader(Request(Layout(layout), None, None, has_index(probe or "0")), workers, progress)
+    plan = Layout(layout)
+    request = Request(plan, [region_of(plan)], further=[probe] if probe else [], is_measurement=True)
     totals: dict[str, Array] = {}
-    for i, source, sample in [(0, events, None), *([] if prompt is None else [(1, prompt, "prompt")])]:
-        for part in reader.map(partial(tight_and_loose_sums, written, probe), source, findings, sample):
+    for i, source in enumerate(sources_of(request, events, prompt)):
+        work, findings.ends = partial(_sums, source, written, probe), None
+        for part in read_events(work, source.inputs, plan, findings, workers, progress, source.title):
             for flavour, sums in part.items():
                 totals.setdefault(flavour, np.zeros((2, *sums.shape)))[i] += sums
     warnings, maps = findings.conclude(drop_invalid), []
@@ -66,7 +78,8 @@ def measure(
                 found.append(measured_bin(where, ranges, ours, theirs, prompt_uncertainty))
             else:
                 warnings.append(f"{where}: there is no object, so the bin is left out")
-        maps += [Map(flavour, kind, found, "the measurement", spellings=list(written))] if found else []
+        if found:
+            maps.append(Map(flavour, kind, found, "the measurement", spellings=list(written)))
     if not maps:
         raise InputError("\n".join([*warnings, "no object passes the cuts and lies in the bins"]))
     result = announce(Efficiencies(tuple(maps), tuple(warnings)))

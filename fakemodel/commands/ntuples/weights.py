@@ -10,21 +10,21 @@ from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.loading import EfficienciesLike, load_efficiencies
 from fakemodel.efficiencies.maps import check_edges
 from fakemodel.errors import InputError
-from fakemodel.ntuples.expressions import has_index
 from fakemodel.ntuples.findings import Findings
-from fakemodel.ntuples.inputs import EventsLike, check_output, inputs_of
+from fakemodel.ntuples.inputs import EventsLike, check_output
 from fakemodel.ntuples.layout import Layout, LayoutLike
-from fakemodel.ntuples.reader import Reader
-from fakemodel.ntuples.selected_events import Request, Selected
+from fakemodel.ntuples.reader import read_events
+from fakemodel.ntuples.selecting.flips import ALL_REAL, load_flips
+from fakemodel.ntuples.selecting.request import Request, region_of, sources_of
 from fakemodel.objects.charges_and_patterns import EventSelection, parse_process
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice, quote
-from fakemodel.weighting.chunk_sums import Sums, Weighted
-from fakemodel.weighting.flips import ALL_REAL, load_flips
+from fakemodel.weighting.chunk_sums import Sums
 from fakemodel.weighting.formula import Formula
 from fakemodel.weighting.output_files import column_names, weight_file
-from fakemodel.weighting.results import WeightsResult, flips_of, histogram_of, totals_of
+from fakemodel.weighting.results import Histogram, WeightsResult, flips_of, histogram_of, totals_of
+from fakemodel.weighting.totals import Totals, Weigher
 
 DEFAULT_PROCESS = {"matrix": ">=1F[L]", "fake-factor": ">=1F[T]"}
 
@@ -41,6 +41,28 @@ def _flip_map(
     if "SS" not in selection.signs or method != "matrix":
         raise InputError("flips need a selection with SS, and the matrix method")
     return load_flips(source, bad_bins)
+
+
+def _doubts(sums: Sums, histograms: Mapping[str, Histogram], method: str, has_prompt: bool) -> list[str]:
+    warnings = []
+    if sums.values.sum() < -1e-12:
+        warnings.append(f"the fake rate is negative ({sums.values.sum():.4g})")
+    if not sums.variances.any():
+        warnings.append(
+            "no event has a weight, and 0 +- 0 is no upper bound; check the cuts, or use build and fit"
+        )
+    if method == "fake-factor" and not has_prompt:
+        warnings.append("real objects that fail the tight cut count as fakes; subtract them with --prompt")
+    if method == "matrix" and has_prompt:
+        warnings.append(
+            "the matrix method removes real objects itself, so the prompt simulation should sum to 0"
+        )
+    for text, histogram in histograms.items():
+        if abs(histogram.underflow) + abs(histogram.overflow) > sum(map(abs, histogram.values)):
+            warnings.append(
+                f"most of the histogram of {quote(text)} lies outside its edges, which are in the events' unit"
+            )
+    return warnings
 
 
 @keeps_inputs
@@ -84,74 +106,57 @@ def weights(
     binned = {text: [float(edge) for edge in edges] for text, edges in (histograms or {}).items()}
     check_edges(binned, "histogram")
     flip_map, flip_warnings = _flip_map(flips, flip_uncertainty, formula.selection, method, bad_bins)
-    formulae = [formula]
-    if flip_map:
-        formulae.append(Formula(formula.categories, formula.selection, parse_process(ALL_REAL)))
-    request = Request(plan, formula.selection, formula.categories, any(map(has_index, binned)), flip_map)
-    sizes = (plan.bin_count, *(len(edges) + 1 for edges in binned.values()))
-    all_sums = [[Sums.empty(n, len(formula.parameters)) for n in sizes] for _ in formulae]
-    sums, varied = all_sums[0], column_names(formula.parameters if variations else ())
-    findings, kept, kept_flips = Findings(), [np.zeros(0)], [np.zeros(0)]
-    sources: list[tuple[EventsLike, str | None, float, int]] = [(events, None, 1.0, 0)]
-    if prompt is not None:
-        sources.append((prompt, "prompt", -1.0, len(inputs_of(events))))
-
-    def weigh(selected: Selected) -> list[Weighted]:
-        return [Weighted(own, binned, selected, flipped=own is not formula) for own in formulae]
-
+    flip_formula = (
+        Formula(formula.categories, formula.selection, parse_process(ALL_REAL)) if flip_map else None
+    )
+    region = region_of(plan, formula.selection)
+    request = Request(plan, [region], formula.categories, flip_map, further=list(binned))
+    fakes, flipped = (Totals(formula, region.size, binned, keep) for _ in range(2))
+    findings, files_before = Findings(), 0
+    varied = column_names(formula.parameters if variations else ())
     with ExitStack() as stack:
         append = None if output is None else stack.enter_context(weight_file(output))
-        for source, sample, sign, first_file in sources:
-            for chunk, *flipped in Reader(request, workers, progress).map(weigh, source, findings, sample):
-                is_data = sample is None  # the flips come from the data alone
-                for totals, part, factor in zip(all_sums, (chunk, *flipped), (sign, is_data)):
-                    for total, own in zip(totals, part.sums) if factor else ():
-                        total.add(own, factor)
-                flip_weights = is_data * flipped[0].nominal() if flipped else None
-                if keep:
-                    kept.append(sign * chunk.nominal())
-                    kept_flips += [] if flip_weights is None else [flip_weights]
-                for columns in (
-                    chunk.columns(varied, first_file + chunk.file, sign, flip_weights) if append else ()
-                ):
-                    assert append
-                    append(columns)
-        warnings = [*maps.warnings, *flip_warnings, *findings.conclude(drop_invalid)]
-    rate, breakdown = totals_of(formula.parameters, sums[0], plan.edges)
-    if rate.value < -1e-12:
-        warnings.append(f"the fake rate is negative ({rate.value:.4g})")
-    if not sums[0].variances.any():
-        warnings.append(
-            "no event has a weight, and 0 +- 0 is no upper bound; check the cuts, or use build and fit"
-        )
-    if (prompt is None) == (method == "fake-factor"):
-        warnings.append(
-            "real objects that fail the tight cut count as fakes; subtract them with --prompt"
-            if prompt is None
-            else "the matrix method removes real objects itself, so the prompt simulation should sum to 0"
-        )
-    found = {text: histogram_of(total, edges) for (text, edges), total in zip(binned.items(), sums[1:])}
-    for text, histogram in found.items():
-        if abs(histogram.underflow) + abs(histogram.overflow) > sum(map(abs, histogram.values)):
-            warnings.append(
-                f"most of the histogram of {quote(text)} lies outside its edges, which are in the events' unit"
+        for source in sources_of(request, events, prompt):
+            is_data, findings.ends = source.request.is_data, None
+            sign = 1.0 if is_data else -1.0
+            weigher = Weigher(
+                source.request, source.scale, formula, flip_formula if is_data else None, binned
             )
-    per_event, counts = np.concatenate(kept) if keep else None, (findings.read, findings.used)
+            for chunk, flips_of_chunk in read_events(
+                weigher, source.inputs, plan, findings, workers, progress, source.title
+            ):
+                fakes.add(chunk, sign)
+                flip_weights = None
+                if flips_of_chunk:
+                    flipped.add(flips_of_chunk, sign)
+                    flip_weights = flips_of_chunk.nominal()
+                elif flip_formula:  # the flips come from the data alone
+                    flipped.add_nothing(chunk.size)
+                    flip_weights = np.zeros(chunk.size)
+                if append:
+                    for columns in chunk.columns(varied, files_before + chunk.file, sign, flip_weights):
+                        append(columns)
+            files_before += len(source.inputs)
+        warnings = [*maps.warnings, *flip_warnings, *findings.conclude(drop_invalid)]
+    rate, breakdown = totals_of(formula.parameters, fakes.sums[0], plan.edges)
+    found = {text: histogram_of(total, edges) for (text, edges), total in zip(binned.items(), fakes.sums[1:])}
+    warnings += _doubts(fakes.sums[0], found, method, prompt is not None)
     charge_flips = None
-    if flip_map:
-        flip_weights = np.concatenate(kept_flips) if keep else None
-        charge_flips = flips_of(formulae[1], all_sums[1], plan.edges, binned, flip_uncertainty, flip_weights)
-    return announce(
-        WeightsResult(
-            method,
-            selection,
-            process,
-            *counts,
-            rate,
-            breakdown,
-            found,
-            tuple(warnings),
-            per_event,
-            charge_flips,
+    if flip_formula:
+        charge_flips = flips_of(
+            flip_formula, flipped.sums, plan.edges, binned, flip_uncertainty, flipped.per_event
         )
+    counts = findings.read, findings.used
+    result = WeightsResult(
+        method,
+        selection,
+        process,
+        *counts,
+        rate,
+        breakdown,
+        found,
+        tuple(warnings),
+        fakes.per_event,
+        charge_flips,
     )
+    return announce(result)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fakemodel.likelihood.graph.blocks import SHARED, spans_of
 from fakemodel.likelihood.kernels.layout import (
+    EXACT,
     INDEX,
     Graph,
     HubWork,
@@ -57,5 +58,5 @@ def step_work_for(block: Array, prior: Array) -> StepWork:
     order = np.lexsort((block, block == SHARED)).astype(INDEX)
     return StepWork(
         step, free, np.zeros((size, size)), direction, residual, origin, prior, np.zeros(1), np.zeros(2, np.int64),
-        np.zeros(size, bool), np.zeros(1, bool), block, order, stop,
+        np.zeros(size, bool), np.full(1, EXACT), block, order, stop,
     )  # fmt: skip

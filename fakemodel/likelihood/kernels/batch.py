@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
 from fakemodel.likelihood.kernels.factors import revive
-from fakemodel.likelihood.kernels.jit import entry, kernel
-from fakemodel.likelihood.kernels.layout import Fitting
+from fakemodel.likelihood.kernels.hessian import forget_hessian
+from fakemodel.likelihood.kernels.jit import entry, inlined, kernel
+from fakemodel.likelihood.kernels.layout import EXPECTED, Fitting
 from fakemodel.likelihood.kernels.minima import explore
 from fakemodel.likelihood.kernels.newton import copy, follow, minimise
 from fakemodel.likelihood.kernels.nll import poisson_nll
@@ -12,72 +15,108 @@ from fakemodel.likelihood.kernels.references import by_reference
 from fakemodel.support.arrays import Array
 
 
+@inlined
+def fit_from(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
+    """Fit from x, and keep the result in ``found`` if it is the lowest so far. Returns the NLL of what is kept."""
+    nll = minimise(fitting, index, math.inf, x)
+    fitting.minima.is_evaluated[0] = nll < math.inf and not nll >= lowest
+    if nll < lowest or (nll == nll and lowest != lowest):
+        lowest = nll
+        copy(x, found)
+    return lowest
+
+
+@inlined
+def fit_from_starts(fitting: Fitting, index: int, first: int, found: Array, x: Array) -> float:
+    """From x, and then from the usual starts from the ``first`` on."""
+    search, poi = fitting.search, fitting.search.poi
+    lowest = fit_from(fitting, index, math.nan, found, x)
+    for s in range(first, len(search.starts)):
+        if 1 + s - first >= search.always and lowest < math.inf:
+            break
+        copy(search.starts[s], x)
+        if search.lower[poi] == search.upper[poi]:
+            x[poi] = search.lower[poi]
+        forget_hessian(fitting)
+        lowest = fit_from(fitting, index, lowest, found, x)
+    return lowest
+
+
+@inlined
+def empty_faint_shares(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
+    """A category's one or two events may all be signal: a second minimum, where the fakes' share of it is 0."""
+    for share in range(len(x)):
+        if 0.0 < found[share] < fitting.search.faint[share]:
+            copy(found, x)
+            x[share] = 0.0
+            reach = poisson_nll(fitting.likelihood, index, found) + 1.0
+            if poisson_nll(fitting.likelihood, index, x) < reach:
+                forget_hessian(fitting)
+                lowest = fit_from(fitting, index, lowest, found, x)
+    return lowest
+
+
+@kernel
+def lowest_minimum(fitting: Fitting, index: int, first: int, points: Array) -> float:
+    """Fit from ``points[0]`` and elsewhere. The result goes into ``points[2]``; a sound one into ``points[1]`` too."""
+    x, previous, found = points[0], points[1], points[2]
+    lowest = fit_from_starts(fitting, index, first, found, x)
+    if lowest < math.inf:
+        lowest = empty_faint_shares(fitting, index, lowest, found, x)
+        lowest = revive(fitting, index, lowest, found, x)
+        if len(fitting.search.bends.parameter):
+            lowest = explore(fitting, index, lowest, found, x)
+        copy(found, previous)
+    return lowest
+
+
+@inlined
+def fit_freely(fitting: Fitting, index: int, points: Array) -> float:
+    """A toy's first step uses the expected Hessian, which makes it a moment estimate."""
+    copy(fitting.search.starts[0], points[0])
+    if len(fitting.search.information):
+        fitting.newton.hessian[0] = EXPECTED
+    elif index > 0:
+        forget_hessian(fitting)
+    return lowest_minimum(fitting, index, np.int64(1), points)  # a literal would have it compiled twice
+
+
+@inlined
+def fit_at(fitting: Fitting, index: int, mu: float, points: Array) -> float:
+    """It starts where the fit before it predicts the minimum."""
+    search, poi, x = fitting.search, fitting.search.poi, points[0]
+    low, high = search.lower[poi], search.upper[poi]
+    search.lower[poi] = search.upper[poi] = mu
+    copy(points[1], x)
+    if fitting.minima.is_evaluated[0]:
+        follow(fitting, mu, x)
+    x[poi] = mu
+    nll = lowest_minimum(fitting, index, np.int64(0), points)
+    search.lower[poi], search.upper[poi] = low, high
+    return nll
+
+
 @kernel
 def fit_each(fitting: Fitting, points: Array, best: Array, nlls: Array) -> None:
     """Fit each data set: ``best`` (data sets, P) and ``nlls[:, 0]`` freely, ``nlls[:, 1:]`` at each mu.
 
-    A fit at fixed mu starts from the fit before it. NaN marks a fit that failed from every start.
-    ``points`` (3, P) is scratch.
+    NaN marks a fit that failed from every start. ``points`` (3, P) is scratch.
     """
-    likelihood, search, newton = fitting.likelihood, fitting.search, fitting.newton
-    x, previous, found = points[0], points[1], points[2]
-    poi, starts = search.poi, search.starts
+    search = fitting.search
     for index in range(len(nlls)):
-        stage, refit, fresh = 0, False, False  # fresh: work holds the derivatives at the last minimum
-        while stage <= len(search.mus):
-            fixed = stage > 0 and not refit
-            mu = search.mus[stage - 1] if fixed else 0.0
-            if fixed and search.side * (mu - best[index, poi]) <= 0.0:
-                nlls[index, stage] = nlls[index, 0]
-                stage += 1
+        nlls[index, 0] = fit_freely(fitting, index, points)
+        copy(points[2], best[index])
+        for i in range(len(search.mus)):
+            if search.side * (search.mus[i] - best[index, search.poi]) <= 0.0:
+                nlls[index, 1 + i] = nlls[index, 0]
                 continue
-            low, high = search.lower[poi], search.upper[poi]
-            if fixed:
-                search.lower[poi] = search.upper[poi] = mu
-            lowest, tried = math.nan, 0
-            for s in range(-1 if stage else 0, len(starts) + len(x)):
-                share = s - len(starts)
-                if share < 0:
-                    if tried >= search.always and lowest < math.inf:
-                        continue
-                    copy(previous if s < 0 else starts[s], x)
-                    if fixed and s < 0 and fresh:
-                        follow(fitting, mu, x)
-                    x[poi] = mu if fixed else x[poi]
-                elif lowest < math.inf and 0.0 < found[share] < search.faint[share]:
-                    # A category's one or two events may all be signal: a second minimum, at a share of 0.
-                    copy(found, x)
-                    x[share] = 0.0
-                    reach = poisson_nll(likelihood, index, found) + 1.0
-                    if not poisson_nll(likelihood, index, x) < reach:
-                        continue
-                else:
-                    continue
-                newton.is_reusable[0] &= s < 0 or index == stage == s == 0
-                scoring = stage == 0 and s == 0 and len(search.information) > 0
-                nll = minimise(fitting, index, scoring, math.inf, x)
-                tried += 1
-                fresh = nll < math.inf and not nll >= lowest
-                if nll < lowest or (nll == nll and lowest != lowest):
-                    lowest = nll
-                    copy(x, found)
-            if lowest < math.inf:
-                lowest, moved = revive(fitting, index, lowest, found, x)
-                fresh &= not moved
-            if lowest < math.inf and len(search.bends.parameter):
-                lowest, fresh = explore(fitting, index, fresh, lowest, found, x)
-            search.lower[poi], search.upper[poi] = low, high
-            if lowest < math.inf:
-                copy(found, previous)
-            if not fixed:
-                nlls[index, 0] = lowest
-                copy(found, best[index])
-            else:
-                nlls[index, stage] = lowest
-            # A fit at fixed mu that beats the free fit has found a better basin: redo the free fit there.
-            refit = fixed and lowest < nlls[index, 0] - 10.0 * search.tolerance
-            if not refit:
-                stage += 1
+            nlls[index, 1 + i] = fit_at(fitting, index, search.mus[i], points)
+            if (
+                nlls[index, 1 + i] < nlls[index, 0] - 10.0 * search.tolerance
+            ):  # a better basin than the free fit's
+                copy(points[1], points[0])
+                nlls[index, 0] = lowest_minimum(fitting, index, np.int64(0), points)
+                copy(points[2], best[index])
 
 
 @entry

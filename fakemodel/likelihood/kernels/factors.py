@@ -6,57 +6,91 @@ stays there. So the fit starts again with each such factor held up, and with the
 
 import math
 
-from fakemodel.likelihood.kernels.jit import inlined
-from fakemodel.likelihood.kernels.layout import Fitting
+from fakemodel.likelihood.kernels.hessian import forget_hessian
+from fakemodel.likelihood.kernels.jit import inlined, kernel
+from fakemodel.likelihood.kernels.layout import Fitting, Search
 from fakemodel.likelihood.kernels.newton import copy, minimise
 from fakemodel.likelihood.kernels.nll import nll_value, poisson_nll
 from fakemodel.support.arrays import Array
 
 FAR = 100.0  # a factor this far below its usual value is at 0, and a hidden one is tried this far above
-HELD_UP, ALONE_HIGH, ALONE_LOW = range(3)
+
+
+@kernel
+def is_at_zero(search: Search, x: Array, p: int) -> bool:
+    return FAR * abs(x[p]) < search.usual[p] and search.lower[p] < search.upper[p]
 
 
 @inlined
-def revive(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> tuple[float, bool]:
-    """Move the minimum ``found`` to the lowest of those restarts. Returns its NLL, and whether there were any."""
+def find_hidden(fitting: Fitting, index: int, found: Array, x: Array) -> int:
+    """Mark the factors that do not change the NLL at the minimum, and return their number."""
     likelihood, search, is_hidden = fitting.likelihood, fitting.search, fitting.minima.is_hidden
-    usual, lower, upper = search.usual, search.lower, search.upper
-    at_zero = False
-    for p in range(len(x)):
-        at_zero |= FAR * abs(found[p]) < usual[p] and lower[p] < upper[p]
-    if not at_zero:
-        return lowest, False
-    counts = poisson_nll(likelihood, index, found)
+    counts, hidden = poisson_nll(likelihood, index, found), 0
     copy(found, x)
     for p in range(len(x)):
-        is_hidden[p] = usual[p] > 0.0 and lower[p] < upper[p]
+        is_hidden[p] = search.usual[p] > 0.0 and search.lower[p] < search.upper[p]
         if is_hidden[p]:
-            x[p] += usual[p]
+            x[p] += search.usual[p]
             is_hidden[p] = abs(poisson_nll(likelihood, index, x) - counts) < 1e-3
             x[p] = found[p]
-    for turn in range(3 * len(x)):
-        p, way = turn // 3, turn % 3
-        is_low = FAR * abs(found[p]) < usual[p] and lower[p] < upper[p]
-        if not (is_low or (is_hidden[p] and way != HELD_UP)):
-            continue
-        copy(found, x)
-        bound, moved = lower[p], way == HELD_UP
-        for q in range(len(x)):
-            if is_hidden[q] and way != HELD_UP:
-                is_high = (q == p) == (way == ALONE_HIGH)
-                x[q], moved = min(FAR * usual[q], upper[q]) if is_high else max(lower[q], 0.0), True
-        if not moved:
-            continue
-        if way == HELD_UP:  # until the others have settled
-            lower[p] = x[p] = min(usual[p], upper[p])
-        nll = math.inf
-        for _ in range(2 if way == HELD_UP else 1):
-            fitting.newton.is_reusable[0] = False
-            nll = minimise(fitting, index, turn < 0, math.inf, x)  # a literal would have it compiled twice
-            lower[p] = bound
-        if nll != nll:  # in a valley without an end, one factor grows for ever while another falls
-            nll = nll_value(likelihood, index, x)
-        if nll < lowest - search.tolerance:
-            lowest = nll
-            copy(x, found)
-    return lowest, True
+        hidden += is_hidden[p]
+    return hidden
+
+
+@inlined
+def hold_up(fitting: Fitting, index: int, p: int, x: Array) -> None:
+    """Let the other parameters settle while this factor is at its usual value or above."""
+    search = fitting.search
+    bound = search.lower[p]
+    search.lower[p] = x[p] = min(search.usual[p], search.upper[p])
+    forget_hessian(fitting)
+    minimise(fitting, index, math.inf, x)
+    search.lower[p] = bound
+
+
+@inlined
+def set_apart(fitting: Fitting, p: int, is_high: bool, x: Array) -> None:
+    """Put this factor at one extreme if it is hidden, and the other hidden ones at the other."""
+    search = fitting.search
+    for q in range(len(x)):
+        if fitting.minima.is_hidden[q]:
+            x[q] = (
+                min(FAR * search.usual[q], search.upper[q])
+                if (q == p) == is_high
+                else max(search.lower[q], 0.0)
+            )
+
+
+@inlined
+def restart(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
+    """Fit from x, and keep the result if it is lower. Returns the NLL of what is kept."""
+    forget_hessian(fitting)
+    nll = minimise(fitting, index, math.inf, x)
+    if nll != nll:  # in a valley without an end, one factor grows for ever while another falls
+        nll = nll_value(fitting.likelihood, index, x)
+    if nll < lowest - fitting.search.tolerance:
+        lowest = nll
+        copy(x, found)
+    return lowest
+
+
+@inlined
+def revive(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
+    """Move the minimum ``found`` to the lowest of those restarts, and return its NLL."""
+    at_zero = 0
+    for p in range(len(x)):
+        at_zero += is_at_zero(fitting.search, found, p)
+    if at_zero:
+        fitting.minima.is_evaluated[0] = False
+        hidden = find_hidden(fitting, index, found, x)
+        for p in range(len(x)):
+            if is_at_zero(fitting.search, found, p):
+                copy(found, x)
+                hold_up(fitting, index, p, x)
+                lowest = restart(fitting, index, lowest, found, x)
+            for side in range(2 if hidden else 0):
+                if fitting.minima.is_hidden[p] or is_at_zero(fitting.search, found, p):
+                    copy(found, x)
+                    set_apart(fitting, p, side == 0, x)
+                    lowest = restart(fitting, index, lowest, found, x)
+    return lowest

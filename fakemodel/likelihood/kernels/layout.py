@@ -16,6 +16,9 @@ from fakemodel.support.arrays import Array
 
 IDENTITY, RECIPROCAL, EXP, CODE4, LOG_CODE4, CODE4P, CLIP = range(7)
 GRADIENT, JACOBIAN, HESSIAN = range(3)  # how far an evaluation goes; the Jacobian is that of the nodes
+EXACT, OLD, EXPECTED = range(
+    3
+)  # a step's Hessian: that of its own point, of an earlier one, or of Asimov data
 INDEX = np.uint32  # unsigned, so that Numba adds no test for negative indices
 
 
@@ -107,7 +110,7 @@ class StepWork(NamedTuple):
     ridge: Array  # (1,) what the last step needed to make the Hessian positive
     sizes: Array  # (2,) the rows of the triangle, and how many of them lie in blocks
     in_triangle: Array  # (P,) whether the triangle lets a parameter move
-    is_reusable: Array  # (1,) whether the last Hessian may serve for further steps
+    hessian: Array  # (1,) the one that the next step uses; see hessian.py
     block: Array  # (P,) the one bin or channel that a parameter acts in; -1 if it is shared
     order: Array  # (P,) the parameters block by block, and the shared ones last
     stop: Array  # (P,) by row of the triangle, where its block ends
@@ -142,6 +145,9 @@ class Minima(NamedTuple):
     dips: Array  # (2 * bends,) how promising each restart is: the lower the more; 0 for not at all
     change: Array  # (probes,)
     is_hidden: Array  # (P,)
+    is_evaluated: (
+        Array  # (1,) whether the derivatives that were last computed are those of the lowest minimum
+    )
 
 
 class Search(NamedTuple):

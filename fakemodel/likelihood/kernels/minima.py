@@ -85,13 +85,8 @@ def remember(minima: Minima, known: int, x: Array, nll: float, tolerance: float)
 
 
 @inlined
-def explore(
-    fitting: Fitting, index: int, fresh: bool, lowest: float, found: Array, x: Array
-) -> tuple[float, bool]:
-    """Move the minimum ``found`` to the lowest that restarts of one parameter at a time lead to.
-
-    ``fresh`` says whether ``work`` holds the derivatives at it. Returns its NLL, and whether that is still so.
-    """
+def explore(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
+    """Move the minimum ``found`` to the lowest that restarts of one parameter at a time lead to. Returns its NLL."""
     likelihood, search, minima = fitting.likelihood, fitting.search, fitting.minima
     lower, upper, tolerance = search.lower, search.upper, 1e-5 + 10.0 * search.tolerance
     known, visited = remember(minima, np.int64(0), found, lowest, tolerance), 0
@@ -101,7 +96,7 @@ def explore(
         visited += 1
         if minima.nlls[visited - 1] > lowest + search.effort.reach + tolerance:
             continue
-        if not fresh:
+        if not minima.is_evaluated[0]:
             derivatives(likelihood, index, origin, np.int64(GRADIENT))
         find_targets(likelihood.graph, search, origin, likelihood.work, minima)
         for _ in range(len(minima.dips)):
@@ -114,12 +109,11 @@ def explore(
                 continue
             # A wall keeps the fit from falling straight back, before the other parameters have followed.
             restarts += 1
-            fresh, bounds = False, lower if side else upper
+            minima.is_evaluated[0], bounds = False, lower if side else upper
             bound, wall = bounds[p], 0.0 if target * x[p] < 0.0 else 0.6 * x[p] + 0.4 * target
             bounds[p], x[p] = wall, target
             for _ in range(2):
-                # No scoring; a literal here would have the minimiser compiled twice.
-                nll = minimise(fitting, index, restart < 0, lowest + search.effort.reach, x)
+                nll = minimise(fitting, index, lowest + search.effort.reach, x)
                 bounds[p] = bound
                 if x[p] != wall or not nll < lowest + search.effort.reach:
                     break
@@ -133,4 +127,4 @@ def explore(
                 known = remember(minima, known, x, nll, tolerance)
         if known == 0:
             known = remember(minima, known, found, lowest, tolerance)
-    return lowest, fresh
+    return lowest

@@ -1,20 +1,16 @@
-"""The bounded Newton minimiser. A Hessian and its factor cost many times more than a gradient, so they are kept for as
-long as the fit converges quickly, and from one mu to the next."""
+"""The bounded Newton minimiser: solve for a step, search along it, and see whether the fit has converged."""
 
 import math
 
-import numpy as np
-
-from fakemodel.likelihood.kernels.jit import inlined, kernel
-from fakemodel.likelihood.kernels.layout import (
-    CLIP,
-    GRADIENT,
-    HESSIAN,
-    Fitting,
-    Graph,
-    StepWork,
-    Work,
+from fakemodel.likelihood.kernels.hessian import (
+    SMALL_RIDGE,
+    current_hessian,
+    forget_hessian,
+    keep_hessian_if_sound,
+    needed_depth,
 )
+from fakemodel.likelihood.kernels.jit import inlined, kernel
+from fakemodel.likelihood.kernels.layout import EXACT, EXPECTED, OLD, Fitting, StepWork, Work
 from fakemodel.likelihood.kernels.nll import derivatives, nll_value
 from fakemodel.likelihood.kernels.step import newton_step
 from fakemodel.support.arrays import Array
@@ -54,28 +50,23 @@ def along(gradient: Array, step: Array) -> float:
 
 
 @inlined
+def solve_step(fitting: Fitting, x: Array) -> float:
+    """Fill in the step from x, and return what it should gain; NaN if there is none."""
+    search, newton = fitting.search, fitting.newton
+    copy(x, newton.origin)
+    gradient, is_old = fitting.likelihood.work.gradient, newton.hessian[0] == OLD
+    return newton_step(x, gradient, current_hessian(fitting), search.lower, search.upper, newton, is_old)
+
+
+@inlined
 def follow(fitting: Fitting, mu: float, x: Array) -> None:
     """Move a minimum x, whose derivatives were the last to be computed, to where they put the minimum at mu."""
-    search, work, newton = fitting.search, fitting.likelihood.work, fitting.newton
-    poi = search.poi
+    search, work, poi = fitting.search, fitting.likelihood.work, fitting.search.poi
     for p in range(len(x)):
         work.gradient[p] += (work.half[p, poi] + work.half[poi, p]) * (mu - x[poi])
     x[poi] = mu
-    if (
-        newton_step(x, work.gradient, work.half, search.lower, search.upper, newton, newton.is_reusable[0])
-        >= 0.0
-    ):
-        copy(x, newton.origin)
-        move(newton, 1.0, search.lower, search.upper, x)
-
-
-@kernel
-def is_on_corner(graph: Graph, work: Work) -> bool:
-    """The curvature of a clip's corner is huge, and says nothing about the points nearby."""
-    found = False
-    for i in range(len(graph.function)):
-        found |= graph.function[i] == CLIP and work.nodes.bend[i] != 0.0
-    return found
+    if solve_step(fitting, x) >= 0.0:
+        move(fitting.newton, 1.0, search.lower, search.upper, x)
 
 
 @inlined
@@ -107,89 +98,96 @@ def gain_of_one(x: Array, work: Work, lower: Array, upper: Array) -> float:
     return most
 
 
+@inlined
+def evaluate_anew(fitting: Fitting, index: int, x: Array) -> float:
+    forget_hessian(fitting)
+    return derivatives(fitting.likelihood, index, x, needed_depth(fitting))
+
+
+@inlined
+def search_along(
+    fitting: Fitting, index: int, used: int, start: float, noise: float, x: Array
+) -> tuple[float, float]:
+    """Move x along the step, which was solved with the Hessian ``used``. Returns the NLL, and how far x went.
+
+    This bisects to the strong Wolfe conditions, which find the corner where an efficiency is clipped.
+    """
+    likelihood, search, newton = fitting.likelihood, fitting.search, fitting.newton
+    descent = -along(likelihood.work.gradient, newton.step)
+    short, length, long, nll = 0.0, 1.0, 1.0, start
+    for trial in range(MAX_TRIALS + 1):
+        move(newton, length, search.lower, search.upper, x)
+        enough = start - 1e-4 * length * descent + noise
+        if 0 < trial < MAX_TRIALS and not nll_value(likelihood, index, x) <= enough + noise:
+            nll = math.inf  # and the derivatives are spared
+        else:
+            nll = derivatives(likelihood, index, x, needed_depth(fitting))
+        if trial == MAX_TRIALS:
+            break
+        slope = along(likelihood.work.gradient, newton.step)
+        if nll > enough or slope > (0.5 if trial else 2.0) * descent:
+            long = length
+            forget_hessian(fitting)
+            if used == OLD:  # no search is spent on the step of an old Hessian
+                copy(newton.origin, x)
+                nll, length = evaluate_anew(fitting, index, x), 0.0
+                break
+        elif trial and slope < -0.5 * descent:
+            short = length
+        else:
+            break
+        length = 0.5 * (short + long) if trial < MAX_TRIALS - 1 else short
+    return nll, length
+
+
 @kernel
-def minimise(fitting: Fitting, index: int, scoring: bool, ceiling: float, x: Array) -> float:
+def descend(fitting: Fitting, index: int, ceiling: float, x: Array) -> float:
+    """As ``minimise``, within the bounds as they are."""
+    search, newton, work = fitting.search, fitting.newton, fitting.likelihood.work
+    newton.ridge[0] = 0.0
+    nll = derivatives(fitting.likelihood, index, x, needed_depth(fitting))
+    if not nll < math.inf:
+        forget_hessian(fitting)
+        return nll
+    gain_before = math.inf
+    for _ in range(MAX_STEPS):
+        used, gain = newton.hessian[0], solve_step(fitting, x)
+        if used == OLD and not gain < SHRINKAGE * gain_before:
+            nll = evaluate_anew(fitting, index, x)
+            continue
+        if not gain >= 0.0:
+            break
+        keep_hessian_if_sound(fitting)
+        noise = ROUNDING * (abs(work.nodes.value[-1]) + abs(nll))
+        has_ridge = newton.ridge[0] > SMALL_RIDGE  # which may be all that keeps the step small
+        if used != EXPECTED and gain < search.tolerance * (STRICTER if used == OLD else 1.0) + noise:
+            if has_ridge and drop_onto_bound(x, work.gradient, search.lower, newton, STALLED):
+                nll = evaluate_anew(fitting, index, x)
+                continue
+            if has_ridge and gain_of_one(x, work, search.lower, search.upper) > STALLED + noise:
+                break
+            return nll - gain
+        is_trusted = not has_ridge and (used != OLD or gain_before < math.inf)
+        if is_trusted and nll - 5.0 * gain > ceiling:
+            return nll
+        nll, length = search_along(fitting, index, used, nll, noise, x)
+        if length == 0.0 and used == EXACT:
+            break
+        gain_before = gain
+    forget_hessian(fitting)
+    return math.nan
+
+
+@inlined
+def minimise(fitting: Fitting, index: int, ceiling: float, x: Array) -> float:
     """Move x to a minimum and return its NLL: infinite if x is impossible, NaN if the fit fails.
 
-    With ``scoring`` the first step uses the expected Hessian, which makes it a moment estimate.
-    A fit that is bound to end above ``ceiling`` stops early.
+    A fit that is bound to end above ``ceiling`` stops early. A floating signal shape first settles while the
+    signal is held above 0.
     """
-    likelihood, search, newton, work = (
-        fitting.likelihood,
-        fitting.search,
-        fitting.newton,
-        fitting.likelihood.work,
-    )
-    lower, upper, poi = search.lower, search.upper, search.poi
-    least, newton.ridge[0] = lower[poi], 0.0
-    if least == 0.0 and 0.0 < search.floor < upper[poi]:
-        lower[poi] = search.floor
-        x[poi] = search.floor if x[poi] < search.floor else x[poi]
-    is_old, before = newton.is_reusable[0], math.inf  # the Hessian; and the gain of the step before
-    depth = np.int64(GRADIENT if is_old or scoring else HESSIAN)
-    nll = derivatives(likelihood, index, x, depth)
-    result = math.nan if nll < math.inf else nll
-    for _ in range(MAX_STEPS if nll < math.inf else 0):
-        half = search.information if scoring else work.half
-        decrease = newton_step(x, work.gradient, half, lower, upper, newton, is_old)
-        if is_old and not decrease < SHRINKAGE * before:
-            nll, is_old = derivatives(likelihood, index, x, np.int64(HESSIAN)), False
-            continue
-        if not decrease >= 0.0:
-            break
-        if not is_old:
-            newton.is_reusable[0] = not (scoring or is_on_corner(likelihood.graph, work))
-        newton.is_reusable[0] &= newton.ridge[0] <= 1e-8
-        copy(x, newton.origin)
-        noise = ROUNDING * (abs(work.nodes.value[-1]) + abs(nll))
-        if decrease < search.tolerance * (STRICTER if is_old else 1.0) + noise and not scoring:
-            if newton.ridge[0] > 1e-8:  # the ridge may be all that keeps the step small
-                if drop_onto_bound(x, work.gradient, lower, newton, STALLED):
-                    nll, is_old = derivatives(likelihood, index, x, np.int64(HESSIAN)), False
-                    continue
-                if gain_of_one(x, work, lower, upper) > STALLED + noise:
-                    break
-            if lower[poi] == least:
-                result = nll - decrease
-                break
-            lower[poi], before = least, math.inf
-            continue
-        is_trusted = newton.ridge[0] <= 1e-8 and not (is_old and before == math.inf)
-        if nll - 5.0 * decrease > ceiling and is_trusted and lower[poi] == least:
-            result = nll
-            break
-        # Bisect to the strong Wolfe conditions, which find the corner where an efficiency is clipped.
-        start, descent = nll, -along(work.gradient, newton.step)
-        short, length, long = 0.0, 1.0, 1.0
-        depth = np.int64(GRADIENT if newton.is_reusable[0] else HESSIAN)
-        for trial in range(MAX_TRIALS + 1):
-            move(newton, length, lower, upper, x)
-            enough = start - 1e-4 * length * descent + noise
-            if 0 < trial < MAX_TRIALS and not nll_value(likelihood, index, x) <= enough + noise:
-                nll = math.inf  # and the derivatives are spared
-            else:
-                nll = derivatives(likelihood, index, x, depth)
-            if trial == MAX_TRIALS:
-                break
-            slope = along(work.gradient, newton.step)
-            if nll > enough or slope > (0.5 if trial else 2.0) * descent:
-                long = length
-                if is_old:  # no search is spent on the step of an old Hessian
-                    length = 0.0
-                    break
-                depth = np.int64(HESSIAN)
-            elif trial and slope < -0.5 * descent:
-                short = length
-            else:
-                break
-            length = 0.5 * (short + long) if trial < MAX_TRIALS - 1 else short
-        if length == 0.0 and is_old:
-            copy(newton.origin, x)
-            depth = np.int64(HESSIAN)
-            nll = derivatives(likelihood, index, x, depth)
-        elif length == 0.0 and not scoring:
-            break
-        scoring, is_old, before = False, depth == GRADIENT, decrease
-    lower[poi] = least
-    newton.is_reusable[0] &= result < math.inf
-    return result
+    search, poi, nll = fitting.search, fitting.search.poi, 0.0
+    if search.lower[poi] == 0.0 and 0.0 < search.floor < search.upper[poi]:
+        search.lower[poi], x[poi] = search.floor, max(x[poi], search.floor)
+        nll = descend(fitting, index, math.inf, x)
+        search.lower[poi] = 0.0
+    return descend(fitting, index, ceiling, x) if nll < math.inf else nll

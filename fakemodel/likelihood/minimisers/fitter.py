@@ -13,6 +13,7 @@ from fakemodel.likelihood.graph.bends import effort_for
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.kernels.batch import fit_batch
 from fakemodel.likelihood.kernels.layout import (
+    EXACT,
     GRADIENT,
     HESSIAN,
     JACOBIAN,
@@ -107,6 +108,7 @@ def newton(model: Model, batch: Batch, search: Search, scratch: Scratch | None =
         np.zeros(restarts),
         np.zeros(len(search.bends.probes)),
         np.zeros(model.size, bool),
+        np.zeros(1, bool),
     )
     fitting = Fitting(Likelihood(model.graph, batch.table, batch.data, work), search, step, minima)
     fit_batch(fitting, np.zeros((3, model.size)), best, nlls)
@@ -205,7 +207,7 @@ class Fitter:
             self._kept = node, weight, scratch_for(self.model, self.batch)
         _, before, scratch = self._kept
         if not (is_near and abs(weight - before) <= 0.2 * before):
-            scratch.step.is_reusable[0] = False
+            scratch.step.hessian[0] = EXACT
             self._kept = node, weight, scratch
         return scratch
 

@@ -4,7 +4,6 @@ Only events of real objects count, by the matrix method, so that no event is bot
 """
 
 import os
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,13 +11,9 @@ from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.formats.csv_table import read_table
 from fakemodel.efficiencies.loading import EfficienciesLike, load_efficiencies
 from fakemodel.efficiencies.maps import Efficiencies
-from fakemodel.errors import InputError
-from fakemodel.ntuples.selected_events import Selected
-from fakemodel.ntuples.wrong_charges import uses_charges, with_each_flip
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.selection import outcome_of
 from fakemodel.support.arrays import Array
-from fakemodel.support.wording import quote
 
 ALL_REAL = "0F[L]"
 
@@ -54,27 +49,3 @@ def gained_by_flips(selection: EventSelection, is_negative: Array) -> Array:
     size, charges = is_negative.shape[1], outcome_of(is_negative)[:, None]
     table = selection.table(size)
     return np.asarray(table[charges ^ (1 << np.arange(size))] & ~table[charges])
-
-
-def flip_acceptance(selected: Selected, selection: EventSelection, events: Array, size: int) -> Array:
-    """(events, objects, outcomes), for events of ``size`` objects."""
-    assert selected.flip_probability is not None
-    places = selected.places(events, size)
-    gained = gained_by_flips(selection, selected.objects.rows(places).is_negative)
-    return np.asarray(gained * flip_odds(selected.flip_probability[places])[:, :, None])
-
-
-def refuse_charge_cuts(selected: Selected, histograms: Iterable[str]) -> None:
-    """An event has one flip weight, so its cuts and bins must not change with the flip."""
-    events, layout = selected.events, selected.request.layout
-    for text in filter(None, [layout.spec.get("cut"), layout.bins.get("variable"), *histograms]):
-        if not uses_charges(events, [text]):
-            continue
-        if layout.needs_tight(text) or any(
-            not np.array_equal(flipped.per_event(text), events.per_event(text), equal_nan=True)
-            for flipped in with_each_flip(events)
-        ):
-            raise InputError(
-                f"{quote(text)} depends on the charges, so the flips cannot use it; ask for SS in the selection "
-                "alone, or use run, whose regions may cut on charges"
-            )

@@ -7,7 +7,7 @@ import numpy as np
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, Column
 from fakemodel.ntuples.expressions import names_in
-from fakemodel.ntuples.layout import Collection, Layout
+from fakemodel.ntuples.layout import Collection
 from fakemodel.ntuples.variables import Events
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.arrays import Array, offsets
@@ -19,19 +19,8 @@ def _signed_columns(chunk: Chunk, collection: Collection) -> set[str]:
     return {chunk.fold(collection.prefix + name) for name in names if chunk.has(collection.prefix + name)}
 
 
-def _names_behind(layout: Layout, texts: Iterable[str]) -> set[str]:
-    """All that the expressions use, directly or through variables."""
-    tables = [layout.variables, *(collection.variables for collection in layout.collections)]
-    found, waiting = set[str](), {name for text in texts for name in names_in(text)}
-    while waiting:
-        found |= waiting
-        texts = [table[name] for table in tables for name in waiting if name in table]
-        waiting = {name for text in texts for name in names_in(text)} - found
-    return found
-
-
-def uses_charges(events: Events, texts: Iterable[str]) -> bool:
-    chunk, names = events.chunk, _names_behind(events.layout, texts)
+def uses_charges(events: Events, texts: Iterable[str | None]) -> bool:
+    chunk, names = events.chunk, events.layout.names_behind(filter(None, texts))
     for collection in events.layout.collections:
         spellings = {chunk.fold(prefix + name) for name in names for prefix in ("", collection.prefix)}
         if spellings & _signed_columns(chunk, collection):

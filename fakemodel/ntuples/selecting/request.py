@@ -1,0 +1,79 @@
+"""What a command asks of the events of one sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from fakemodel.efficiencies.categories import Categories
+from fakemodel.ntuples.expressions import has_index
+from fakemodel.ntuples.inputs import EventsLike, inputs_of
+from fakemodel.ntuples.layout import Layout
+from fakemodel.ntuples.selecting.regions import ANY_EVENT, Region
+from fakemodel.objects.charges_and_patterns import EventSelection
+
+
+@dataclass(frozen=True)
+class Request:
+    layout: Layout
+    regions: Sequence[Region]
+    categories: Categories | None = None  # of the maps, if each object is to get its own
+    flips: Categories | None = None  # the same for the map of wrong charges
+    is_data: bool = True
+    cut: str | None = None  # the sample's own
+    weight: str | None = None  # likewise
+    is_scaled: bool = False  # whether the user gave the sample a scale
+    further: Sequence[str] = ()  # the other expressions that the command will evaluate
+    is_measurement: bool = (
+        False  # a measurement may cut on the tight flags as they are, and takes events of any size
+    )
+    is_varied: bool = False  # a systematic may push an object off the maps, which is then no fault
+
+    @property
+    def cuts(self) -> list[str]:
+        """Those of all regions."""
+        simulated = None if self.is_data else self.layout.simulation.get("cut")
+        return [cut for cut in (self.layout.spec.get("cut"), self.cut, simulated) if cut]
+
+    @property
+    def nominal_weight(self) -> str | None:
+        """Its expression, unless it is left to a column named weight."""
+        simulated = None if self.is_data else self.layout.simulation.get("weight")
+        return self.weight or simulated or self.layout.spec.get("weight")
+
+    @property
+    def with_charges(self) -> bool:
+        return any(region.selection.signs for region in self.regions)
+
+    @property
+    def has_patterns(self) -> bool:
+        return any(region.selection.patterns for region in self.regions)
+
+    @property
+    def needs_order(self) -> bool:
+        """Whether the objects of an event must fall in pT."""
+        texts = [self.cut, self.weight, *self.further]
+        texts += [text for region in self.regions for text in (region.cut, region.variable)]
+        return self.has_patterns or any(has_index(text) for text in texts if text)
+
+
+class Source(NamedTuple):
+    """The data, or the prompt simulation, of a command that has no analysis file."""
+
+    title: str
+    inputs: list[Any]
+    request: Request
+    scale: float
+
+
+def sources_of(request: Request, data: EventsLike, prompt: EventsLike) -> list[Source]:
+    sources = [Source("data", inputs_of(data), request, 1.0)]
+    if prompt is not None:
+        layout = request.layout
+        simulated = replace(request, is_data=False, flips=None, is_scaled="scale" in layout.simulation)
+        sources.append(Source("prompt", inputs_of(prompt), simulated, layout.scale("prompt")))
+    return sources
+
+
+def region_of(layout: Layout, selection: EventSelection = ANY_EVENT) -> Region:
+    """The one region of a command that has a layout and no analysis file."""
+    return Region("", selection, None, layout.bins.get("variable"), layout.edges)

@@ -1,0 +1,298 @@
+"""The events of a chunk that count: cuts, checks, and the category of each object."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.efficiencies.categories import Categories
+from fakemodel.efficiencies.grid import place
+from fakemodel.ntuples.chunks import Chunk
+from fakemodel.ntuples.findings import FAULT, NOTE, Findings
+from fakemodel.ntuples.operators import truth
+from fakemodel.ntuples.selecting.categorising import Reporter, categorise
+from fakemodel.ntuples.selecting.flips import flip_odds, gained_by_flips
+from fakemodel.ntuples.selecting.regions import Region, signatures_of, verdicts_of
+from fakemodel.ntuples.selecting.request import Request
+from fakemodel.ntuples.selecting.wrong_charges import uses_charges, with_each_flip
+from fakemodel.ntuples.variables import Events, Part
+from fakemodel.objects.charges_and_patterns import EventSelection
+from fakemodel.objects.selection import MAX_OBJECTS
+from fakemodel.support.arrays import Array
+from fakemodel.support.wording import quote
+
+
+class Objects(NamedTuple):
+    """Objects as read, in an array of any shape. Each is one number, so that equal events are quickly found."""
+
+    codes: Array
+
+    @classmethod
+    def of(cls, category: Array | int, is_negative: Array | bool, is_loose: Array) -> "Objects":
+        return cls(np.int32(4) * category + np.int32(2) * is_negative + is_loose)
+
+    @property
+    def category(self) -> Array:
+        return self.codes >> 2
+
+    @property
+    def is_negative(self) -> Array:
+        """False unless the selection needs the charges."""
+        return np.asarray(self.codes & 2 != 0)
+
+    @property
+    def is_loose(self) -> Array:
+        return np.asarray(self.codes & 1 != 0)
+
+    def rows(self, chosen: Array) -> "Objects":
+        return Objects(self.codes[chosen])
+
+
+class Members(NamedTuple):
+    """The events of one region, as arrays by event."""
+
+    region: Region
+    cuts: list[str]  # that it has applied
+    tight_cuts: list[
+        str
+    ]  # that depend on which objects are tight, and are left to whoever supposes which are
+    bin: Array
+    can_pass: Array  # with some choice of tight objects
+    is_tight: Array
+    can_flip: Array | None  # into passing
+    # (objects, events): the bin after that object's flip, or -1; None if the charges change no cut and no bin.
+    flipped_bin: Array | None = None
+
+
+class _Unreported:
+    """Takes the place of ``Selected`` where the faults of objects are not to count."""
+
+    def report(self, part: Part, level: str, text: str, flags: Array, shown: dict[str, Array]) -> None:
+        pass
+
+    def finite(self, part: Part, name: str, spellings: Sequence[str] = ()) -> Array:
+        return part.read(part.column_for(name, spellings))
+
+
+class Selected:
+    """``members`` has the events of each region, and ``keep`` marks those that some region can use. A fault clears
+    that mark, and goes into ``findings``. The tight data of a blind region count nowhere."""
+
+    def __init__(self, request: Request, chunk: Chunk) -> None:
+        self.request, self.chunk, self.findings = request, chunk, Findings()
+        self.events = Events(chunk, request.layout, request.needs_order, request.is_measurement)
+        self._faulty = np.zeros(chunk.size, bool)
+        self._verdicts: dict[str, Array] = {}
+        self._passing = self._passes(self._split(request.cuts)[0]) & (self.events.counts > 0)
+        self.signature = signatures_of(self.events, request.with_charges, request.has_patterns)
+        # Each blind region, and the events that it would hide if they were tight.
+        self.hiding = [(region, self._within(region)) for region in request.regions if self._hides(region)]
+        self._visible = self._not_hidden()
+        self.members = [self._members(region) for region in request.regions]
+        self._follow_flips()
+        used = [flags for own in self.members for flags in (own.can_pass, own.can_flip) if flags is not None]
+        self._passing = functools.reduce(np.logical_or, used)
+        if not request.is_measurement:
+            self.fault(f"with more than {MAX_OBJECTS} loose objects", self.events.counts > MAX_OBJECTS)
+        self._describe_objects()
+
+    def _split(self, cuts: Sequence[str | None]) -> tuple[list[str], list[str]]:
+        """The cuts that can be applied now, and those that depend on which objects are tight."""
+        given = [cut for cut in cuts if cut]
+        later = [
+            cut for cut in given if self.request.layout.needs_tight(cut) and not self.request.is_measurement
+        ]
+        return [cut for cut in given if cut not in later], later
+
+    def _passes(self, cuts: Sequence[str]) -> Array:
+        """An event for which a cut is NaN passes, so that it can be reported."""
+        passes = np.ones(self.chunk.size, bool)
+        for cut in cuts:
+            if cut not in self._verdicts:
+                self._verdicts[cut] = truth(self.events.per_event(cut))
+            passes &= self._verdicts[cut] != 0
+        return passes
+
+    def _hides(self, region: Region) -> bool:
+        return region.blind and self.request.is_data
+
+    def _within(self, region: Region) -> Array:
+        inside = self._passing & self._passes(self._split([region.cut])[0])
+        if region.variable:
+            values = self.events.per_event(region.variable)
+            inside &= ~((values < region.edges[0]) | (values >= region.edges[-1]))
+        return np.asarray(inside)
+
+    def _not_hidden(self) -> Array:
+        visible = np.ones(self.chunk.size, bool)
+        for region, inside in self.hiding:
+            self.chunk.is_blind = True
+            visible &= ~(inside & verdicts_of(region.selection.text).is_tight.take(self.signature))
+        return visible
+
+    def _members(self, region: Region) -> Members:
+        verdicts = verdicts_of(region.selection.text)
+        cuts, tight_cuts = self._split([*self.request.cuts, region.cut])
+        inside = self._passing & self._visible & self._passes(self._split([region.cut])[0])
+        with_flips = self.request.flips is not None and bool(verdicts.can_flip.any())
+        usable = inside & (verdicts.can_pass | (verdicts.can_flip & with_flips)).take(self.signature)
+        if region.selection.patterns:
+            others = inside & (self.events.counts != region.selection.patterns[0].shape[1])
+            self.note("with another number of objects than the patterns, left out", others)
+        for cut in cuts:
+            if self._verdicts[cut].dtype != bool:
+                self.fault(f"with a NaN in the cut {quote(cut)}", usable & np.isnan(self._verdicts[cut]))
+        index = np.zeros(self.chunk.size, np.int8)
+        if region.variable:
+            index, usable = self._bins(region.variable, region.edges, usable)
+        can_pass, can_flip = usable, None
+        if with_flips:
+            can_pass = usable & verdicts.can_pass.take(self.signature)
+            can_flip = usable & verdicts.can_flip.take(self.signature)
+        is_tight = usable & verdicts.is_tight.take(self.signature)
+        return Members(region, cuts, tight_cuts, index, can_pass, is_tight, can_flip)
+
+    def _follow_flips(self) -> None:
+        """Where a region's cuts or bins use the charges, they apply to the event after its flip."""
+        bins: dict[int, list[Array]] = {}
+        for i, own in enumerate(self.members):
+            if own.can_flip is not None and uses_charges(self.events, [*own.cuts, own.region.variable]):
+                bins[i] = []
+        for flipped in with_each_flip(self.events) if bins else ():
+            for i, found in bins.items():
+                found.append(self.members[i].region.bins_of(flipped, self.members[i].cuts))
+        for i, found in bins.items():
+            own, table = self.members[i], np.reshape(found, (len(found), self.chunk.size))
+            can_flip = self._visible & verdicts_of(own.region.selection.text).can_flip.take(self.signature)
+            self.members[i] = own._replace(can_flip=can_flip & (table >= 0).any(axis=0), flipped_bin=table)
+
+    @property
+    def keep(self) -> Array:
+        return np.asarray(self._passing & ~self._faulty)
+
+    def close(self) -> Findings:
+        self.findings.read, self.findings.used = self.chunk.size, int(self.keep.sum())
+        self.findings.invalid = int(self._faulty.sum())
+        self.events.release()
+        return self.findings
+
+    def note(self, text: str, flags: Array, level: str = NOTE) -> None:
+        self.findings.add(level, "event", text, flags, self.chunk.describe)
+
+    def fault(self, text: str, flags: Array) -> None:
+        self.note(text, flags & self._passing, FAULT)
+        self._faulty |= flags & self._passing
+
+    def report(self, part: Part, level: str, text: str, flags: Array, shown: dict[str, Array]) -> None:
+        """Count the flagged objects of the events that pass the cuts."""
+
+        def example(i: int) -> str:
+            return ", ".join(
+                [self.chunk.describe(part.owner[i]), *(f"{n} {v[i]:g}" for n, v in shown.items())]
+            )
+
+        if flags.any():
+            flags = flags & self._passing[part.owner]
+            self.findings.add(level, f"{part.flavour} object".strip(), text, flags, example)
+            self._faulty[part.owner[flags]] |= level != NOTE
+
+    def _bins(self, variable: str, edges: Sequence[float], among: Array) -> tuple[Array, Array]:
+        """Each event's bin, and those ``among`` the events that have one or are faulty."""
+        values = self.events.per_event(variable)
+        is_unknown = np.isnan(values)
+        self.fault(f"with a NaN in {quote(variable)}", is_unknown & among)
+        index = place(values, edges).astype(np.int32) - 1
+        outside = among & ~is_unknown & ((index < 0) | (index >= len(edges) - 1))
+        self.note(f"outside the bins of {quote(variable)}, left out", outside & ~self._faulty)
+        return index, among & ~outside
+
+    def weights(self, text: str | None = None) -> Array | None:
+        """Those of an expression, by default the nominal one. None if every weight is 1."""
+        text = text or self.request.nominal_weight or ("weight" if self.chunk.has("weight") else None)
+        if text is None:
+            if not (self.request.is_data or self.request.is_scaled):
+                self.note(
+                    "of simulation counted as 1 each, as the layout gives no weight or scale", self.keep
+                )
+            return None
+        weights = self.events.per_event(text)
+        self.fault(f"with a weight {quote(text)} that is NaN or infinite", ~np.isfinite(weights))
+        return weights
+
+    def scaled_weights(self, scale: float) -> Array | None:
+        weights = self.weights()
+        if weights is None:
+            return None if scale == 1 else np.full(self.chunk.size, scale)
+        return weights.astype(float) * scale
+
+    def finite(self, part: Part, name: str, spellings: Sequence[str] = ()) -> Array:
+        values = part.read(part.column_for(name, spellings))
+        if values.dtype.kind == "f":
+            text = f"whose {name.strip('|')} is NaN, missing or infinite"
+            self.report(part, FAULT, text, ~np.isfinite(values), {})
+        return values
+
+    def _describe_objects(self) -> None:
+        request, codes, factors, flips = self.request, [], [], []
+        reporter: Reporter = _Unreported() if request.is_varied else self
+        for part in self.events.parts:
+            tight = part.tight
+            if tight.dtype != bool:
+                text = "with a tight or loose flag that is NaN, missing, or neither 0 nor 1"
+                self.report(part, FAULT, text, (tight != 0) & (tight != 1), {"tight": tight})
+            category: Array | int = 0
+            if request.categories:
+                category, own = categorise(reporter, part, request.categories, request.layout)
+                if request.categories.functions:
+                    factors.append(own)
+            is_negative: Array | bool = False
+            if request.with_charges:
+                charge = part.read("charge")
+                self.report(part, FAULT, "without a charge", ~(np.abs(charge) > 0), {})
+                is_negative = charge < 0
+            codes.append(Objects.of(category, is_negative, tight == 0).codes)
+            if request.flips:
+                flips.append(self._flip_probability(part, request.flips))
+        self.objects = Objects(self.events.merge(codes))
+        # For each object, as ``function_values`` gives them; None if all maps are binned.
+        self.factors = self.events.merge(factors) if factors else None
+        self.flip_probability = self.events.merge(flips) if flips else None
+
+    def _flip_probability(self, part: Part, flips: Categories) -> Array:
+        if part.flavour not in flips.grids:
+            return np.zeros(len(part.rows))
+        category, factors = categorise(self, part, flips, self.request.layout)
+        return np.asarray(flips.values[category, 1] * (factors[:, 0, 1] if flips.functions else 1))
+
+    def efficiencies(self, places: Array) -> Array:
+        """(..., real or fake) of the objects that stand at these places among all."""
+        categories = self.request.categories
+        assert categories
+        category = self.objects.category[places]
+        values = categories.values[category]
+        if self.factors is not None:
+            values = values * self.factors[places, 0]
+        is_factor = np.array([item.is_factor for item in categories.items])[category]
+        values[is_factor, 1] /= 1 + np.abs(values[is_factor, 1])
+        return np.asarray(values)
+
+    def flip_acceptance(self, selection: EventSelection, events: Array, size: int) -> Array:
+        """(events, objects, outcomes), for events of ``size`` objects: how many events with that object flipped and
+        that outcome pass, for each one that is seen."""
+        assert self.flip_probability is not None
+        places = self.places(events, size)
+        gained = gained_by_flips(selection, self.objects.rows(places).is_negative)
+        return np.asarray(gained * flip_odds(self.flip_probability[places])[:, :, None])
+
+    def places(self, events: Array, objects: int) -> Array:
+        """(events, objects): where the objects of events that have so many stand among all."""
+        return self.events.first[events, None] + np.arange(objects)
+
+    def by_multiplicity(self, among: Array | None = None) -> Iterator[tuple[Array, Objects]]:
+        """The kept events of each number of objects, and their objects (events, objects)."""
+        sizes = self.events.counts * (self.keep if among is None else self.keep & among)
+        for m in range(1, min(int(sizes.max(initial=0)), MAX_OBJECTS) + 1):
+            if len(rows := np.flatnonzero(sizes == m)):
+                start = self.events.first.take(rows)
+                yield rows, Objects(np.stack([self.objects.codes[j:].take(start) for j in range(m)]).T)
