@@ -18,7 +18,6 @@ SPEED = {
 SECTIONS = SPEED | {
     "peers": "peers",
     "sizes": "peers",
-    "released": "released",
     "scaling": "large",
     "reliability": "reliability",
     "closure": "closure",

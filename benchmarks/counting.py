@@ -13,6 +13,7 @@ from benchmarks.measuring import line, peak_megabytes, typical
 from benchmarks.ntuples import BASKET, write_table
 from fakemodel.analysis.counting.cache import Cache
 from fakemodel.analysis.counting.files import count_all
+from fakemodel.analysis.file.document import open_analysis
 from fakemodel.analysis.file.planning import plan_of
 from fakemodel.examples.ntuples import LAYOUT, simulate
 from fakemodel.support.workers import Pool
@@ -55,7 +56,7 @@ def _analysis(simulation):
 
 def count(path, workers):
     with Pool(workers) as pool:
-        count_all(plan_of(fm.Analysis.load(path)), pool, Cache(None), None)
+        count_all(plan_of(open_analysis(path)), pool, Cache(None), None)
 
 
 def _read(*paths):

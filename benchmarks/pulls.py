@@ -13,6 +13,7 @@ from benchmarks.measuring import line
 from benchmarks.toys import contest
 from fakemodel.analysis.counting.cache import Cache
 from fakemodel.analysis.counting.files import count_all
+from fakemodel.analysis.file.document import open_analysis
 from fakemodel.analysis.file.planning import plan_of
 from fakemodel.analysis.gathering import gather
 from fakemodel.analysis.predictions.regions import Predictions
@@ -26,7 +27,7 @@ MAKER = Path(PYTHIA_TOP).parent.parent / "analysis" / "make.py"
 
 
 def _pulls(folder, truth):
-    plan = plan_of(fm.Analysis.load(folder / "analysis.yaml"))
+    plan = plan_of(open_analysis(folder / "analysis.yaml"))
     predictions = Predictions(plan, gather(plan, count_all(plan, Pool(1), Cache(None), None)), "B")
     experiment, found = Experiment(Setup(predictions.workspace())), {}
     for region, postfit in predictions.postfit(experiment).items():

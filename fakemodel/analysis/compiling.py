@@ -60,7 +60,7 @@ def _sample_warnings(plan: Plan, regions: Iterable[Channels]) -> list[str]:
                 )
             found.append(f"sample {quote(sample.name)}: no event passes the cuts and the selection")
         for own in regions:
-            where = f"region {quote(own.name)}, " * (len(plan.regions) > 1)
+            where = f"region {quote(own.name)}, " if len(plan.regions) > 1 else ""
             texts = own.check(sample.name)
             if sample.role == "signal" and own.plan.role == "signal":
                 texts += own.signal_warnings(sample.name)

@@ -254,12 +254,12 @@ class _Gatherer:
             prefix = f"{era}_" if era else ""
             shared = {key: f"{owner}_" for key, owner in self.shared_maps[era].items()}
             category = self.eras[era].for_workspace(k, prefix, signed ^ 1 not in used, shared)
-            name = category.name + OPPOSITE * is_negative
+            name = category.name + OPPOSITE if is_negative else category.name
             categories.append(
                 dataclasses.replace(category, name=name, charge=1 - 2 * is_negative if with_charges else None)
             )
             items.append(dataclasses.replace(self.eras[era].items[k], name=name))
-            families.append(prefix + "opposite_" * is_negative)
+            families.append(f"{prefix}opposite_" if is_negative else prefix)
         return categories, items, families
 
     def gather(self) -> Gathered:

@@ -154,5 +154,5 @@ class RunResult(Record):
         names = sorted(shares, key=lambda name: (name == "total", -shares[name].max()))
         return [["source", *self.regions], *([name, *(f"{x:.1%}" for x in shares[name])] for name in names)]
 
-    def _tables(self) -> Sequence[Table]:
-        return [self.yield_table(), *(self.limit._tables() if self.limit else ())]
+    def tables(self) -> Sequence[Table]:
+        return [self.yield_table(), *(self.limit.tables() if self.limit else ())]

@@ -18,7 +18,7 @@ from fakemodel.errors import FitError
 @options.workers
 @options.workspace
 def fit(as_json: bool, **arguments: Any) -> None:
-    """The fake rate with its interval, and the fitted parameters."""
+    """The fake yield with its interval, and the fitted parameters."""
     show(fm.fit(**arguments), as_json)
 
 
@@ -92,7 +92,7 @@ def significance(as_json: bool, **arguments: Any) -> None:
 @options.plot
 @options.workspace
 def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:
-    """The profile likelihood of the POI or the fake rate."""
+    """The profile likelihood of the POI or the fake yield."""
     result = fm.scan(**arguments)
     show(result, as_json)
     if plot:

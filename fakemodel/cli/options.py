@@ -98,7 +98,7 @@ cl = click.option(
 calculator = choice("--calculator", CALCULATORS, None, "Default: exact where the model allows it, else toys.")
 engine = choice("--engine", ENGINES, "native", "Who computes the p-values.")
 negative_background = click.option(
-    "--negative-background", is_flag=True, help="A and C: let the fake rate go below 0."
+    "--negative-background", is_flag=True, help="A and C: let the fake yield go below 0."
 )
 conventions = together(
     choice("--statistic", STATISTICS, "qtilde", "A and C: q lets the best-fit mu go below 0."),

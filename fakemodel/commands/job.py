@@ -1,34 +1,27 @@
-"""The options that the commands on a workspace share: checked, and turned into their objects, in one place."""
+"""What the commands on a workspace share: their settings, their workers, and the checks of their fit."""
 
-import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fakemodel.inference.diagnostics.diagnosis import Diagnosis
 from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.records import Progress
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.loading import Point, last_setup, open_workspace, points
+from fakemodel.workspace.document import Workspace
+from fakemodel.workspace.loading import last_setup
 
 if TYPE_CHECKING:  # Method A must not wait for Numba to load
     from fakemodel.inference.hypothesis_tests import EngineMaker, Tester
 
 
 class Job:
-    """Takes a command's arguments by name; one that the command does not have gets its default.
+    """Within a ``with`` block, its workers are running."""
 
-    Within a ``with`` block, its workers are running.
-    """
-
-    def __init__(self, arguments: Mapping[str, Any], processes: bool = False) -> None:
-        self._arguments = dict(arguments)
-        names = {field.name for field in dataclasses.fields(Settings)} & set(arguments)
-        self.settings = Settings(**{name: arguments[name] for name in names})
-        self.gof_toys: int | None = arguments.get("gof_toys")
-        check_count("gof_toys", self.gof_toys, 0)
-        self.pool = Pool(arguments.get("workers"), arguments.get("scheduler"), processes)
-        self.progress: Progress | None = arguments.get("progress")
+    def __init__(
+        self, settings: Settings, pool: Pool, gof_toys: int | None, progress: Progress | None = None
+    ) -> None:
+        check_count("gof_toys", gof_toys, 0)
+        self.settings, self.pool, self.gof_toys, self.progress = settings, pool, gof_toys, progress
 
     def __enter__(self) -> "Job":
         return self
@@ -36,18 +29,7 @@ class Job:
     def __exit__(self, *exception: object) -> None:
         self.pool.__exit__(*exception)
 
-    def _given(self, *names: str) -> list[Any]:
-        return [self._arguments.get(name) for name in names]
-
-    def points(self) -> Iterator[Point]:
-        """The patched workspace; with a patch set, one for each of its points."""
-        return points(*self._given("workspace", "patch", "patch_name"))
-
-    def experiment(self, point: Point | None = None) -> Experiment:
-        workspace = (
-            point.workspace if point else open_workspace(*self._given("workspace", "patch", "patch_name"))
-        )
-        measurement = self._arguments.get("measurement")
+    def experiment(self, workspace: Workspace, measurement: str | None) -> Experiment:
         return Experiment(last_setup(workspace, measurement), self.settings.minimizer)
 
     def diagnosis(self, experiment: Experiment) -> Diagnosis:

@@ -16,7 +16,7 @@ _NATURES = (("real",), ("fake", "factor"))
 
 def _own(maps: Efficiencies, flavour: str, nature: int) -> list[Map]:
     """The maps of the first kind that has central values."""
-    by_kind = ([m for m in maps._maps if (m.flavour, m.kind) == (flavour, kind)] for kind in _NATURES[nature])
+    by_kind = ([m for m in maps.maps if (m.flavour, m.kind) == (flavour, kind)] for kind in _NATURES[nature])
     return next((own for own in by_kind if any(not item.correction for item in own)), [])
 
 
@@ -62,8 +62,8 @@ def with_alternative(
     maps: Efficiencies, name: str, up: Efficiencies | None, down: Efficiencies | None
 ) -> Efficiencies:
     """A side needs only the maps that it changes. A missing side mirrors the other."""
-    found = list(maps._maps)
-    given = {(item.flavour, int(item.kind != "real")) for side in (up, down) if side for item in side._maps}
+    found = list(maps.maps)
+    given = {(item.flavour, int(item.kind != "real")) for side in (up, down) if side for item in side.maps}
     for flavour, nature in sorted(given):
         nominal = _own(maps, flavour, nature)
         if not nominal:
@@ -82,4 +82,4 @@ def with_alternative(
     others = [
         text for side in (up, down) if side for text in side.warnings if "stores no bin errors" not in text
     ]
-    return dataclasses.replace(maps, _maps=tuple(found), warnings=(*maps.warnings, *others))
+    return dataclasses.replace(maps, maps=tuple(found), warnings=(*maps.warnings, *others))

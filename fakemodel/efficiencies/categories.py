@@ -117,9 +117,9 @@ class Categories:
         self.lacking: dict[str, str] = {}  # by flavour, the map that it has not got
         self.items: list[MapCategory] = []
         self._stats: set[str] = set()
-        for flavour in sorted({item.flavour for item in efficiencies._maps}):
+        for flavour in sorted({item.flavour for item in efficiencies.maps}):
             own = {
-                kind: [m for m in efficiencies._maps if (m.flavour, m.kind) == (flavour, kind)]
+                kind: [m for m in efficiencies.maps if (m.flavour, m.kind) == (flavour, kind)]
                 for kind in KINDS
             }
             central = [kind for kind, maps in own.items() if any(not item.correction for item in maps)]

@@ -64,11 +64,11 @@ def load_efficiencies(*sources: EfficienciesLike) -> Efficiencies:
     with files_read() as files:
         for source in _flattened(sources):
             if isinstance(source, Efficiencies):
-                if set(maps) & set(source._maps):
+                if set(maps) & set(source.maps):
                     raise InputError("the same efficiencies are given twice")
-                maps += source._maps
+                maps += source.maps
                 warnings += source.warnings
-                for path in source._files:
+                for path in source.files:
                     note_input(path)
             elif isinstance(source, Mapping):
                 pairs += [(str(key), given) for key, given in source.items()]

@@ -152,12 +152,12 @@ class Map:
 class Efficiencies(Record):
     """Efficiency maps for ``build`` and ``weights``, from ``load_efficiencies`` or ``measure``."""
 
-    _maps: tuple[Map, ...] = field(repr=False)
+    maps: tuple[Map, ...] = field(repr=False)
     warnings: tuple[str, ...] = ()
-    _files: tuple[str, ...] = field(default=(), repr=False, compare=False)  # that the maps came from
+    files: tuple[str, ...] = field(default=(), repr=False, compare=False)  # that the maps came from
 
     def _bins(self) -> list[tuple[Map, Bin]]:
-        return [(found, entry) for found in self._maps for entry in found.bins]
+        return [(found, entry) for found in self.maps for entry in found.bins]
 
     def to_dict(self) -> dict[str, object]:
         bins = [
@@ -177,11 +177,11 @@ class Efficiencies(Record):
         ]
         return {"bins": bins, "warnings": list(self.warnings)}
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         rows = [
             [
                 found.flavour,
-                KINDS[found.kind] + " correction" * found.correction,
+                f"{KINDS[found.kind]} correction" if found.correction else KINDS[found.kind],
                 describe_ranges(entry.ranges),
                 "for each object" if found.function else number(entry.value, abs(entry.stat[0])),
                 ", ".join(f"{name} {hi:+.2g}" for name, (hi, _) in entry.syst.items()),

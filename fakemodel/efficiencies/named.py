@@ -84,7 +84,7 @@ def _from_root(
         parameter = systematic or f"{key.flavour}_{key.kind}_total"
         up, down = (read(names[side], []) if side in names else None for side in (True, False))
         item = with_variation(item, parameter, up, down)
-        how = " and mirrored" * (len(names) == 1)
+        how = " and mirrored" if len(names) == 1 else ""
         warnings.append(
             f"{item.source}: {listing(names.values())} taken as its variation {quote(parameter)}{how}"
         )

@@ -97,10 +97,10 @@ def make_positive(model: Templates) -> None:
                 for side in (hi, lo)
             )
             template.shapes[name] = hi, lo
-            floored += [template] * (not np.array_equal(sides, (hi, lo)))
-            large += [template] * any(
-                abs(np.log(x.sum() / nominal.sum())) > np.log(LARGE_CHANGE) for x in (hi, lo)
-            )
+            if not np.array_equal(sides, (hi, lo)):
+                floored.append(template)
+            if any(abs(np.log(x.sum() / nominal.sum())) > np.log(LARGE_CHANGE) for x in (hi, lo)):
+                large.append(template)
     warn(model, floored, "variations that are negative or empty are raised")
     warn(
         model,

@@ -93,7 +93,7 @@ def _document(model: Templates) -> Json:
     values += [{"name": name, "value": factor.aux, "const": True} for name, factor in measured.items()]
     reach = {name: 20 * (abs(f.aux) + f.width) for name, f in measured.items()}
     observables = {
-        name: (-reach[name] * (f.constraint == "gauss"), reach[name]) for name, f in measured.items()
+        name: (-reach[name] if f.constraint == "gauss" else 0.0, reach[name]) for name, f in measured.items()
     }
     observables |= {f"nom_alpha_{name}": (-10.0, 10.0) for name in model.systematics}
     values += [{"name": f"nom_alpha_{name}", "value": 0.0, "const": True} for name in model.systematics]

@@ -30,7 +30,9 @@ class Factor(NamedTuple):
 
     @property
     def relative_error(self) -> float:
-        return self.width**-0.5 if self.constraint == "poisson" else self.width * bool(self.constraint)
+        if not self.constraint:
+            return 0.0
+        return self.width**-0.5 if self.constraint == "poisson" else self.width
 
 
 @dataclass

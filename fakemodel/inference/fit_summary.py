@@ -1,4 +1,4 @@
-"""A fit as a result: the fake rate with its breakdown, the parameters, and the diagnostics."""
+"""A fit as a result: the fake yield with its breakdown, the parameters, and the diagnostics."""
 
 import math
 
@@ -20,7 +20,12 @@ def fit_experiment(experiment: Experiment, method: str, diagnosis: Diagnosis) ->
             else ["there is no object channel, so the matrix method has nothing to estimate"]
         )
         return FitResult(
-            "A", matrix.rate(), n_tight, breakdown, (*setup.warnings, *matrix.warnings(), *empty)
+            "A",
+            matrix.rate(),
+            n_tight,
+            breakdown,
+            (*setup.warnings, *matrix.warnings(), *empty),
+            by_region=experiment.fakes_by_region("A"),
         )
 
     from fakemodel.inference.diagnostics.fit_warnings import pulls
@@ -42,5 +47,6 @@ def fit_experiment(experiment: Experiment, method: str, diagnosis: Diagnosis) ->
         },
         pulls=tuple(pulls(found)),
         goodness_of_fit=goodness,
+        by_region=found.by_region,
         correlations=correlation(found.covariance),
     )

@@ -248,7 +248,7 @@ def tester_for(
 ) -> Tester:
     check_choice("method", method, METHODS)
     if settings.negative_background and (method == "B" or not experiment.setup.has_objects):
-        raise InputError("a negative background is an option for the fake rate of Methods A and C")
+        raise InputError("a negative background is an option for the fake yield of Methods A and C")
     tester = Tester(
         experiment.for_test(method, settings.negative_background), settings, pool, progress, make_engine
     )

@@ -1,4 +1,4 @@
-"""The profile likelihood of a parameter, or of the fake rate, at a list of values."""
+"""The profile likelihood of a parameter, or of the fake yield, at a list of values."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ def _node(fit: LikelihoodFit, parameter: str) -> int:
     model = fit.model
     if parameter == FAKE_RATE:
         if fit.rate.up == fit.rate.down == 0:
-            raise InputError("the workspace has no floating fake rate to scan; name a parameter")
+            raise InputError("the workspace has no floating fake yield to scan; name a parameter")
         return model.fake_node
     if parameter not in model.labels:
         raise InputError(

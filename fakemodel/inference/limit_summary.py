@@ -74,6 +74,7 @@ def _limit_result(experiment: Experiment, method: str, tester: Tester, diagnosis
         CLsb=_upper_limit(limits, "CLsb"),
         scan=ClsScan(tuple(limits.mus.tolist()), rows[0], tuple(rows[1:])),
         goodness_of_fit=goodness,
+        by_region=experiment.fakes_by_region(method) if has_fakes else {},
         **provenance(experiment, method, tester, *warnings),
     )
 

@@ -16,6 +16,13 @@ def _events(count: float) -> str:
     return "blind" if math.isnan(count) else f"{count:.10g}"
 
 
+def _fake_yields(result: "FitResult | LimitResult") -> dict[str, FakeRate]:
+    """By the title of their row."""
+    if len(result.by_region) > 1:
+        return {f"fake yield in {name}": rate for name, rate in result.by_region.items()}
+    return {"fake yield": result.fake_rate} if result.fake_rate else {}
+
+
 @dataclass(frozen=True)
 class Margin(Record):
     """Observed and fitted counts of one kind, such as the tight/loose patterns of a channel."""
@@ -29,7 +36,7 @@ class Margin(Record):
 
 @dataclass(frozen=True)
 class GoodnessOfFit(Record):
-    """The same toys give the ``bias`` of the fake rate, and ``matrix_deviation``: how many standard deviations
+    """The same toys give the ``bias`` of the fake yield, and ``matrix_deviation``: how many standard deviations
     the matrix method lies from the fit, given that both use the same events. Both are ``None`` without fakes."""
 
     p_value: float
@@ -46,19 +53,19 @@ class GoodnessOfFit(Record):
 
 @dataclass(frozen=True)
 class Breakdown(Record):
-    """The fake rate by bin and by real/fake make-up, and its uncertainty by source (in quadrature)."""
+    """The fake yield by bin and by real/fake make-up, and its uncertainty by source (in quadrature)."""
 
     by_bin: Mapping[str, FakeRate]
     by_makeup: Mapping[str, float]
     by_source: Mapping[str, float]
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         sources = sorted(self.by_source.items(), key=lambda item: -item[1])
         if len(sources) > 12:
             sources[11:] = [(f"{len(sources) - 11} others", sum(size**2 for _, size in sources[11:]) ** 0.5)]
         tables = [
-            [["bin", "fake rate"], *([name, str(rate)] for name, rate in self.by_bin.items())],
-            [["make-up", "fake rate"], *([name, number(rate)] for name, rate in self.by_makeup.items())],
+            [["bin", "fake yield"], *([name, str(rate)] for name, rate in self.by_bin.items())],
+            [["make-up", "fake yield"], *([name, number(rate)] for name, rate in self.by_makeup.items())],
             [["source", "uncertainty"], *([name, number(size)] for name, size in sources)],
         ]
         return [table for table in tables if len(table) > 2]
@@ -90,12 +97,15 @@ class FitResult(Record):
     pulls: tuple[Pull, ...] = ()
     goodness_of_fit: GoodnessOfFit | None = None
     correlations: Array | None = field(default=None, repr=False, compare=False)  # in the order of parameters
+    by_region: Mapping[str, FakeRate] = field(default_factory=dict)  # the fake yield of each channel
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         rows = [["method", METHOD_NAMES[self.method]], ["tight events", _events(self.n_tight)]]
-        rows += [["fake rate", str(self.fake_rate)]] if self.breakdown.by_bin else []
-        rows += [["best-fit mu", number(self.mu_hat)]] if self.mu_hat is not None else []
-        rows += [["goodness of fit", str(self.goodness_of_fit)]] if self.goodness_of_fit else []
+        rows += [[title, str(rate)] for title, rate in _fake_yields(self).items() if self.breakdown.by_bin]
+        if self.mu_hat is not None:
+            rows.append(["best-fit mu", number(self.mu_hat)])
+        if self.goodness_of_fit:
+            rows.append(["goodness of fit", str(self.goodness_of_fit)])
         values = [
             [
                 name,
@@ -106,7 +116,7 @@ class FitResult(Record):
         ]
         return [
             rows,
-            *self.breakdown._tables(),
+            *self.breakdown.tables(),
             *([[["parameter", "value", "uncertainty"], *values]] if values else []),
         ]
 
@@ -143,7 +153,7 @@ class ClsResult(_Test):
     expected: tuple[float, ...]
     mc_error: Mapping[str, float] | None
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         errors = self.mc_error or {}
         rows = [
             [name, number(getattr(self, name), errors.get(name))]
@@ -162,7 +172,7 @@ class SignificanceResult(_Test):
     significance: float
     mc_error: float | None
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         rows = [
             ["best-fit mu", number(self.mu_hat)],
             ["q0", number(self.q0)],
@@ -202,8 +212,9 @@ class LimitResult(_Test):
     CLsb: UpperLimit
     scan: ClsScan
     goodness_of_fit: GoodnessOfFit | None
+    by_region: Mapping[str, FakeRate] = field(default_factory=dict)  # the fake yield of each channel
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         return [_limit_table([self])]
 
 
@@ -230,8 +241,8 @@ def _limit_table(results: Sequence[LimitResult]) -> Table:
         ]
 
     table = [row("", lambda r: METHOD_NAMES[r.method]), row("tight events", lambda r: _events(r.n_tight))]
-    if any(result.fake_rate for result in results):
-        table.append(row("fake rate", lambda r: str(r.fake_rate or "-")))
+    for title in _fake_yields(results[0]):
+        table.append([title, *(str(_fake_yields(result).get(title, "-")) for result in results)])
     table += [*limit_rows("CLs", "CLs"), *limit_rows("CLs+b", "CLsb"), row("calculator", lambda r: r._how())]
     if any(result.goodness_of_fit for result in results):
         table.append(row("goodness of fit", lambda r: str(r.goodness_of_fit or "-")))
@@ -248,7 +259,7 @@ class Comparison(Record):
     def __getitem__(self, method: str) -> LimitResult:
         return self.methods[method]
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         return [_limit_table(list(self.methods.values()))]
 
 
@@ -267,7 +278,7 @@ class GridResult(Record):
     points: tuple[GridPoint, ...]
     warnings: tuple[str, ...]
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         table = [["point", "values", "method", "CLs limit", *BAND_NAMES]]
         for point in self.points:
             head = [point.name, " ".join(f"{label}={value}" for label, value in point.values.items())]
@@ -296,7 +307,7 @@ class ScanResult(Record):
     delta_nll: tuple[float, ...]
     warnings: tuple[str, ...]
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         return [
             [
                 [self.parameter, "delta NLL"],

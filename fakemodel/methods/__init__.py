@@ -1,1 +1,1 @@
-"""The fake rate by Methods A, B and C, and the workspace reduced to it."""
+"""The fake yield by Methods A, B and C, and the workspace reduced to it."""

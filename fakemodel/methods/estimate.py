@@ -1,4 +1,4 @@
-"""What a method knows about the fake rate."""
+"""What a method knows about the fake yield."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class FakeRate(Record):
 
 
 class BinEstimates(NamedTuple):
-    """The fake rate of some bins as a Gaussian measurement."""
+    """The fake yield of some bins as a Gaussian measurement."""
 
     bins: list[int]
     values: Array  # (bins,)

@@ -64,6 +64,11 @@ class Experiment:
     def fake_rate(self, method: str) -> FakeRate:
         return self.matrix.rate() if method == "A" else self.fit.rate
 
+    def fakes_by_region(self, method: str) -> dict[str, FakeRate]:
+        if method == "A":
+            return {region.name: self.matrix.rate(list(region.bins)) for region in self.matrix.regions}
+        return self.fit.by_region
+
     def reduced(self, method: str, negative_background: bool = False, keep_names: bool = False) -> Json:
         """A workspace without object channels has nothing to estimate, and keeps all its samples."""
         source = self.fit if method == "C" and self.setup.has_objects else self.matrix

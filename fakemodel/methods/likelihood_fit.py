@@ -1,4 +1,4 @@
-"""Methods B and C: the fake rate at the maximum of the full likelihood."""
+"""Methods B and C: the fake yield at the maximum of the full likelihood."""
 
 import math
 from collections.abc import Iterable
@@ -19,6 +19,8 @@ from fakemodel.workspace.setup import Region
 
 # With no event, the likelihood falls by 1/2 at half an event, but the 68% Poisson interval ends at 1.84.
 EMPTY_BIN = 1.841 / 0.5
+MOST_PROFILES = 30  # bins
+NEAR_ZERO = 1.0
 
 
 class LikelihoodFit:
@@ -63,21 +65,36 @@ class LikelihoodFit:
         return FakeRate(value, float(self.profile(node).distance(-1)), float(self.profile(node).distance(+1)))
 
     def _minos(self) -> tuple[float, float] | None:
-        """MINOS needs a parameter, so it serves where the fake rate is a multiple of one."""
+        """MINOS needs a parameter, so it serves where the fake yield is a multiple of one."""
         (nodes, scale), *others = self.model.fake_factor.items()
         if others or len(nodes) != 1 or nodes[0] >= self.model.size or scale <= 0:
             return None
         errors = minos(migrad(self.fitter, self.best.x, *self.fitter.bounds)[2], nodes[0])
         return errors and (scale * errors[0], scale * errors[1])
 
-    @cached_property
-    def by_bin(self) -> dict[int, FakeRate]:
-        if len(self.bins) == 1 and self.model.fake_nodes[self.bins[0]] == self.model.fake_node:
-            return {self.bins[0]: self.rate}
+    def _intervals(self, nodes: list[int]) -> list[FakeRate]:
+        """A profile costs several fits, so many bins take their errors from the covariance. Those that lie within
+        ``NEAR_ZERO`` errors of 0 keep their profile, as their interval is far from symmetric."""
+        found = {self.model.fake_node: self.rate}
+        if len(self.bins) > MOST_PROFILES:
+            gradients = self.fitter.jacobian(self.best.x, nodes)
+            errors = np.sqrt(np.maximum(((gradients @ self.covariance) * gradients).sum(axis=1), 0))
+            for node, value, error in zip(nodes, self.values[nodes].tolist(), errors.tolist()):
+                if 0 < NEAR_ZERO * error < value:
+                    found.setdefault(node, FakeRate(value, error, error))
         try:
-            return {b: self._interval(self.model.fake_nodes[b]) for b in self.bins}
+            return [found.get(node) or self._interval(node) for node in nodes]
         except LowerMinimum:
             raise FitError("the likelihood has several minima of similar depth; float fewer groups") from None
+
+    @cached_property
+    def by_bin(self) -> dict[int, FakeRate]:
+        return dict(zip(self.bins, self._intervals([self.model.fake_nodes[b] for b in self.bins])))
+
+    @cached_property
+    def by_region(self) -> dict[str, FakeRate]:
+        names = [region.name for region in self.model.declared.regions if self._estimates(region)]
+        return dict(zip(names, self._intervals([self.model.region_fake_nodes[name] for name in names])))
 
     @cached_property
     def prior_widths(self) -> Array:

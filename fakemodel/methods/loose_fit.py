@@ -1,12 +1,12 @@
-"""The fake rate from the events that are not tight, for a fitter that is going to use the tight ones."""
+"""The fake yield from the events that are not tight, for a fitter that is going to use the tight ones."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.likelihood.model import Model
 from fakemodel.methods.estimate import BinEstimates
+from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
@@ -45,14 +45,15 @@ class LooseFit(LikelihoodFit):
     """There is no signal, and the free factors of the other backgrounds stay at their initial values: only tight
     events could tell those from the fakes."""
 
-    def __init__(self, setup: Setup, minimizer: str = "newton") -> None:
+    def __init__(self, whole: Experiment) -> None:
+        setup, minimizer = whole.setup, whole.minimizer
         model = Model(setup.without_tight([region.name for region in setup.regions]))
         self._measured = _free_factors(
             s for r in setup.regions if r.selection for s in r.samples if s.is_fake
         )
         is_held, point = np.zeros(model.size, bool), model.inits.copy()
         self._factors = _plain_nonclosures(setup)
-        self._whole = setup
+        self._whole = whole
         self._held = _free_factors(s for r in setup.regions for s in r.samples) - self._measured
         for name in self._held.union(*self._factors.values()):
             if name in model.first:  # a non-closure of 1 is no parameter
@@ -78,11 +79,10 @@ class LooseFit(LikelihoodFit):
 
     def _normalisation_warnings(self) -> list[str]:
         """The loose events of the other backgrounds are subtracted at their initial normalisations."""
-        model, names = self.model, sorted(self._held - {self._whole.poi})
+        model, names = self.model, sorted(self._held - {self._whole.setup.poi})
         if not names:
             return []
-        whole = Model(self._whole)
-        fitted, point = Fitter(whole, whole.observed).minimise(thorough=False).x, self.best.x.copy()
+        whole, fitted, point = self._whole.model, self._whole.fit.best.x, self.best.x.copy()
         is_held = self.fitter.bounds[0] == self.fitter.bounds[1]
         for name in names:
             model.by_name(point)[name][:] = whole.by_name(fitted)[name]

@@ -106,7 +106,7 @@ class MatrixMethod:
         return closure * weights, closure[:, None, None] * derivatives
 
     def cell_weights(self, cells: Cells) -> Array:
-        """What one event in each of the cells adds to the fake rate."""
+        """What one event in each of the cells adds to the fake yield."""
         weights = np.zeros(len(cells))
         for passes, fakes, own, rows in self._blocks(cells):
             weights[rows] = self._weights(passes & (fakes > 0), own, slopes=False)[0]
@@ -162,7 +162,7 @@ class MatrixMethod:
         for b in self.bins:
             where = self.setup.describe_bin(b)
             if self.values[b] < -1e-12:
-                found.append(f"{where}: the matrix method gives a negative fake rate ({self.values[b]:.4g})")
+                found.append(f"{where}: the matrix method gives a negative fake yield ({self.values[b]:.4g})")
             elif self.variances[b] == 0:
                 found.append(
                     f"{where}: no event has a weight, so the matrix method's 0 +- 0 is no upper bound; "

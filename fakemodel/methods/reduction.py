@@ -1,6 +1,6 @@
 """The reduced workspace of Methods A and C: plain pyhf, with one Poisson count per bin.
 
-The fakes of a channel become a sample of ``data: 1`` whose ``staterror`` parameter is the fake rate, at
+The fakes of a channel become a sample of ``data: 1`` whose ``staterror`` parameter is the fake yield, at
 least 0, with the estimate as its auxiliary datum. What bins share with each other, or with other samples,
 goes to a second sample around 0 with one ``histosys`` per source.
 """

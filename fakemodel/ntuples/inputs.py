@@ -21,6 +21,7 @@ from fakemodel.support.files import (
     refuse_overwrite,
     source_name,
 )
+from fakemodel.support.root_files import object_name
 
 EventsLike = Any
 """A path, a pattern such as ``data_*.root``, an awkward array, a dict of arrays, a DataFrame; or a list."""
@@ -91,7 +92,7 @@ def _listed(events: EventsLike) -> Iterator[Any]:
     elif hasattr(events, "num_entries"):  # a tree that uproot has opened
         if not isinstance(events.file.file_path, str):
             raise InputError("this tree is not in a named file; give its arrays()")
-        yield EventFile(events.file.file_path, re.sub(r"^/|;\d+$", "", events.object_path))
+        yield EventFile(events.file.file_path, object_name(events.object_path))
     elif isinstance(events, EventFile) or not isinstance(events, list | tuple) or _are_records(events):
         yield events
     else:

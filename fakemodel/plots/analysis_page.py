@@ -45,7 +45,7 @@ def _sections(result: RunResult, figures: Mapping[str, Figure]) -> Iterator[str]
     yield "<h2>Uncertainties</h2><p>Of the total background before the fit. They add in quadrature.</p>"
     yield html_tables(result.uncertainty_table())
     if result.limit:
-        yield f"<h2>Limits</h2>{html_tables(*result.limit._tables())}"
+        yield f"<h2>Limits</h2>{html_tables(*result.limit.tables())}"
         yield html_figure(figures["limit"], "CLs limits. The bands are for background only.")
     if result.fit.parameters:
         yield from fit_sections(result.fit)

@@ -17,7 +17,7 @@ MOST_BARS, MOST_PANELS, MOST_PARAMETERS = 40, 12, 25
 
 
 def fake_rates(results: Sequence[FitResult], path: PathLike | None = None) -> Figure:
-    """The fake rate and its interval from several fits, side by side."""
+    """The fake yield and its interval from several fits, side by side."""
     if not isinstance(results, Collection) or not results:
         raise InputError("this figure draws a list of results of fakemodel.fit, such as [fit_a, fit_b]")
     for result in results:
@@ -31,7 +31,7 @@ def fake_rates(results: Sequence[FitResult], path: PathLike | None = None) -> Fi
         )
     axes.axvline(0, color=ALERT, lw=1)
     axes.set_yticks(-np.arange(len(results)), [METHOD_NAMES[result.method] for result in results])
-    axes.set(xlabel="fake rate (tight events)", ylim=(0.4 - len(results), 0.6))
+    axes.set(xlabel="fake yield (tight events)", ylim=(0.4 - len(results), 0.6))
     return figure.saved(path, [text for result in results for text in result.warnings])
 
 
@@ -88,12 +88,12 @@ def data_vs_fit(result: FitResult, path: PathLike | None = None) -> Figure:
 
 
 def ranking(result: FitResult, path: PathLike | None = None) -> Figure:
-    """The pulls of the 25 constrained parameters of most impact, and their impacts on the fake rate and on mu."""
+    """The pulls of the 25 constrained parameters of most impact, and their impacts on the fake yield and on mu."""
     expect(result, FitResult, "fit")
     pulls = result.pulls[:MOST_PARAMETERS]
     if not pulls:
         raise InputError("this result has no constrained parameters to rank")
-    impacts = {"the fake rate": [p.fake_rate_impact for p in pulls], r"$\mu$": [p.mu_impact for p in pulls]}
+    impacts = {"the fake yield": [p.fake_rate_impact for p in pulls], r"$\mu$": [p.mu_impact for p in pulls]}
     impacts = {name: values for name, values in impacts.items() if any(values)}
     figure = Canvas(5.5 + 2.4 * len(impacts), 1.2 + 0.24 * len(pulls))
     first, *others = figure.subplots(1, 1 + len(impacts), sharey=True, squeeze=False)[0]

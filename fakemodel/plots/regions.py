@@ -158,7 +158,7 @@ def summary(result: RunResult, path: PathLike | None = None, *, style: str = "pl
     expect(result, RunResult, "run")
     regions, settings = list(result.regions.values()), _settings(style)
     names = [
-        literal(name, 20) + f" {span}" * (len(own.edges) > 2)
+        f"{literal(name, 20)} {span}" if len(own.edges) > 2 else literal(name, 20)
         for name, own in result.regions.items()
         for span in own.bin_names
     ]

@@ -22,9 +22,9 @@ def _results(fits: Mapping[str, FitResult], limits: Comparison | None) -> Iterat
     yield "<h2>Results</h2>"
     if limits is None:
         yield "<p>No sample carries the parameter of interest, so there are no limits.</p>"
-        yield html_tables(fits["B"]._tables()[0])
+        yield html_tables(fits["B"].tables()[0])
         return
-    yield html_tables(*limits._tables())
+    yield html_tables(*limits.tables())
     yield "<p>Errors on limits are those of the Monte Carlo. The methods are those of arXiv:1407.5624.</p>"
     yield html_figure(
         scans.cls_scan(limits), "CLs against the signal strength. The bands are for background only."
@@ -34,16 +34,16 @@ def _results(fits: Mapping[str, FitResult], limits: Comparison | None) -> Iterat
 def _fake_rate(fits: Mapping[str, FitResult], profile: ScanResult | None) -> Iterator[str]:
     if not fits["B"].breakdown.by_bin:
         return
-    yield "<h2>Fake rate</h2>"
+    yield "<h2>Fake yield</h2>"
     yield html_figure(
         fit_plots.fake_rates(list(fits.values())), "The tight fakes in all bins, with 68% intervals."
     )
     if profile:
         yield html_figure(
-            scans.profile(profile), "The profile likelihood of the fake rate, for Methods B and C."
+            scans.profile(profile), "The profile likelihood of the fake yield, for Methods B and C."
         )
     for name in ("A", "B"):
-        if name in fits and (tables := fits[name].breakdown._tables()):
+        if name in fits and (tables := fits[name].breakdown.tables()):
             yield f"<h3>{METHOD_NAMES[name]}</h3>{html_tables(*tables)}"
 
 
@@ -67,7 +67,7 @@ def fit_sections(fit: FitResult) -> Iterator[str]:
             fit_plots.correlations(fit), "Correlations. Parameters that are fixed or on a bound are left out."
         )
     if fit.parameters:
-        yield html_tables(fit._tables()[-1])
+        yield html_tables(fit.tables()[-1])
 
 
 def versions_table(experiment: Experiment, settings: Settings) -> Table:

@@ -62,7 +62,7 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
     shown = places[:: 1 + len(places) // 30]
     axes.set_xticks(
         shown,
-        [literal(grid.points[i].name, 24) + " (failed)" * (not limits[i]) for i in shown],
+        [literal(grid.points[i].name, 24) + ("" if limits[i] else " (failed)") for i in shown],
         rotation=90,
         fontsize=8,
     )
@@ -105,7 +105,7 @@ def profile(result: ScanResult, path: PathLike | None = None) -> Figure:
             1.01, sigmas**2 / 2, rf"${sigmas}\sigma$", va="center", transform=axes.get_yaxis_transform()
         )
     axes.plot(result.best, 0, "kv", clip_on=False)
-    name = "fake rate" if result.parameter == "fake_rate" else literal(result.parameter)
+    name = "fake yield" if result.parameter == "fake_rate" else literal(result.parameter)
     axes.set(xlabel=name, ylabel=r"$\Delta$NLL", ylim=(0, None))
     axes.set_title(f"best fit {result.best:.4g}", fontsize=11)
     return figure.saved(path, result.warnings)

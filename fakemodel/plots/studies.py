@@ -36,7 +36,7 @@ def _legend(figure: Canvas, axes: Any) -> None:
 
 
 def study_fake_rates(result: StudyResult, path: PathLike | None = None) -> Figure:
-    """Box plots of the fake rate against n_T. Whiskers reach 1.5 times the interquartile range."""
+    """Box plots of the fake yield against n_T. Whiskers reach 1.5 times the interquartile range."""
     expect(result, StudyResult, "study")
     rows, figure = result.rows, Canvas(7.5, 4.4)
     axes, groups = figure.subplots(), _groups(rows["n_tight"])
@@ -60,7 +60,7 @@ def study_fake_rates(result: StudyResult, path: PathLike | None = None) -> Figur
     if np.nanmin(rows["fake_rate"]) < 0.5 * result.truth.fake_rate:
         axes.axhline(0, color=ALERT, lw=1)
     axes.set_xticks(range(len(groups)), groups, fontsize=8 if max(map(len, groups)) > 7 else 10)
-    axes.set(xlabel="tight events $n_T$", ylabel="estimated fake rate")
+    axes.set(xlabel="tight events $n_T$", ylabel="estimated fake yield")
     _legend(figure, axes)
     return figure.saved(path, result.warnings)
 

@@ -86,9 +86,9 @@ class StudyResult(Record):
     warnings: tuple[str, ...]
     rows: Array = field(repr=False, compare=False)
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         entries: dict[str, Callable[[MethodSummary], str]] = {
-            "fake rate, mean": lambda m: number(m.fake_rate.mean, m.fake_rate.mean_error),
+            "fake yield, mean": lambda m: number(m.fake_rate.mean, m.fake_rate.mean_error),
             "  bias": lambda m: number(m.fake_rate.bias),
             "  spread": lambda m: number(m.fake_rate.std),
             "  negative": lambda m: _percent(m.fake_rate.negative_fraction),
@@ -107,7 +107,7 @@ class StudyResult(Record):
         head = [
             ["data sets", f"{self.datasets:,}, seed {self.seed}"],
             ["true mu", number(self.truth.mu)],
-            ["true fake rate", number(self.truth.fake_rate)],
+            ["true fake yield", number(self.truth.fake_rate)],
         ]
         names = ["", *(METHOD_NAMES[name] for name in self.methods)]
         return [head, [names, *(row for row in rows if set(row[1:]) != {"-"})]]

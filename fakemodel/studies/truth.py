@@ -93,7 +93,7 @@ class Truth:
         return [
             f"the truth expects {self.expected:.4g} events, so fixing {self.events:,} scales its rates by "
             f"{self.scale:.4g}{', except in the ordinary channels' * mixed}: the true mu is {self.mu:.4g}, and the "
-            f"true fake rate {self.fake_rate:.4g}"
+            f"true fake yield {self.fake_rate:.4g}"
         ]
 
     def _dataset(self, counts: Counts, weighted: Array, measured: Array, aux: Array) -> Dataset:

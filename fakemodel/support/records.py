@@ -64,15 +64,15 @@ class Record:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         return {field.name: _plain(getattr(self, field.name)) for field in fields if field.repr}
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         return ()
 
     def __str__(self) -> str:
-        return "\n\n".join(map(_text_table, self._tables())) or repr(self)
+        return "\n\n".join(map(_text_table, self.tables())) or repr(self)
 
     def _repr_html_(self) -> str:
         notes = [f"<p>Warning: {html.escape(text)}</p>" for text in getattr(self, "warnings", ())]
-        return "".join([*map(html_table, self._tables()), *notes]) or html.escape(str(self))
+        return "".join([*map(html_table, self.tables()), *notes]) or html.escape(str(self))
 
 
 R = TypeVar("R")

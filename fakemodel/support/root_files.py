@@ -41,6 +41,14 @@ def open_root(path: PathLike) -> Any:
     with reading(path):
         if "://" in os.fspath(path):
             return uproot.open(path, array_cache=None)
-        from fakemodel.support.root_source import LocalFile  # needs uproot
+        try:
+            from fakemodel.support.root_source import LocalFile
 
-        return uproot.open(Path(path), array_cache=None, handler=LocalFile)
+            return uproot.open(Path(path), array_cache=None, handler=LocalFile)
+        except (ImportError, TypeError, AttributeError):  # uproot's internals have changed
+            return uproot.open(Path(path), array_cache=None)
+
+
+def object_name(path: str) -> str:
+    """That of an object in a ROOT file, without a leading / or a cycle such as ;1."""
+    return re.sub(r"^/+|;\d+$", "", path)

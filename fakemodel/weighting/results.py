@@ -53,13 +53,13 @@ class WeightsResult(Record):
     weights: Array | None = field(repr=False, compare=False)
     flips: Flips | None = None
 
-    def _tables(self) -> Sequence[Table]:
+    def tables(self) -> Sequence[Table]:
         head = [
             ["method", self.method],
             ["selection", self.selection],
             ["process", self.process],
             ["events", f"{self.events_used:,} used of {self.events_read:,}"],
-            ["fake rate", str(self.fake_rate)],
+            ["fake yield", str(self.fake_rate)],
             *([["charge flips", str(self.flips.rate)]] if self.flips else []),
         ]
         histograms = [
@@ -74,7 +74,7 @@ class WeightsResult(Record):
             ]
             for name, found in self.histograms.items()
         ]
-        return [head, *self.breakdown._tables(), *histograms]
+        return [head, *self.breakdown.tables(), *histograms]
 
 
 def _errors(sums: Sums) -> Array:

@@ -68,3 +68,8 @@ class Workspace(FrozenDict):
     def __repr__(self) -> str:
         categories = plural(len(self._spec.get("categories", ())), "category", "categories")
         return f"<Workspace: {categories}; channels {listing(c['name'] for c in self._spec['channels'])}>"
+
+
+def spec_of(workspace: Workspace) -> Json:
+    """The workspace's JSON, not copied; for an export, that of the workspace it describes."""
+    return workspace._spec

@@ -12,7 +12,7 @@ from fakemodel.errors import InputError
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.json_documents import Json, normalise, read_json
 from fakemodel.support.wording import listing, quote, suggest
-from fakemodel.workspace.document import Workspace
+from fakemodel.workspace.document import Workspace, spec_of
 from fakemodel.workspace.setup import Setup
 
 WorkspaceLike = Workspace | Mapping[str, Any] | PathLike
@@ -140,11 +140,6 @@ def open_workspace(
             f"the patch set has {point.count} points ({listing([point.name])}, ...); choose one with --patch-name"
         )
     return point.workspace
-
-
-def spec_of(workspace: Workspace) -> Json:
-    """The workspace's JSON, not copied; for an export, that of the workspace it describes."""
-    return workspace._spec
 
 
 def open_setup(

@@ -180,7 +180,7 @@ class Setup:
         for region in self.regions:
             if region.selection and not region.has_fakes:
                 self.warnings.append(
-                    f'channel {quote(region.name)} has no sample with "role": "fake", so its fake rate is 0'
+                    f'channel {quote(region.name)} has no sample with "role": "fake", so its fake yield is 0'
                 )
             for sample in region.samples if region.selection else ():
                 if sample.is_fake and not any(m["type"] in FREE_TYPES for m in sample.modifiers):

@@ -62,7 +62,7 @@ def test_pipes(cli):
 
 def test_warnings_and_errors_go_to_stderr(cli):
     result = cli("fit", ROOT / "workspaces" / "one_lepton.json", "--method", "a")
-    assert "negative fake rate" in result.stderr
+    assert "negative fake yield" in result.stderr
     assert "warning" not in result.stdout
     assert (
         cli("fit", "none.json", status=1).stderr

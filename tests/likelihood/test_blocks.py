@@ -35,7 +35,7 @@ def _many_channels(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_blocks_do_not_touch_and_the_minimum_is_scipys(seed):
     model = _many_channels(seed)
-    fitter, block = Fitter(model, model.observed), model.step_work().block
+    fitter, block = Fitter(model, model.observed), model.structure.step_work().block
     apart = (block[:, None] != block) & (block[:, None] != SHARED) & (block != SHARED)
     assert apart.mean() > 0.4
     assert not fitter.objective(fitter.starts[-1])[2][apart].any()

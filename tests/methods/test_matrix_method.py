@@ -10,7 +10,7 @@ from tests.random_workspaces import random_objects
 
 
 def brute_rate(spec, shift=0.0):
-    """The fake rate for >=2T and its variance, with ``shift`` sigma of the systematic "shared"."""
+    """The fake yield for >=2T and its variance, with ``shift`` sigma of the systematic "shared"."""
 
     def value(efficiency):
         size = efficiency["syst"]["shared"]
@@ -45,7 +45,7 @@ def test_equals_the_inverted_kronecker_product(sizes):
 def test_a_negative_rate_is_reported_with_a_warning():
     result = fm.fit(reference("one_object"), "A")
     assert result.fake_rate.value == pytest.approx(-0.2)
-    assert "negative fake rate" in result.warnings[0]
+    assert "negative fake yield" in result.warnings[0]
 
 
 @pytest.mark.parametrize("method", "AB")

@@ -96,7 +96,10 @@ def _sample_faults(spec: Json, eras: list[str]) -> Faults:
         if ("cross_section" in sample) != ("sum_of_weights" in sample):
             yield place, "cross_section and sum_of_weights need each other"
         if "cross_section" in sample and not has_luminosity:
-            yield (*place, "cross_section"), "needs a luminosity" + " in each era" * bool(eras)
+            yield (
+                (*place, "cross_section"),
+                "needs a luminosity in each era" if eras else "needs a luminosity",
+            )
 
 
 def _region_faults(spec: Json) -> Faults:

@@ -4,6 +4,7 @@ import copy
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from fakemodel.analysis.file.checks import analysis_faults
@@ -17,6 +18,38 @@ from fakemodel.support.yaml_documents import Lines, read_yaml, yaml_text
 ANALYSIS_KEY = "fakemodel_analysis"
 
 
+@dataclass(frozen=True)
+class Document:
+    """The keys of an analysis, and where they stand."""
+
+    spec: Json
+    folder: str  # that its paths are relative to
+    source: str
+    lines: Lines
+
+    def checked(self) -> "Document":
+        if newer := version_problems(self.spec, ANALYSIS_KEY, self.source):
+            raise ValidationError(newer)
+        if faults := schema_faults(self.spec, "analysis") or list(analysis_faults(self.spec)):
+            raise self.error(*faults)
+        return self
+
+    def _line(self, place: Place) -> int | None:
+        """That of the entry, or else of the nearest one that holds it."""
+        while place and place not in self.lines:
+            place = place[:-1]
+        return self.lines.get(place)
+
+    def error(self, *faults: tuple[Place, str]) -> ValidationError:
+        problems = []
+        for place, message in faults:
+            unknown = re.match(rf'{UNKNOWN_KEY} "(.*?)"', message)
+            line = self._line((*place, unknown[1]) if unknown else place)
+            path = ": ".join(filter(None, [f"line {line}" if line else "", describe(self.spec, place)]))
+            problems.append(Problem(path, message, self.source))
+        return ValidationError(problems)
+
+
 class Analysis:
     """A valid analysis: samples, regions and systematics, with the keys of the analysis file.
 
@@ -25,48 +58,33 @@ class Analysis:
     """
 
     def __init__(self, spec: Mapping[str, Any] | None = None, *, folder: PathLike = ".", **keys: Any) -> None:
-        self._adopt(normalise({ANALYSIS_KEY: 1, **(spec or {}), **keys}, ""), folder, "", {})
+        given = normalise({ANALYSIS_KEY: 1, **(spec or {}), **keys}, "")
+        self._document = Document(given, os.fspath(folder), "", {}).checked()
 
     @classmethod
     def load(cls, path: PathLike) -> "Analysis":
         """Read a YAML or JSON file."""
-        analysis, (spec, lines) = cls.__new__(cls), read_yaml(path)
-        analysis._adopt(spec, os.path.dirname(path), source_name(path), lines)
+        spec, lines = read_yaml(path)
+        analysis = cls.__new__(cls)
+        analysis._document = Document(spec, os.path.dirname(path), source_name(path), lines).checked()
         return analysis
-
-    def _adopt(self, spec: Any, folder: PathLike, source: str, lines: Lines) -> None:
-        self._spec: Json = spec
-        self._folder, self._source, self._lines = os.fspath(folder), source, lines
-        if newer := version_problems(spec, ANALYSIS_KEY, source):
-            raise ValidationError(newer)
-        if faults := schema_faults(spec, "analysis") or list(analysis_faults(spec)):
-            raise self._error(*faults)
-
-    def _error(self, *faults: tuple[Place, str]) -> ValidationError:
-        problems = []
-        for place, message in faults:
-            unknown = re.match(rf'{UNKNOWN_KEY} "(.*?)"', message)
-            exact = (*place, unknown[1]) if unknown else place
-            line = next(
-                (self._lines[exact[:n]] for n in range(len(exact), -1, -1) if exact[:n] in self._lines), None
-            )
-            path = ": ".join(filter(None, [f"line {line}" if line else "", describe(self._spec, place)]))
-            problems.append(Problem(path, message, self._source))
-        return ValidationError(problems)
 
     def to_dict(self) -> Json:
         """A copy that can be edited."""
-        return copy.deepcopy(self._spec)
+        return copy.deepcopy(self._document.spec)
 
     def save(self, path: PathLike) -> None:
         """Write it atomically: as JSON if the name ends in ``.json``, else as YAML. Paths stay as they are."""
         write_text(
-            path, dumps(self._spec) + "\n" if os.fspath(path).endswith(".json") else yaml_text(self._spec)
+            path,
+            dumps(self._document.spec) + "\n"
+            if os.fspath(path).endswith(".json")
+            else yaml_text(self._document.spec),
         )
 
     def __repr__(self) -> str:
         samples, regions = (
-            listing(entry["name"] for entry in self._spec[key]) for key in ("samples", "regions")
+            listing(entry["name"] for entry in self._document.spec[key]) for key in ("samples", "regions")
         )
         return f"<Analysis: samples {samples}; regions {regions}>"
 
@@ -74,7 +92,7 @@ class Analysis:
 AnalysisLike = Analysis | Mapping[str, Any] | PathLike
 
 
-def open_analysis(given: AnalysisLike) -> Analysis:
-    if isinstance(given, Analysis):
-        return given
-    return Analysis(given) if isinstance(given, Mapping) else Analysis.load(given)
+def open_analysis(given: AnalysisLike) -> Document:
+    if not isinstance(given, Analysis):
+        given = Analysis(given) if isinstance(given, Mapping) else Analysis.load(given)
+    return given._document

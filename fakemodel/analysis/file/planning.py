@@ -11,7 +11,7 @@ import numpy as np
 
 from fakemodel.analysis.counting.guards import SharedEvents
 from fakemodel.analysis.file.checks import expressions_of
-from fakemodel.analysis.file.document import Analysis
+from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.plan import FLIPS, OWN, Era, Files, Plan, RegionPlan, SamplePlan, Variation
 from fakemodel.efficiencies.alternatives import with_alternative
 from fakemodel.efficiencies.categories import Categories
@@ -30,8 +30,8 @@ _KEYED = re.compile(r"([\w-]+\.[\w.-]+=)(.+)")
 
 
 class _Planner:
-    def __init__(self, analysis: Analysis) -> None:
-        self.analysis, self.spec = analysis, analysis._spec
+    def __init__(self, analysis: Document) -> None:
+        self.analysis, self.spec = analysis, analysis.spec
         self.warnings: list[str] = []
         self.systematics: list[Json] = self.spec.get("systematics", [])
         self.simulated = [sample["name"] for sample in self.spec["samples"] if sample.get("role") != "data"]
@@ -48,13 +48,13 @@ class _Planner:
         try:
             yield
         except InputError as error:
-            raise self.analysis._error((place, str(error))) from None
+            raise self.analysis.error((place, str(error))) from None
 
     def path(self, text: Any) -> Any:
         """Relative to the analysis, if it is one."""
         if not isinstance(text, str) or is_number(text) or text.startswith(COLUMN) or "://" in text:
             return text
-        return os.path.join(self.analysis._folder, os.path.expanduser(text))
+        return os.path.join(self.analysis.folder, os.path.expanduser(text))
 
     def _maps(self, given: Any, era: str) -> Efficiencies:
         sources: list[Any] = []
@@ -95,7 +95,7 @@ class _Planner:
                     source = entry.get("flips", self.spec["flips"]["efficiencies"])
                     flips, warnings = load_flips(self.path(str(source).replace("{era}", name)), bad_bins)
                 self.warnings += warnings
-            twin = next((era for era in eras.values() if repr(era.maps._maps) == repr(maps._maps)), None)
+            twin = next((era for era in eras.values() if repr(era.maps.maps) == repr(maps.maps)), None)
             with self.at("efficiencies"):
                 own = twin or Era(name, maps, Categories(maps, bad_bins=bad_bins, gev=self.layout.gev))
             eras[name] = dataclasses.replace(own, flips=flips)
@@ -111,10 +111,10 @@ class _Planner:
         """One measurement has one statistical error, in whichever eras it is used."""
 
         def measured(name: str, key: tuple[str, int]) -> str:
-            return repr([m for m in self._nominal_maps[name]._maps if (m.flavour, m.kind != "real") == key])
+            return repr([m for m in self._nominal_maps[name].maps if (m.flavour, m.kind != "real") == key])
 
         found = {}
-        for key in {(item.flavour, int(item.kind != "real")) for item in self._nominal_maps[era]._maps}:
+        for key in {(item.flavour, int(item.kind != "real")) for item in self._nominal_maps[era].maps}:
             if len(users := [name for name in eras if measured(name, key) == measured(era, key)]) > 1:
                 found[key] = users[0]
         return found
@@ -228,13 +228,15 @@ class _Planner:
             )
             if any(self.layout.needs_tight(text) for text in (regions[-1].cut, regions[-1].variable) if text):
                 cause = "a region's cut and bins cannot depend on which objects are tight; only weights can do that"
-                raise self.analysis._error((("regions", i), cause))
+                raise self.analysis.error((("regions", i), cause))
         if "flips" in self.spec and not any("SS" in region.selection.signs for region in regions):
             self.warnings.append("no region's selection has SS, so there are no flips")
         measured = {
             entry["name"]: entry["measured_in"] for entry in self.systematics if "measured_in" in entry
         }
-        names = [entry["name"] for entry in self.systematics] + [FLIPS] * ("flips" in self.spec)
+        names = [entry["name"] for entry in self.systematics]
+        if "flips" in self.spec:
+            names.append(FLIPS)
         drop_invalid = self.spec.get("drop_invalid", False)
         return Plan(
             self.layout,
@@ -269,25 +271,25 @@ def _is_normsys(systematic: Json) -> bool:
     return bool(sides) and "eras" not in systematic and not any(isinstance(side, dict) for side in sides)
 
 
-def plan_of(analysis: Analysis) -> Plan:
+def plan_of(analysis: Document) -> Plan:
     return _Planner(analysis).plan()
 
 
 @contextmanager
-def with_lines(analysis: Analysis) -> Iterator[None]:
+def with_lines(analysis: Document) -> Iterator[None]:
     """An error that arises from an entry of the analysis gets that entry's line."""
     try:
         yield
     except SharedEvents as error:
-        index = [region["name"] for region in analysis._spec["regions"]].index(error.region)
-        raise analysis._error((("regions", index), str(error))) from None
+        index = [region["name"] for region in analysis.spec["regions"]].index(error.region)
+        raise analysis.error((("regions", index), str(error))) from None
     except ValidationError:
         raise
     except InputError as error:
-        entries = list(expressions_of(analysis._spec))
-        for i, entry in enumerate(analysis._spec.get("systematics", ())):
+        entries = list(expressions_of(analysis.spec))
+        for i, entry in enumerate(analysis.spec.get("systematics", ())):
             entries.append((("systematics", i), entry["name"]))
         for place, text in entries:
             if f"{quote(text)}: " in str(error):
-                raise analysis._error((place, str(error))) from None
+                raise analysis.error((place, str(error))) from None
         raise

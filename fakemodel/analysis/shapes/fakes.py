@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from fakemodel.analysis.counting.counts import Counted
 from fakemodel.analysis.shapes.grouping import ONE_GROUP, Grouping, Pattern, flavours, groups_by, groups_for
 from fakemodel.efficiencies.categories import MapCategory
+from fakemodel.methods.estimate import makeup_label
 from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
 from fakemodel.objects.selection import Selection
 from fakemodel.support.arrays import Array
@@ -72,10 +73,6 @@ def _shares(values: dict[str, float]) -> dict[str, float]:
     return {key: value / sum(values.values()) for key, value in values.items()}
 
 
-def _makeup_label(objects: int, fakes: int) -> str:
-    return "R" * (objects - fakes) + "F" * fakes
-
-
 class FakeShapes:
     """``samples`` start with the data. The fakes may have every pattern of groups that one of them has."""
 
@@ -132,7 +129,7 @@ class FakeShapes:
             events = self._with_fakes(data, Grouping(self.categories), fakes)
             for m in self.sizes:
                 if m >= fakes:
-                    found[_makeup_label(m, fakes)] = max(events.get((ONE_GROUP,) * m, 0), 0.1)
+                    found[makeup_label(m, fakes)] = max(events.get((ONE_GROUP,) * m, 0), 0.1)
         return found
 
     def _term_weights(self, data: Counted, grouping: Grouping) -> dict[str, float]:

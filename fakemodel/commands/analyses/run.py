@@ -8,7 +8,7 @@ from typing import Any
 
 from fakemodel.analysis.counting.cache import Cache, default_folder
 from fakemodel.analysis.counting.files import count_all
-from fakemodel.analysis.file.document import Analysis, AnalysisLike, open_analysis
+from fakemodel.analysis.file.document import AnalysisLike, Document, open_analysis
 from fakemodel.analysis.file.planning import plan_of, with_lines
 from fakemodel.analysis.gathering import gather
 from fakemodel.analysis.plan import FAKES, POI
@@ -17,10 +17,11 @@ from fakemodel.analysis.results import RegionResult, RunResult, region_result
 from fakemodel.commands.analyses.limits import analysis_limits
 from fakemodel.commands.analyses.outputs import write_outputs
 from fakemodel.commands.job import Job
-from fakemodel.commands.workspaces.reduce import reduced_for
+from fakemodel.commands.workspaces.reduce import Reduced
 from fakemodel.errors import FakemodelError, InputError
 from fakemodel.frameworks.formats import FILE_NAMES, FORMATS
 from fakemodel.inference.fit_summary import fit_experiment
+from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
 from fakemodel.ntuples.reader import reading_workers
@@ -41,22 +42,24 @@ def _regions(predictions: Predictions, experiment: Experiment) -> dict[str, Regi
     return results
 
 
-def _luminosity(analysis: Analysis) -> float | None:
-    parts = [era.get("luminosity") for era in analysis._spec.get("eras", [analysis._spec])]
+def _luminosity(analysis: Document) -> float | None:
+    parts = [era.get("luminosity") for era in analysis.spec.get("eras", [analysis.spec])]
     return sum(parts) if all(parts) else None
 
 
 def _exported(folder: Path, formats: list[str], experiment: Experiment, method: str) -> list[str]:
     """Write the reduced model, and return the warnings."""
     old = [name for kind, name in FILE_NAMES.items() if kind not in formats and (folder / name).exists()]
-    warnings = [
-        f"the output folder still has {listing(old)} from before, which this run has not renewed"
-    ] * bool(old)
+    warnings = []
+    if old:
+        warnings.append(
+            f"the output folder still has {listing(old)} from before, which this run has not renewed"
+        )
     if formats:
-        how, events = ("A", "all") if method == "A" else ("C", "loose")
-        warnings += reduced_for(
-            experiment, how, events, False, {kind: folder / FILE_NAMES[kind] for kind in formats}
-        )[1]
+        reduced = Reduced(experiment, *(("A", "all") if method == "A" else ("C", "loose")), False)
+        for kind in formats:
+            reduced.write(kind, folder / FILE_NAMES[kind])
+        warnings += reduced.warnings
     return warnings
 
 
@@ -93,7 +96,8 @@ def run(
         check_choice("export", kind, FORMATS)
     if export and output is None:
         raise InputError("export needs an output folder")
-    job, document = Job(locals()), open_analysis(analysis)
+    settings = Settings(calculator=calculator, toys=toys, seed=seed, cl=cl, precision=precision)
+    job, document = Job(settings, Pool(workers, scheduler), gof_toys, progress), open_analysis(analysis)
     plan = plan_of(document)
     if output is not None:
         make_folder(output)
@@ -129,7 +133,7 @@ def run(
     )
     announce(result)
     if output is not None:
-        title = Path(document._source).name or "from Python"
+        title = Path(document.source).name or "from Python"
         write_outputs(Path(output), title, style, result, predictions, experiment, job.settings)
     if stop:
         raise stop

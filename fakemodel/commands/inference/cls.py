@@ -5,9 +5,10 @@ from typing import Any
 from fakemodel.commands.job import Job
 from fakemodel.inference.hypothesis_tests import concluded, provenance
 from fakemodel.inference.results import ClsResult
-from fakemodel.inference.settings import check_mu
+from fakemodel.inference.settings import Settings, check_mu
 from fakemodel.support.records import Progress
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
 
 
 def cls(
@@ -32,8 +33,17 @@ def cls(
 ) -> ClsResult:
     """Test the signal strength ``mu``: q, CLs+b, CLb and CLs. The options are those of ``limit``."""
     check_mu(mu)
-    with Job(locals()) as job:
-        experiment = job.experiment()
+    settings = Settings(
+        calculator=calculator,
+        toys=toys,
+        seed=seed,
+        engine=engine,
+        minimizer=minimizer,
+        statistic=statistic,
+        negative_background=negative_background,
+    )
+    with Job(settings, Pool(workers, scheduler), gof_toys, progress) as job:
+        experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
         tester = job.tester(experiment, method)
         pvalues, expected, errors = tester.test(float(mu))
         warnings = [] if tester.is_interrupted else job.diagnosis(experiment).warnings(method)

@@ -3,10 +3,12 @@
 from fakemodel.commands.job import Job
 from fakemodel.inference.fit_summary import fit_experiment
 from fakemodel.inference.results import FitResult
+from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
 from fakemodel.support.records import announce
 from fakemodel.support.wording import check_choice
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
 
 
 def fit(
@@ -21,12 +23,13 @@ def fit(
     patch: PatchLike = None,
     patch_name: str | None = None,
 ) -> FitResult:
-    """The fake rate with its 68% interval: by the matrix method (A), or by maximum likelihood (B, C).
+    """The fake yield with its 68% interval: by the matrix method (A), or by maximum likelihood (B, C).
 
     A likelihood fit comes with a goodness of fit from ``gof_toys`` toys: as many as it needs by default,
     none for 0.
     """
     check_choice("method", method, METHODS)
-    with Job(locals()) as job:
-        experiment = job.experiment()
+    settings = Settings(seed=seed, minimizer=minimizer)
+    with Job(settings, Pool(workers), gof_toys) as job:
+        experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
         return announce(fit_experiment(experiment, method, job.diagnosis(experiment)))

@@ -6,14 +6,19 @@ from fakemodel.commands.job import Job
 from fakemodel.errors import FakemodelError, Interrupted
 from fakemodel.inference.limit_summary import grid_result, limit_experiment
 from fakemodel.inference.results import Comparison, GridPoint, LimitResult
+from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
+from fakemodel.methods.experiment import Experiment
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
-from fakemodel.workspace.loading import PatchLike, Point, WorkspaceLike
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points
 
 
-def _limits_at(job: Job, point: Point, method: str, progress: Progress | None) -> LimitResult | Comparison:
-    experiment, methods = job.experiment(point), METHODS if method == "all" else [method]
+def _limits(
+    job: Job, experiment: Experiment, method: str, progress: Progress | None
+) -> LimitResult | Comparison:
+    methods = METHODS if method == "all" else [method]
     diagnosis = job.diagnosis(experiment)
     try:
         found = limit_experiment(
@@ -55,19 +60,31 @@ def limit(
     limit is below ``precision``. One ``seed`` gives one result, on any ``workers`` or Dask ``scheduler``.
     """
     check_choice("method", method, (*METHODS, "all"))
-    job = Job(locals())
+    settings = Settings(
+        calculator=calculator,
+        toys=toys,
+        seed=seed,
+        cl=cl,
+        precision=precision,
+        engine=engine,
+        minimizer=minimizer,
+        statistic=statistic,
+        negative_background=negative_background,
+    )
+    job = Job(settings, Pool(workers, scheduler), gof_toys, progress)
     grid: list[GridPoint] = []
     try:
         with job:
-            for point in job.points():
+            for point in points(workspace, patch, patch_name):
                 if point.name is None or patch_name is not None:
-                    return announce(_limits_at(job, point, method, progress))
+                    return announce(
+                        _limits(job, job.experiment(point.workspace, measurement), method, progress)
+                    )
                 if progress:
                     progress("signal grid", len(grid), point.count)
                 try:
-                    grid.append(
-                        GridPoint(point.name, point.values, _limits_at(job, point, method, None), None)
-                    )
+                    found = _limits(job, job.experiment(point.workspace, measurement), method, None)
+                    grid.append(GridPoint(point.name, point.values, found, None))
                 except FakemodelError as error:
                     grid.append(GridPoint(point.name, point.values, None, str(error)))
     except KeyboardInterrupt as stop:

@@ -12,16 +12,18 @@ from fakemodel.inference.fit_summary import fit_experiment
 from fakemodel.inference.likelihood_scan import FAKE_RATE, scan_experiment
 from fakemodel.inference.limit_summary import limit_experiment
 from fakemodel.inference.results import Comparison, FitResult, ScanResult
+from fakemodel.inference.settings import Settings
 from fakemodel.methods.experiment import Experiment
 from fakemodel.plots.report_page import page
 from fakemodel.support.files import PathLike, keeps_inputs, write_text
 from fakemodel.support.records import Progress, Record, announce
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
 
 
 @dataclass(frozen=True)
 class ReportResult(Record):
-    """``limits`` is ``None`` without a signal, and ``profile`` without a floating fake rate."""
+    """``limits`` is ``None`` without a signal, and ``profile`` without a floating fake yield."""
 
     fits: Mapping[str, FitResult]
     limits: Comparison | None
@@ -65,8 +67,11 @@ def report(
     progress: Progress | None = None,
 ) -> ReportResult:
     """One self-contained HTML page with the inputs, fits, limits and diagnostics. Options are those of ``limit``."""
-    job = Job(locals())
-    experiment, settings = job.experiment(), job.settings
+    settings = Settings(
+        calculator=calculator, toys=toys, seed=seed, cl=cl, precision=precision, minimizer=minimizer
+    )
+    job = Job(settings, Pool(workers, scheduler), gof_toys, progress)
+    experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
     warnings: list[str] = []
     methods, limits, profile = _methods(experiment, warnings), None, None
     with job:

@@ -6,11 +6,12 @@ from fakemodel.commands.job import Job
 from fakemodel.errors import InputError
 from fakemodel.inference.likelihood_scan import FAKE_RATE, scan_experiment
 from fakemodel.inference.results import ScanResult
-from fakemodel.inference.settings import check_count
+from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.estimate import METHODS
 from fakemodel.support.records import announce
 from fakemodel.support.wording import check_choice
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
 
 
 def scan(
@@ -29,15 +30,16 @@ def scan(
     """The profile likelihood of the POI (default), of ``"fake_rate"``, or of another parameter.
 
     Without ``values``, it takes ``points`` values around the best fit. Methods A and C scan their reduced
-    likelihood; the fake rate is scanned on the full one, so not with Method A.
+    likelihood; the fake yield is scanned on the full one, so not with Method A.
     """
     check_choice("method", method, METHODS)
     check_count("points", points, 2)
-    job = Job(locals())
+    settings = Settings(minimizer=minimizer)
+    job = Job(settings, Pool(), gof_toys)
     if parameter == FAKE_RATE and method == "A":
-        raise InputError("the matrix method has no likelihood for the fake rate; use Method B")
+        raise InputError("the matrix method has no likelihood for the fake yield; use Method B")
     with job:
-        experiment = job.experiment()
+        experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
         warnings = [*experiment.setup.warnings, *job.diagnosis(experiment).warnings(method)]
     if method == "A" and experiment.setup.has_objects:
         warnings += experiment.matrix.warnings()

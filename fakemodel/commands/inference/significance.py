@@ -5,9 +5,11 @@ from typing import Any
 from fakemodel.commands.job import Job
 from fakemodel.inference.hypothesis_tests import concluded, provenance
 from fakemodel.inference.results import SignificanceResult
+from fakemodel.inference.settings import Settings
 from fakemodel.support.records import Progress
 from fakemodel.support.wording import check_choice
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
 
 
 def significance(
@@ -30,8 +32,9 @@ def significance(
     """Test the background alone: q0, p0 and the significance, by ``"toys"`` (default) or ``"asymptotic"``."""
     calculator = calculator or "toys"
     check_choice("calculator", calculator, ("toys", "asymptotic"))
-    with Job(locals()) as job:
-        experiment = job.experiment()
+    settings = Settings(calculator=calculator, toys=toys, seed=seed, engine=engine, minimizer=minimizer)
+    with Job(settings, Pool(workers, scheduler), gof_toys, progress) as job:
+        experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
         tester = job.tester(experiment, method)
         q0, p0, sigmas, error = tester.discovery()
         warnings = [] if tester.is_interrupted else job.diagnosis(experiment).warnings(method)

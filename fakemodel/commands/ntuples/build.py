@@ -30,7 +30,9 @@ def _summary(workspace: Workspace, gathered: Gathered) -> str:
     shape = workspace["channels"][0]["samples"][-1]["modifiers"][-1]
     text += f"; the fakes' shape is {shape['type']}"
     text += f" ({listing(shape['data']['groups'])})" if len(shape["data"].get("groups", ())) > 1 else ""
-    return text + "; each bin is a channel with its own shapes" * (len(workspace["channels"]) > 1)
+    if len(workspace["channels"]) > 1:
+        text += "; each bin is a channel with its own shapes"
+    return text
 
 
 @keeps_inputs

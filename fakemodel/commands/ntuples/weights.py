@@ -46,7 +46,7 @@ def _flip_map(
 def _doubts(sums: Sums, histograms: Mapping[str, Histogram], method: str, has_prompt: bool) -> list[str]:
     warnings = []
     if sums.values.sum() < -1e-12:
-        warnings.append(f"the fake rate is negative ({sums.values.sum():.4g})")
+        warnings.append(f"the fake yield is negative ({sums.values.sum():.4g})")
     if not sums.variances.any():
         warnings.append(
             "no event has a weight, and 0 +- 0 is no upper bound; check the cuts, or use build and fit"

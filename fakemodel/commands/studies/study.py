@@ -8,7 +8,7 @@ import numpy as np
 
 from fakemodel.commands.job import Job
 from fakemodel.errors import FitError, ImpossibleData, InputError
-from fakemodel.inference.settings import check_count
+from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.estimate import METHODS
 from fakemodel.studies.folder import FORMAT_KEY, Folder, chunks_of
 from fakemodel.studies.plan import Plan
@@ -19,8 +19,9 @@ from fakemodel.support.files import PathLike
 from fakemodel.support.json_documents import Json, normalise
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
+from fakemodel.support.workers import Pool
 from fakemodel.version import __version__
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup, open_workspace
 
 
 def _methods(methods: str | Sequence[str]) -> list[str]:
@@ -87,8 +88,18 @@ def study(
     check_count("datasets", datasets, 1, required=True)
     if datasets > 1e8:
         raise InputError(f"{datasets:,} data sets; the limit is 100,000,000")
-    job = Job(locals(), processes=True)
-    setup = job.experiment().setup
+    settings = Settings(
+        calculator=calculator,
+        toys=toys,
+        seed=seed,
+        cl=cl,
+        precision=precision,
+        minimizer=minimizer,
+        statistic=statistic,
+        negative_background=negative_background,
+    )
+    job = Job(settings, Pool(workers, scheduler, processes=True), gof_toys, progress)
+    setup = job.experiment(open_workspace(workspace, patch, patch_name), measurement).setup
     source = None if truth is None else open_setup(truth).spec
     plan = Plan(
         setup.spec, source, setup.measurement["name"], mu, datasets, events, _methods(methods), bool(limits),

@@ -13,7 +13,7 @@ from fakemodel.methods.reduction import reduced_spec
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.document import Workspace
+from fakemodel.workspace.document import Workspace, spec_of
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
 from fakemodel.workspace.setup import Setup
 
@@ -29,24 +29,29 @@ def _estimates(experiment: Experiment, method: str, fakes_from: str) -> tuple[Bi
 
     if fakes_from == "all":
         return experiment.fit.estimates(), diagnose(experiment.fit, 0, None, Pool(1))[1]
-    fit = LooseFit(experiment.setup, experiment.minimizer)
+    fit = LooseFit(experiment)
     return fit.estimates(), fit.warnings()
 
 
-def reduced_for(
-    experiment: Experiment, method: str, fakes_from: str, negative_background: bool, paths: dict[str, Path]
-) -> tuple[Workspace, list[str]]:
-    """The reduced workspace and its warnings. It is also written to the ``paths``, which are by format."""
-    setup, (estimates, warnings) = experiment.setup, _estimates(experiment, method, fakes_from)
-    spec = reduced_spec(setup, estimates, experiment.tight, None, negative_background)
-    spec["measurements"], warnings = pyhf_measurements(Setup(spec)), [*setup.warnings, *warnings]
-    reduced = Workspace(spec)
-    for kind, path in paths.items():
+class Reduced:
+    """The reduced workspace, and its warnings."""
+
+    def __init__(
+        self, experiment: Experiment, method: str, fakes_from: str, negative_background: bool
+    ) -> None:
+        self._original = experiment.setup
+        estimates, warnings = _estimates(experiment, method, fakes_from)
+        self._estimated, self.warnings = estimates.bins, [*self._original.warnings, *warnings]
+        spec = reduced_spec(self._original, estimates, experiment.tight, None, negative_background)
+        self.workspace = Workspace(spec | {"measurements": pyhf_measurements(Setup(spec))})
+
+    def write(self, kind: str, path: PathLike) -> None:
         if kind == "pyhf":
-            reduced.save(path)
+            self.workspace.save(path)
         else:
-            warnings += write_for(kind, spec, setup, estimates.bins, path)
-    return reduced, warnings
+            self.warnings += write_for(
+                kind, spec_of(self.workspace), self._original, self._estimated, Path(path)
+            )
 
 
 @keeps_inputs
@@ -84,8 +89,7 @@ def reduce(
     if format != "pyhf" and (output is None or (output == "-" and format != "hs3")):
         raise InputError(f"the format {format} needs an output file, such as {FILE_NAMES[format]}")
     experiment = Experiment(open_setup(workspace, measurement, patch, patch_name), minimizer)
-    if format == "pyhf" or output is None:
-        spec, warnings = reduced_for(experiment, method, fakes_from, negative_background, {})
-        return finished(spec, warnings, output)
-    path = Path(output, FILE_NAMES[format]) if Path(output).is_dir() else Path(output)
-    return finished(*reduced_for(experiment, method, fakes_from, negative_background, {format: path}), None)
+    reduced = Reduced(experiment, method, fakes_from, negative_background)
+    if output is not None:
+        reduced.write(format, Path(output, FILE_NAMES[format]) if Path(output).is_dir() else output)
+    return finished(reduced.workspace, reduced.warnings, None)

@@ -12,7 +12,8 @@ from fakemodel.support.files import read_bytes, source_name
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Record
 from fakemodel.support.wording import quote
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points, spec_of
+from fakemodel.workspace.document import spec_of
+from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points
 from fakemodel.workspace.setup import Setup
 
 if TYPE_CHECKING:  # checking a workspace must not wait for the readers of ntuples

@@ -35,28 +35,31 @@ def _picked(node: Any, key: object) -> Any:
     return next((item.value for item in node.content if item.key == key), node.default)
 
 
-def keys_of(node: Any, name: str, chosen: Mapping[str, Any]) -> list[str]:
-    """The keys of a text input, within what is ``chosen`` of the others; NO_KEY stands for a default."""
-    children, found = _children(node), []
+def _categories_of(node: Any, name: str, chosen: Mapping[str, Any]) -> Iterator[Any]:
+    """The nodes that choose by a text input, within what is ``chosen`` of the others."""
+    children = _children(node)
     if getattr(node, "nodetype", "") == "category":
         if node.input == name:
-            found = [item.key for item in node.content] + [NO_KEY] * (node.default is not None)
+            yield node
         elif node.input in chosen:
             children = [child for child in [_picked(node, chosen[node.input])] if child is not None]
     for child in children:
-        found += keys_of(child, name, chosen)
+        yield from _categories_of(child, name, chosen)
+
+
+def keys_of(node: Any, name: str, chosen: Mapping[str, Any]) -> list[str]:
+    """Those of a text input; NO_KEY stands for a default."""
+    found = []
+    for category in _categories_of(node, name, chosen):
+        found += [item.key for item in category.content]
+        if category.default is not None:
+            found.append(NO_KEY)
     return list(dict.fromkeys(found))
 
 
 def is_lacking(node: Any, name: str, key: str, chosen: Mapping[str, Any]) -> bool:
-    """Whether some branch, within what is ``chosen`` of the other inputs, has no such key."""
-    children = _children(node)
-    if getattr(node, "nodetype", "") == "category":
-        if node.input == name:
-            return _picked(node, key) is None
-        if node.input in chosen:
-            children = [child for child in [_picked(node, chosen[node.input])] if child is not None]
-    return any(is_lacking(child, name, key, chosen) for child in children)
+    """Whether some branch has no such key."""
+    return any(_picked(category, key) is None for category in _categories_of(node, name, chosen))
 
 
 def has_variations(keys: list[str]) -> bool:
@@ -96,11 +99,13 @@ def choose(name: str, keys: list[str], given: str | None, flavour: str, source: 
         and given not in keys
         and (NO_KEY not in keys or given.lower() not in (*NOMINAL_KEYS, "default"))
     ):
-        default = f"; for its default, write {name}=default" * (NO_KEY in keys)
+        default = f"; for its default, write {name}=default" if NO_KEY in keys else ""
         raise InputError(
             f"{source}: input {quote(name)} has no key {quote(given)}{suggest(given, named)}{default}"
         )
-    nominal = [key for key in named if key.lower() in NOMINAL_KEYS] or [NO_KEY] * (NO_KEY in keys)
+    nominal = [key for key in named if key.lower() in NOMINAL_KEYS]
+    if not nominal and NO_KEY in keys:
+        nominal = [NO_KEY]
     variations: dict[str, dict[bool, str]] = {}
     unused = []
     for key in named:

@@ -14,7 +14,7 @@ from fakemodel.efficiencies.maps import Bin, Ranges, boxes, extended, variable_n
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, source_name
-from fakemodel.support.root_files import open_root, reading
+from fakemodel.support.root_files import object_name, open_root, reading
 from fakemodel.support.wording import listing, plural, quote, suggest
 
 ONE_SIGMA_TAIL = 0.158655
@@ -122,7 +122,7 @@ def variations_beside(path: PathLike, name: str, warnings: list[str]) -> dict[st
     """
     with open_root(path) as file, reading(path):
         keys = set(file.keys(cycle=False))
-    name, found, unclear = re.sub(r"^/+|;\d+$", "", name), dict[str, dict[bool, str]](), []
+    name, found, unclear = object_name(name), dict[str, dict[bool, str]](), []
     pattern = re.compile(rf"{re.escape(name)}(?:_+(.+?))??(?:_+1?(?i:(up|down|dn))|(Up|Down|UP|DOWN))")
     longer = [key for key in keys if key.startswith(name) and key != name]
     for key in sorted(longer):

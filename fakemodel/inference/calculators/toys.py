@@ -34,7 +34,7 @@ def fit_work(fitter: Fitter, minimizer: str | None = None) -> float:
         0.5
         + 0.01 * len(fitter.batch.table.factor)
         + 0.02 * len(model.graph.links.input)
-        + 5e-5 * model.factorising_work
+        + 5e-5 * model.structure.factorising_work
     )
     starts = 1 if fitter.is_large else 1 + len(alternatives(model, model.inits))
     return 4 * step * starts * (1 if (minimizer or fitter.minimizer) == "newton" else 300)

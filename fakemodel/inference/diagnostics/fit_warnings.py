@@ -79,7 +79,7 @@ def diagnose(
 
 
 def pulls(fit: LikelihoodFit) -> list[Pull]:
-    """The constrained parameters, ranked by their impact on the fake rate, or on mu where there are no fakes."""
+    """The constrained parameters, ranked by their impact on the fake yield, or on mu where there are no fakes."""
     model, widths = fit.model, fit.prior_widths
     measured = model.auxdata_of(fit.fitter.dataset)
     measured[model.poisson] /= model.widths[model.poisson]

@@ -70,7 +70,7 @@ def _worst(fit: LikelihoodFit, families: list[Family], index: int) -> str:
 
 
 def _fit_toys(job: tuple[ToyFitter, SelfCheck], chunk: tuple[int, int, int]) -> tuple[Array, Array]:
-    """The deviances and the fake rates, with a row for each toy whose fit converged."""
+    """The deviances and the fake yields, with a row for each toy whose fit converged."""
     (source, check), (seed, first, toys) = job, chunk
     batch = source.sampler.draw(generator(seed, STREAM, first), toys)
     points, nlls = source.fit(batch)

@@ -70,7 +70,7 @@ def _region_families(
     expected = np.sum([mixture.object_counts() for mixture in mixtures], axis=0)
     yield Family("objects", region.name, object_names(setup.categories), observed, expected)
 
-    # Real events always show small kinematic correlations, to which a pooled shape's fake rate is insensitive.
+    # Real events always show small kinematic correlations, to which a pooled shape's fake yield is insensitive.
     is_pooled = any(sample.shape and sample.shape.pooling for sample in region.samples)
     if 1 < size <= MAX_PAIRED_CATEGORIES and max(region.multiplicities) > 1 and not is_pooled:
         first, second = (own.category[:, positions] for positions in np.triu_indices(MAX_OBJECTS, 1))

@@ -1,4 +1,4 @@
-"""Two checks of the fitted fake rate, on toys drawn at the best fit: is it biased, and does Method A agree?"""
+"""Two checks of the fitted fake yield, on toys drawn at the best fit: is it biased, and does Method A agree?"""
 
 import contextlib
 from typing import NamedTuple
@@ -40,7 +40,7 @@ class SelfCheck:
                 self._matrix = MatrixMethod(model.setup, dataset.counts, model.by_name(fit.best.x))
 
     def rates(self, batch: Batch, points: Parameters) -> Array:
-        """(toys, 2): the fitted fake rate, and by how much the matrix method exceeds it in the object channels.
+        """(toys, 2): the fitted fake yield, and by how much the matrix method exceeds it in the object channels.
 
         The matrix method follows each toy's auxiliary measurements to first order.
         """
@@ -67,7 +67,7 @@ class SelfCheck:
         half_interval = (self._rate.down + self._rate.up) / 2
         if abs(bias) - 2 * bias_error > half_interval + 1e-9:
             warnings.append(
-                f"the fake rate is biased: toys drawn at the best fit come out {bias:+.3g} from it, which is more than "
+                f"the fake yield is biased: toys drawn at the best fit come out {bias:+.3g} from it, more than "
                 f"half its interval ({half_interval:.3g}). Use a shape with fewer free weights, or Method A"
             )
         if not self._matrix or not differences.std() > 1e-6 * half_interval:

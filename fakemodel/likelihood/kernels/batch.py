@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from fakemodel.likelihood.compiler.jit import entry, inlined, kernel
+from fakemodel.likelihood.compiler.passing import by_reference
 from fakemodel.likelihood.kernels.factors import revive
 from fakemodel.likelihood.kernels.hessian import forget_hessian
-from fakemodel.likelihood.kernels.jit import entry, inlined, kernel
 from fakemodel.likelihood.kernels.layout import EXPECTED, Fitting
 from fakemodel.likelihood.kernels.minima import explore
 from fakemodel.likelihood.kernels.newton import copy, follow, minimise
 from fakemodel.likelihood.kernels.nll import poisson_nll
-from fakemodel.likelihood.kernels.references import by_reference
 from fakemodel.support.arrays import Array
 
 

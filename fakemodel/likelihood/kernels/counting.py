@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fakemodel.likelihood.kernels.jit import entry, kernel
+from fakemodel.likelihood.compiler.jit import entry, kernel
 from fakemodel.support.arrays import Array
 
 TIE = 1e-9

@@ -6,8 +6,8 @@ stays there. So the fit starts again with each such factor held up, and with the
 
 import math
 
+from fakemodel.likelihood.compiler.jit import inlined, kernel
 from fakemodel.likelihood.kernels.hessian import forget_hessian
-from fakemodel.likelihood.kernels.jit import inlined, kernel
 from fakemodel.likelihood.kernels.layout import Fitting, Search
 from fakemodel.likelihood.kernels.newton import copy, minimise
 from fakemodel.likelihood.kernels.nll import nll_value, poisson_nll

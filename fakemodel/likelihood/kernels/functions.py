@@ -2,7 +2,7 @@
 
 import math
 
-from fakemodel.likelihood.kernels.jit import kernel
+from fakemodel.likelihood.compiler.jit import kernel
 from fakemodel.likelihood.kernels.layout import CODE4, CODE4P, EXP, LOG_CODE4, RECIPROCAL
 from fakemodel.support.arrays import Array
 

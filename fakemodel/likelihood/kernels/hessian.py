@@ -3,7 +3,7 @@ for as long as the fit converges quickly, and from one mu to the next."""
 
 import numpy as np
 
-from fakemodel.likelihood.kernels.jit import inlined, kernel
+from fakemodel.likelihood.compiler.jit import inlined, kernel
 from fakemodel.likelihood.kernels.layout import (
     CLIP,
     EXACT,

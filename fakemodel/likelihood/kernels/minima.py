@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fakemodel.likelihood.kernels.jit import inlined, kernel
+from fakemodel.likelihood.compiler.jit import inlined, kernel
 from fakemodel.likelihood.kernels.layout import (
     GRADIENT,
     LOG_CODE4,

@@ -2,6 +2,7 @@
 
 import math
 
+from fakemodel.likelihood.compiler.jit import inlined, kernel
 from fakemodel.likelihood.kernels.hessian import (
     SMALL_RIDGE,
     current_hessian,
@@ -9,7 +10,6 @@ from fakemodel.likelihood.kernels.hessian import (
     keep_hessian_if_sound,
     needed_depth,
 )
-from fakemodel.likelihood.kernels.jit import inlined, kernel
 from fakemodel.likelihood.kernels.layout import EXACT, EXPECTED, OLD, Fitting, StepWork, Work
 from fakemodel.likelihood.kernels.nll import derivatives, nll_value
 from fakemodel.likelihood.kernels.step import newton_step

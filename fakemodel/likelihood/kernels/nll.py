@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from fakemodel.likelihood.compiler.jit import entry, kernel
+from fakemodel.likelihood.compiler.passing import by_reference
 from fakemodel.likelihood.kernels.functions import apply_function
-from fakemodel.likelihood.kernels.jit import entry, kernel
 from fakemodel.likelihood.kernels.layout import (
     HESSIAN,
     IDENTITY,
@@ -19,7 +20,6 @@ from fakemodel.likelihood.kernels.layout import (
     Polynomials,
     Spans,
 )
-from fakemodel.likelihood.kernels.references import by_reference
 from fakemodel.support.arrays import Array
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fakemodel.likelihood.kernels.jit import kernel
+from fakemodel.likelihood.compiler.jit import kernel
 from fakemodel.likelihood.kernels.layout import INDEX, StepWork
 from fakemodel.support.arrays import Array
 

@@ -40,20 +40,16 @@ def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> A
     A direction that the data leave flat gets a huge variance, not an infinite one.
     """
     lower, upper = fitter.bounds
-    _, gradient, hessian = fitter.objective(x)
-    curvature = np.diag(hessian)
-    # Minuit stops just short of a bound, so a parameter that is pushed against one counts as on it.
-    room = np.where(gradient > 0, x - lower, upper - x)
-    inside = (
-        (x > lower)
-        & (x < upper)
-        & ~((gradient**2 > 1e-4 * curvature) & (room < 1e-4 / (np.abs(gradient) + 1e-30)))
-    )
-    if include is not None:
-        inside |= include & (lower < upper)
-    free = np.flatnonzero(inside & (curvature > 1e-100))
-    key = x.tobytes() + free.tobytes()
+    kept = np.zeros(len(x), bool) if include is None else include & (lower < upper)
+    key = b"".join(array.tobytes() for array in (x, kept, lower, upper))
     if key not in fitter.covariances:
+        _, gradient, hessian = fitter.objective(x)
+        curvature = np.diag(hessian)
+        # Minuit stops just short of a bound, so a parameter that is pushed against one counts as on it.
+        room = np.where(gradient > 0, x - lower, upper - x)
+        is_pushed = (gradient**2 > 1e-4 * curvature) & (room < 1e-4 / (np.abs(gradient) + 1e-30))
+        is_inside = (x > lower) & (x < upper) & ~is_pushed
+        free = np.flatnonzero((is_inside | kept) & (curvature > 1e-100))
         fitter.covariances = dict(list(fitter.covariances.items())[-1:])
         fitter.covariances[key] = _covariance_of(free, hessian, x, fitter.model.blocks)
     return fitter.covariances[key]

@@ -91,7 +91,7 @@ class Scratch(NamedTuple):
 
 def scratch_for(model: Model, batch: Batch) -> Scratch:
     pulled = int(batch.data.gauss_node[-1]) if batch.data.gauss_weight[-1] else None
-    return Scratch(model.work(batch.table, pulled), model.step_work(pulled))
+    return Scratch(model.structure.work(batch.table, pulled), model.structure.step_work(pulled))
 
 
 def newton(model: Model, batch: Batch, search: Search, scratch: Scratch | None = None) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ class Fitter:
         self.model, self.dataset, self.minimizer = model, dataset, minimizer
         self.bounds = bounds or (model.lower, model.upper)
         self.batch = single(model, dataset)
-        self.work = model.work(self.batch.table)
+        self.work = model.structure.work(self.batch.table)
         self.is_large = len(self.batch.table.coefficient) > LARGE_TABLE
         self.covariances: dict[bytes, Array] = {}  # the last ones, by point and free parameters
         self._kept: tuple[int, float, Scratch] | None = None  # with the node and weight of the spare Gaussian

@@ -1,4 +1,4 @@
-"""The profile likelihood of any node of the graph, such as the fake rate.
+"""The profile likelihood of any node of the graph, such as the fake yield.
 
 A Gaussian pulls the node towards a target (an augmented Lagrangian). Wherever that fit ends, it is
 exactly on the profile, and the Gaussian's pull there is the profile's slope.
@@ -93,4 +93,4 @@ class Profile:
                 aim = (inside + outside) / 2 if outside < math.inf else 10 * inside
             aim = min(aim, reach)
             self.scale = max(aim, 1e-3 * self.scale)
-        raise FitError("found no end to the fake rate's interval; the data do not constrain it")
+        raise FitError("found no end to the fake yield's interval; the data do not constrain it")

@@ -44,7 +44,7 @@ class ToyFitter:
         search = plain_search(model, self.bounds, self.sampler.events, is_toy=True)
         if self.sampler.listed and not self.sampler.push:
             expected = self.sampler.expected()
-            work = model.work(expected.table)
+            work = model.structure.work(expected.table)
             if (
                 evaluate(Likelihood(model.graph, expected.table, expected.data, work), 0, truth, HESSIAN)
                 < math.inf

@@ -30,7 +30,7 @@ def load_flips(source: EfficienciesLike, bad_bins: str = "error") -> tuple[Categ
             {"fake.el": os.fspath(source) if isinstance(source, os.PathLike) else source}
         )
     warnings = [text for text in maps.warnings if "stores no bin errors" not in text]
-    if any(any(entry.stat) or entry.syst for item in maps._maps for entry in item.bins):
+    if any(any(entry.stat) or entry.syst for item in maps.maps for entry in item.bins):
         warnings.append("the errors in the map of flips are not used; let the flips' uncertainty cover them")
     return Categories(maps, fake_factor=True, bad_bins=bad_bins), warnings
 

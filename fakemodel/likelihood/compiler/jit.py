@@ -13,9 +13,10 @@ from numba.core.caching import FunctionCache
 from fakemodel.support.records import log
 
 # Numba checks only an entry point's own file for changes, not those of the kernels that it calls.
-_DIGEST = hashlib.sha256(
-    b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()
+_SOURCES = [
+    path for folder in ("compiler", "kernels") for path in (Path(__file__).parents[1] / folder).glob("*.py")
+]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_SOURCES))).hexdigest()
 
 # Without the runtime (_nrt), no reference is counted at each call; counting would dominate a small fit.
 # The fast-math flags leave out those that assume there is no infinity or NaN.
@@ -75,7 +76,7 @@ class _Notice(event.Listener):
 
     def on_start(self, started: Any) -> None:
         # The other entry points take a second or two, whenever they are first needed.
-        if not self.given and started.data["dispatcher"].py_func.__module__ == f"{__package__}.batch":
+        if not self.given and started.data["dispatcher"].py_func.__module__.endswith(".kernels.batch"):
             self.given = True
             log.warning(self.text, extra={"notice": True})
 

@@ -1,16 +1,12 @@
-"""Passing named tuples between kernels by their address. This file holds no physics.
-
-Numba passes a tuple as all of its parts, which for ours are hundreds of numbers. Copying them would take a quarter of a
-small fit. A reference has the same attributes as its tuple.
-"""
+"""A Numba type for the address of a named tuple. It rests on Numba's internals; ``passing.py`` decides on its use."""
 
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
 
 class Reference(types.Type):
@@ -49,7 +45,7 @@ def _load_field(context: Any, builder: Any, reference: Reference, address: Any, 
     return field
 
 
-def _on_stack(typing: Any, value: Any) -> Any:
+def on_stack(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = cgutils.alloca_once_value(builder, arguments[0])
         # An empty instruction that hands the address on, so that no load can be moved ahead of the store.
@@ -58,12 +54,3 @@ def _on_stack(typing: Any, value: Any) -> Any:
         )
 
     return Reference(value)(value), generate
-
-
-def _as_it_is(typing: Any, value: Any) -> Any:
-    return value(value), lambda context, builder, signature, arguments: arguments[0]
-
-
-# For an entry point, which must only hand the reference on: it is valid until that function returns, and Numba may
-# take a store through a local variable for dead code. LLVM 14 aborts on references; 22 is known to take them.
-by_reference: Any = intrinsic(_on_stack if binding.llvm_version_info[0] >= 22 else _as_it_is)

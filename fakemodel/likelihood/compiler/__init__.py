@@ -1,0 +1,1 @@
+"""How Numba compiles the kernels. There is no physics here."""

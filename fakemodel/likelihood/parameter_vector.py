@@ -1,0 +1,62 @@
+"""The parameters of a setup as one vector, with their bounds and constraints."""
+
+import numpy as np
+
+from fakemodel.errors import InputError
+from fakemodel.likelihood.graph.builder import (
+    Parameters,
+)
+from fakemodel.support.arrays import Array, offsets
+from fakemodel.workspace.setup import Setup
+
+MAX_PARAMETERS = 6000
+
+
+class ParameterVector:
+    """Each array has one entry for each parameter. ``gauss`` and ``poisson`` list the constrained ones, and
+    ``blocks`` those that are shares of one whole."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self._has_type: dict[tuple[str, ...], Array] = {}
+        sets = list(self.setup.parameters.values())
+        starts = offsets([len(item.labels) for item in sets]).tolist()
+        if starts[-1] > MAX_PARAMETERS:
+            raise InputError(f"the model has {starts[-1]:,} parameters; the limit is {MAX_PARAMETERS:,}")
+        self.first = {item.name: start for item, start in zip(sets, starts)}
+        self.labels = [label for item in sets for label in item.labels]
+        self.size = max(1, len(self.labels))  # a model without parameters gets one that is fixed
+
+        def joined(field: str) -> Array:
+            return np.concatenate([getattr(item, field) for item in sets] or [[0.0]]).astype(float)
+
+        self.inits, self.widths, self.auxdata = joined("inits"), joined("widths"), joined("auxdata")
+        fixed = joined("fixed") > 0
+        self.lower = np.where(fixed, self.inits, joined("lower"))
+        self.upper = np.where(fixed, self.inits, joined("upper"))
+        self.types = np.array([item.type for item in sets for _ in item.labels] or [""])
+        constraint = np.array([item.constraint for item in sets for _ in item.labels] or [""])
+        self.gauss = np.flatnonzero((constraint == "gauss") & (self.widths > 0))
+        self.poisson = np.flatnonzero((constraint == "poisson") & (self.widths > 0))
+        blocks = [self.first[item.name] + block for item in sets for block in item.blocks]
+        self.blocks = [block for block in blocks if not fixed[block].any()]
+        poi = self.setup.parameters.get(self.setup.poi)
+        self.poi = self.first[poi.name] if poi and len(poi.labels) == 1 else None
+
+    def has_type(self, *types: str) -> Array:
+        """For each parameter."""
+        if types not in self._has_type:
+            self._has_type[types] = np.isin(self.types, types)
+        return self._has_type[types]
+
+    def aux_at(self, x: Parameters) -> Array:
+        """The centres of all Gaussians, with the constraints centred on x."""
+        return np.concatenate([x[self.gauss], np.ones(len(self.blocks)), [0.0]])
+
+    def gauss_weights(self, events: float) -> Array:
+        stiffness = 10.0 * (events + 10.0)  # well above the likelihood's own curvature in the shares
+        return np.concatenate([self.widths[self.gauss] ** -2.0, np.full(len(self.blocks), stiffness), [0.0]])
+
+    def by_name(self, vector: Array) -> dict[str, Array]:
+        sets = self.setup.parameters
+        return {name: vector[first : first + len(sets[name].labels)] for name, first in self.first.items()}

@@ -1,0 +1,42 @@
+"""What rests on the internals of Numba and of uproot gives way when those change."""
+
+import sys
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+from fakemodel.likelihood.compiler import passing, references
+from fakemodel.support import root_source
+from fakemodel.support.root_files import open_root
+from tests.small_ntuples import write_tree
+
+
+class Pair(NamedTuple):
+    left: float
+    right: float
+
+
+@pytest.mark.parametrize("change", ["import", "call"])
+def test_tuples_pass_by_value_under_another_numba(monkeypatch, request, change):
+    if change == "import":
+        monkeypatch.setitem(sys.modules, references.__name__, None)
+    else:
+        monkeypatch.delattr(references, "cgutils")
+    passing.way_of_passing.cache_clear()
+    request.addfinalizer(passing.way_of_passing.cache_clear)
+    by_reference, product = passing.by_reference, numba.njit(lambda pair: pair.left * pair.right)
+    assert passing.way_of_passing() is not references.on_stack
+    assert numba.njit(lambda pair: product(by_reference(pair)))(Pair(2.0, 3.5)) == 7
+
+
+@pytest.mark.parametrize("change", ["import", "call"])
+def test_root_files_open_under_another_uproot(monkeypatch, tmp_path, change):
+    if change == "import":
+        monkeypatch.setitem(sys.modules, root_source.__name__, None)
+    else:
+        monkeypatch.setattr(root_source, "TrivialFuture", lambda data, new_argument: None)
+    with open_root(write_tree(tmp_path / "events.root", {"x": np.arange(3.0)})) as file:
+        assert not isinstance(file.file.source, root_source.LocalFile)
+        assert file["Events"]["x"].array().tolist() == [0, 1, 2]
