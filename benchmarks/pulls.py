@@ -15,7 +15,7 @@ from fakemodel.analysis.counting.cache import Cache
 from fakemodel.analysis.counting.files import count_all
 from fakemodel.analysis.file.document import open_analysis
 from fakemodel.analysis.file.planning import plan_of
-from fakemodel.analysis.gathering import gather
+from fakemodel.analysis.gathering.regions import gather
 from fakemodel.analysis.predictions.regions import Predictions
 from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.likelihood.minimisers.fitter import Fitter, pinned

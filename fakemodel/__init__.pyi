@@ -1,6 +1,8 @@
 from . import plots as plots
 from .analysis.file.document import Analysis as Analysis
-from .analysis.results import RunResult as RunResult
+from .analysis.results.closure_result import ClosureResult as ClosureResult
+from .analysis.results.run_result import RunResult as RunResult
+from .commands.analyses.closure import closure as closure
 from .commands.analyses.run import run as run
 from .commands.inference.cls import cls as cls
 from .commands.inference.fit import fit as fit

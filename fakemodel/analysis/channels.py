@@ -1,27 +1,22 @@
 """The channel of one region in the default likelihood, from its counted data and samples."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted
-from fakemodel.analysis.gathering import Gathered, RegionCounts, SampleCounts
-from fakemodel.analysis.loose_events import PromptEvents, any_real_events, prompt_events
-from fakemodel.analysis.plan import FAKES
+from fakemodel.analysis.gathering.records import Gathered, RegionCounts, SampleCounts
+from fakemodel.analysis.loose_events import PromptEvents, any_real_events, own_loose_events, prompt_events
+from fakemodel.analysis.plan import FLIPS
 from fakemodel.analysis.shapes.fakes import matrix_weights
+from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.errors import InputError
 from fakemodel.objects.cells import labels
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
 from fakemodel.workspace.components import Background, Channel, Component, Fakes, Signal
-
-Factors = Mapping[str, Mapping[str, tuple[float, float]]]
-"""By sample and systematic, the factors at +1 and -1 sigma."""
-
-BinNonclosures = Mapping[str, Mapping[str, tuple[Array, Array]]]
-"""By region and name, the factors on the fakes of each bin at +1 and -1 sigma."""
 
 LEAST_YIELD = 0.2  # of its statistical error. The error scales the yield, so a yield of 0 would lose it.
 LEAST_FAKES = 0.5  # the nominal value, from which a fit starts
@@ -32,15 +27,24 @@ def rise(sample: SampleCounts) -> Array:
     return np.maximum(LEAST_YIELD * sample.errors - sample.yields, 0)
 
 
-class Channels:
-    """``ShapedChannels`` extends it to the paper's likelihood."""
+def observed_events(
+    counted: Counted, categories: Sequence[MapCategory], bins: range
+) -> list[dict[str, float]]:
+    observed: list[dict[str, float]] = [{} for _ in bins]
+    names = labels(counted.cells, (item.name for item in categories))
+    for b, label, n in zip(counted.cells.bin.tolist(), names, counted.events.tolist()):
+        if n:
+            observed[b - bins.start][label] = int(n) if n.is_integer() else n
+    return observed
 
-    def __init__(
-        self, region: RegionCounts, gathered: Gathered, factors: Factors, nonclosures: BinNonclosures
-    ) -> None:
-        self.name, self.plan, self.factors = region.plan.name, region.plan, factors
+
+class Channels:
+    """``ShapedChannels`` extends it to the paper's likelihood, and ``TemplateChannels`` to the template method."""
+
+    def __init__(self, region: RegionCounts, gathered: Gathered) -> None:
+        self.name, self.plan, self.region = region.plan.name, region.plan, region
         self.data, self.samples, self.selection = region.data, region.samples, region.selection
-        self.categories, self._nonclosures = gathered.items, nonclosures.get(self.name, {})
+        self.categories = gathered.items
 
     def bins(self) -> dict[str, range]:
         """Those of each channel."""
@@ -48,6 +52,8 @@ class Channels:
 
     def check(self, name: str) -> list[str]:
         """Warnings about a simulation."""
+        if self.region.lacks_real_maps:
+            return self._negative_bins(name)
         return [*self._efficiency_warnings(self.samples[name].events), *self._negative_bins(name)]
 
     def _efficiency_warnings(self, sample: Counted) -> list[str]:
@@ -97,35 +103,46 @@ class Channels:
 
         nominal = np.array([prompt.passing, prompt.weighted])
         found = {"tight": yields, **parts(*nominal), "stat": prompt.stat}
-        found["slopes"] = {item.name: row for item, row in zip(self.categories, prompt.slopes) if row.any()}
+        for key, slopes in (("slopes", prompt.slopes), ("factor_slopes", prompt.factor_slopes)):
+            if slopes.any():
+                found[key] = {self.categories[k].name: slopes[k] for k in np.flatnonzero(slopes.any(axis=1))}
         found["variations"] = {
             name: {"hi": parts(*(nominal + up)), "lo": parts(*(nominal + down))}
             for name, (up, down) in changes.items()
         }
         return found
 
+    def _prompt_events(self, sample: SampleCounts) -> PromptEvents:
+        own_events = self.region.lacks_real_maps and sample.role != FLIPS
+        return (own_loose_events if own_events else prompt_events)(sample, self.selection, self.categories)
+
+    def _loose_events_of(self, sample: SampleCounts, yields: Array) -> Json | None:
+        """None if it has no such event."""
+        prompt = self._prompt_events(sample)
+        least = 1e-9 * max(yields.max(), prompt.weighted.max())
+        changes = {
+            key: own.sums[:, 1:] for key, own in sample.changes.items() if np.abs(own.sums).max() > least
+        }
+        return self._loose_events(prompt, yields, changes) if least or changes else None
+
     def _simulated(self, name: str, title: str, bins: range) -> list[Component]:
         """The backgrounds of a bin share one statistical error, so that the parameters do not grow with them."""
         sample = self.samples[name]
         yields, modifiers = sample.yields + rise(sample), self._modifiers(sample, bins)
-        varied = {modifier["name"] for modifier in modifiers if modifier["type"] == "histosys"}
-        if not yields.any() and not varied:
+        loose_events = self._loose_events_of(sample, yields)
+        if not (
+            yields.any() or loose_events or any(modifier["type"] == "histosys" for modifier in modifiers)
+        ):
             return []
         stat = f"{name}_{title}_stat" if sample.role == "signal" else f"staterror_{title}"
         modifiers.append({"name": stat, "type": "staterror", "data": np.where(yields > 0, sample.errors, 0)})
-        changes = {
-            key: change
-            for key, change in sample.loose_changes.items()
-            if key in varied or np.abs(change).max() > 1e-9 * yields.max()
-        }
-        prompt = prompt_events(sample, self.selection, self.categories)
         kind = Signal if sample.role == "signal" else Background
         return [
             kind(
                 yields=yields.tolist(),
-                normsys=self.factors.get(name),
+                normsys=sample.factors,
                 modifiers=modifiers,
-                loose_events=self._loose_events(prompt, yields, changes),
+                loose_events=loose_events,
                 name=name,
             )
         ]
@@ -138,17 +155,17 @@ class Channels:
         """The nominal yield is that of the matrix method."""
         weights = matrix_weights(data, self.categories, lambda fakes, objects: fakes > 0, self.selection)
         nominal = np.bincount(data.cells.bin - bins.start, data.events * weights, len(bins))
-        nonclosure: Json = {
-            name: {"hi": hi, "lo": lo} for name, (hi, lo) in self.factors.get(FAKES, {}).items()
-        }
-        for name, (hi, lo) in self._nonclosures.items():
-            if (hi[bins] != 1).any():
+        nonclosure: Json = {}
+        for name, (hi, lo) in self.region.nonclosures.items():
+            if np.ndim(hi) == 0:
+                nonclosure[name] = {"hi": hi, "lo": lo}
+            elif (hi[bins] != 1).any() or (lo[bins] != 1).any():
                 nonclosure[name] = {"hi": hi[bins], "lo": lo[bins]}
         return Fakes(yields=np.maximum(nominal, LEAST_FAKES).tolist(), nonclosure=nonclosure)
 
     def signal_warnings(self, name: str) -> list[str]:
         sample = self.samples[name]
-        passing = prompt_events(sample, self.selection, self.categories).passing
+        passing = self._prompt_events(sample).passing
         share = float(ratio(passing.sum(), sample.yields.sum()))
         if share <= 0.5:
             return []
@@ -157,15 +174,46 @@ class Channels:
             "so they add next to nothing to a limit; choose a selection that the signal passes with all objects tight"
         ]
 
-    def channel(self, title: str, bins: range, any_signal: bool) -> Channel:
-        data = self.data.in_bins(bins)
+    def _real_components(self, title: str, bins: range, any_signal: bool) -> list[Component]:
+        """A signal comes first."""
         names = sorted(self.samples, key=lambda name: self.samples[name].role != "signal")
         components = [component for name in names for component in self._simulated(name, title, bins)]
         if any_signal:
-            components.insert(0, self._any_signal(data, title))
-        components.append(self._fakes(data, title, bins))
-        observed: list[dict[str, float]] = [{} for _ in bins]
-        names = labels(data.cells, (item.name for item in self.categories))
-        for b, label, n in zip(data.cells.bin.tolist(), names, data.events.tolist()):
-            observed[b - bins.start][label] = int(n) if n.is_integer() else n
-        return Channel(title, components, observed, self.selection.text, categories=self.plan.categories)
+            components.insert(0, self._any_signal(self.data.in_bins(bins), title))
+        return components
+
+    def channel(self, title: str, bins: range, any_signal: bool) -> Channel:
+        data = self.data.in_bins(bins)
+        return Channel(
+            title,
+            [*self._real_components(title, bins, any_signal), self._fakes(data, title, bins)],
+            observed_events(data, self.categories, bins),
+            self.selection.text,
+            categories=self.plan.categories,
+            fake_factors=self.region.by_factors,
+        )
+
+
+class TemplateChannels(Channels):
+    """The channel of a region that has only simulations, and counts its tight events."""
+
+    def check(self, name: str) -> list[str]:
+        return self._negative_bins(name)
+
+    def signal_warnings(self, name: str) -> list[str]:
+        return []
+
+    def _loose_events_of(self, sample: SampleCounts, yields: Array) -> None:
+        return None
+
+    def _any_signal(self, data: Counted, title: str) -> Signal:
+        return Signal()
+
+    def channel(self, title: str, bins: range, any_signal: bool) -> Channel:
+        components = self._real_components(title, bins, any_signal)
+        if not components:
+            raise InputError(
+                f"region {quote(self.name)}: no simulated event passes its cuts, and without efficiencies there is "
+                "no other background"
+            )
+        return Channel(title, components, [round(n) for n in self.region.tight_data.tolist()])

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
-from fakemodel.analysis.channels import Channels
-from fakemodel.analysis.gathering import Gathered, RegionCounts
+from fakemodel.analysis.channels import Channels, TemplateChannels, observed_events
+from fakemodel.analysis.gathering.records import Gathered, RegionCounts
 from fakemodel.analysis.plan import ANY_SIGNAL, POI, Plan, RegionPlan
 from fakemodel.analysis.shapes.channels import ShapedChannels
 from fakemodel.errors import InputError
@@ -20,6 +20,7 @@ class Compiled:
     spec: Json
     channels: dict[str, tuple[RegionPlan, range]]  # each one's region, and its bins there
     warnings: list[str]
+    signals: list[str]  # those that have events in a fitted region
 
     def names(self, wanted: Callable[[RegionPlan], bool]) -> list[str]:
         return [name for name, (region, _) in self.channels.items() if wanted(region)]
@@ -48,19 +49,26 @@ def _takes_any_signal(plan: Plan) -> bool:
     return not plan.signals and bins == 1 and all(sample.name != ANY_SIGNAL for sample in plan.samples)
 
 
-def _sample_warnings(plan: Plan, regions: Iterable[Channels]) -> list[str]:
+def no_events(signal: str) -> str:
+    return f"no event of the signal {quote(signal)} passes the cuts and the selection"
+
+
+def _has_events(sample: str, regions: Iterable[Channels]) -> bool:
+    return any(own.samples[sample].yields.any() for own in regions if own.plan.is_fitted)
+
+
+def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
     found = []
-    for sample in plan.samples:
-        if sample.role == "data":
-            continue
-        if not any(own.samples[sample.name].yields.any() for own in regions if own.plan.is_fitted):
-            if sample.role == "signal":
-                raise InputError(
-                    f"no event of the signal {quote(sample.name)} passes the cuts and the selection"
-                )
+    if any(own.region.lacks_real_maps for own in regions) and not plan.with_role("background"):
+        found.append(
+            "without real efficiencies this is the fake-factor method, and there is no simulated background to "
+            "subtract, so real objects that fail the tight cut count as fakes"
+        )
+    for sample in plan.with_role("signal", "background"):
+        if not _has_events(sample.name, regions):
             found.append(f"sample {quote(sample.name)}: no event passes the cuts and the selection")
         for own in regions:
-            where = f"region {quote(own.name)}, " if len(plan.regions) > 1 else ""
+            where = f"region {quote(own.name)}, " if len(regions) > 1 else ""
             texts = own.check(sample.name)
             if sample.role == "signal" and own.plan.role == "signal":
                 texts += own.signal_warnings(sample.name)
@@ -69,20 +77,24 @@ def _sample_warnings(plan: Plan, regions: Iterable[Channels]) -> list[str]:
 
 
 def _channels(plan: Plan, gathered: Gathered, region: RegionCounts) -> Channels:
+    if not plan.has_fakes:
+        return TemplateChannels(region, gathered)
     if region.plan.categories == "all":
-        return ShapedChannels(region, gathered, plan.factors, plan.bin_nonclosures, plan.shape)
-    return Channels(region, gathered, plan.factors, plan.bin_nonclosures)
+        return ShapedChannels(region, gathered, plan.shape)
+    return Channels(region, gathered)
 
 
 def compile_plan(plan: Plan, gathered: Gathered) -> Compiled:
     regions = [_channels(plan, gathered, region) for region in gathered.regions]
-    warnings, channels, places = [*gathered.warnings, *_sample_warnings(plan, regions)], [], {}
-    for own in regions:
-        if not len(own.data.cells):
+    declared = [own for own in regions if not own.plan.parent]
+    warnings, channels, places = [*gathered.warnings, *_sample_warnings(plan, declared)], [], {}
+    for own in declared:
+        if not len(own.data.cells) and (plan.has_fakes or not own.plan.blind):
             read = plural(gathered.events_read, "event") if gathered.events_read else "the events"
             warnings.append(
                 f"region {quote(own.name)}: none of {read} of data passes the cuts and could pass the selection"
             )
+    for own in regions:
         for title, bins in own.bins().items():
             if title in places:
                 raise InputError(
@@ -90,6 +102,11 @@ def compile_plan(plan: Plan, gathered: Gathered) -> Compiled:
                 )
             channels.append(own.channel(title, bins, _takes_any_signal(plan) and own.plan.role == "signal"))
             places[title] = own.plan, bins
-    return Compiled(
-        normalise(compile_workspace(gathered.categories, channels, POI, ()), ""), places, warnings
-    )
+    spec = normalise(compile_workspace(gathered.categories, channels, POI, ()), "")
+    moved = {own.name: own.region.weights_only for own in regions if own.region.weights_only.events.any()}
+    for entry in spec["observations"]:
+        if entry["name"] in moved:
+            entry["weights_only"] = observed_events(
+                moved[entry["name"]], gathered.items, places[entry["name"]][1]
+            )
+    return Compiled(spec, places, warnings, [name for name in plan.signals if _has_events(name, declared)])

@@ -1,4 +1,4 @@
-"""What a simulation adds to the events with a loose object, by the efficiencies and its own tight events."""
+"""What a simulation adds to the events with a loose object."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -6,11 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted, added
-from fakemodel.analysis.gathering import SampleCounts
+from fakemodel.analysis.gathering.records import SampleCounts
 from fakemodel.analysis.plan import FLIPS
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.objects.cells import Cells
-from fakemodel.objects.fake_factors import by_object, leak, leaked_weights, passes_if_tight
+from fakemodel.objects.fake_factors import (
+    by_object,
+    fake_factor,
+    fake_factor_slopes,
+    fake_factor_weights,
+    leak,
+    leaked_weights,
+    passes_if_tight,
+)
 from fakemodel.objects.selection import MAX_OBJECTS, Selection, outcomes
 from fakemodel.support.arrays import Array, ratio
 
@@ -20,6 +28,7 @@ class PromptEvents(NamedTuple):
     weighted: Array  # (bins,) the fake-factor weights of all its events with a loose object
     stat: Array  # (bins,) the error of those
     slopes: Array  # (categories, bins) their derivative by the leak of each category
+    factor_slopes: Array  # and by its fake factor
 
 
 def efficiencies_of(categories: Sequence[MapCategory]) -> Array:
@@ -52,12 +61,33 @@ def _from_tight(tight: Counted, bins: int, categories: Sequence[MapCategory]) ->
     slopes, (row, position) = np.zeros((len(categories), bins)), cells.each_object()
     np.add.at(slopes, (cells.category[row, position], cells.bin[row]), weights[row] * by_leak[row, position])
     weighted = np.bincount(cells.bin, weights * leaked, bins)
-    return PromptEvents(passing, weighted, np.sqrt(np.bincount(cells.bin, squares * leaked**2, bins)), slopes)
+    stat = np.sqrt(np.bincount(cells.bin, squares * leaked**2, bins))
+    return PromptEvents(passing, weighted, stat, slopes, 0 * slopes)
+
+
+def own_loose_events(
+    sample: SampleCounts, selection: Selection, categories: Sequence[MapCategory]
+) -> PromptEvents:
+    """From the simulation's own events with a loose object, as the fake-factor method has it."""
+    bins, factors = len(sample.yields), fake_factor(efficiencies_of(categories)[:, 1])
+    loose = sample.events.where(sample.events.cells.n_loose > 0)
+    passing = np.bincount(loose.cells.bin, loose.weights * loose.cells.passes(selection), bins)
+    cells, _, weights, squares, *_ = added(
+        [loose.where(passes_if_tight(loose.cells, selection)), sample.weights_only]
+    )
+    each, (row, position) = fake_factor_weights(cells, factors), cells.each_object()
+    slopes, by_factor = np.zeros((len(categories), bins)), fake_factor_slopes(cells, factors)
+    np.add.at(
+        slopes, (cells.category[row, position], cells.bin[row]), weights[row] * by_factor[row, position]
+    )
+    stat = np.sqrt(np.maximum(np.bincount(cells.bin, squares * each**2, bins), 0))
+    return PromptEvents(passing, np.bincount(cells.bin, weights * each, bins), stat, 0 * slopes, slopes)
 
 
 def prompt_events(
     sample: SampleCounts, selection: Selection, categories: Sequence[MapCategory]
 ) -> PromptEvents:
+    """From the real efficiencies and the simulation's tight events."""
     return _from_tight(tight_events(sample, selection, categories), len(sample.yields), categories)
 
 

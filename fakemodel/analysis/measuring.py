@@ -1,80 +1,98 @@
 """Efficiencies from the objects of a control sample."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
-from itertools import pairwise
 
 import numpy as np
 
-from fakemodel.efficiencies.grid import place
-from fakemodel.efficiencies.maps import Bin, Ranges, variable_name
+from fakemodel.efficiencies.maps import Bin, Map, Ranges, boxes, describe_ranges, variable_name
 from fakemodel.errors import InputError
-from fakemodel.ntuples.findings import NOTE
-from fakemodel.ntuples.operators import truth
-from fakemodel.ntuples.selecting.selected import Selected
-from fakemodel.ntuples.units import check_units
-from fakemodel.ntuples.variables import located
+from fakemodel.ntuples.selecting.probes import Axes
 from fakemodel.support.arrays import Array
-from fakemodel.support.wording import quote
+from fakemodel.support.wording import listing, quote
 
 SUBTRACTION = "prompt_subtraction"
 
 
-def tight_and_loose_sums(
-    axes: Mapping[str, list[float]], probe: str | None, selected: Selected, weights: Array | None
-) -> dict[str, Array]:
-    """By flavour, (bins, tight/loose, sum of weights/of squares)."""
-    events, size = selected.events, math.prod(len(edges) - 1 for edges in axes.values())
-    owner, cells = events.merge([part.owner for part in events.parts]), []
-    for part in events.parts:
-        cell, inside = np.zeros(len(part.rows), int), np.ones(len(part.rows), bool)
-        for name, edges in axes.items():
-            layout, values = selected.request.layout, selected.finite(part, variable_name(name), [name])
-            scale = layout.scale_of(variable_name(name))
-            if len(values):
-                check_units(part, variable_name(name), values, list(pairwise(edges)), layout, "--bin")
-            index = place(values, [edge * scale for edge in edges]).astype(int) - 1
-            cell, inside = cell * (len(edges) - 1) + index, inside & (index >= 0) & (index < len(edges) - 1)
-        cells.append(np.where(inside, cell, -1))
-    cell, chosen = events.merge(cells), np.ones(len(owner), bool)
-    if probe:
-        with located(selected.chunk, quote(probe)):
-            verdict = truth(events.value(probe).spread(events.counts))
-        selected.fault(
-            f"with a NaN in {quote(probe)}", np.bincount(owner, np.isnan(verdict), len(events.counts)) > 0
-        )
-        chosen = verdict != 0
-    chosen &= selected.keep[owner]
-    selected.findings.add(
-        NOTE,
-        "object",
-        "outside the bins, left out",
-        chosen & (cell < 0),
-        lambda i: selected.chunk.describe(owner[i]),
-    )
-    weight = np.ones(len(owner)) if weights is None else weights[owner]
-    flavours, sums = events.lookup("flavour", True).values, {}
-    for flavour in {part.flavour for part in events.parts}:
-        rows = chosen & (cell >= 0) & (flavours == flavour)
-        slot = 2 * cell[rows] + selected.objects.is_loose[rows]
-        sums[flavour] = np.stack([np.bincount(slot, weight[rows] ** k, 2 * size) for k in (1, 2)], 1).reshape(
-            size, 2, 2
-        )
-    return sums
+@dataclasses.dataclass(frozen=True)
+class Control:
+    """The objects of one flavour in a control sample."""
+
+    data: Array  # (bins, tight or not, the sum of weights or of their squares)
+    prompt: Array  # the same, to be subtracted
+    changes: Mapping[str, Array]  # by systematic, (up or down, bins, tight or not) of the prompt sums
 
 
-def measured_bin(where: str, ranges: Ranges, data: Array, prompt: Array, uncertainty: float) -> Bin:
-    def efficiency(scale: float) -> float:
-        tight, loose = data[:, 0] - scale * prompt[:, 0]
-        return float(tight / (tight + loose)) if tight + loose > 0 else math.nan
+def _efficiency(objects: Array) -> float:
+    tight, others = objects
+    return float(tight / (tight + others)) if tight + others > 0 else math.nan
 
-    value, up, down = (efficiency(1 + shift) for shift in (0, uncertainty, -uncertainty))
-    if not 0 <= value <= 1 or math.isnan(up):
-        raise InputError(
-            f"{where}: {data[0, 0]:.4g} tight and {data[1, 0]:.4g} loose objects, less {prompt[0, 0]:.4g} and "
-            f"{prompt[1, 0]:.4g} prompt ones, give no efficiency from 0 to 1; merge bins, or check the weights"
-        )
-    total, variances = (data - prompt)[:, 0].sum(), (data + prompt)[:, 1]
+
+def _measured_bin(control: Control, b: int, ranges: Ranges, clipped: set[str]) -> Bin | None:
+    """None if it has no efficiency from 0 to 1. ``clipped`` gains the systematics that would leave that range."""
+    objects, variances = (control.data - control.prompt)[b, :, 0], (control.data + control.prompt)[b, :, 1]
+    value, total = _efficiency(objects), objects.sum()
+    if not 0 <= value <= 1:
+        return None
     stat = float(math.sqrt(variances @ [(1 - value) ** 2, value**2]) / total)
     stat = stat or float(1 / (1 + total**2 / variances.sum()))  # at 0 or 1, the reach of Wilson's interval
-    return Bin(ranges, value, (stat, -stat), {SUBTRACTION: (up - value, down - value)} if up != value else {})
+    shifts = {}
+    for name, sides in control.changes.items():
+        varied = objects - sides[:, b]
+        if (varied < 0).any():
+            clipped.add(name)
+        up, down = (_efficiency(np.maximum(side, 0)) for side in varied)
+        if math.isnan(up + down):
+            return None
+        if max(abs(up - value), abs(down - value)) > 1e-12:
+            shifts[name] = up - value, down - value
+    return Bin(ranges, value, (stat, -stat), shifts)
+
+
+def _like_nearest(bins: Mapping[int, Bin], b: int, ranges: Ranges, axes: Axes) -> Bin:
+    """With a further error of 100%. Of two that are as near, the one along pT wins, and then the lower one."""
+    sizes, good = [len(edges) - 1 for edges in axes.values()], list(bins)
+    steps = np.abs(np.transpose(np.unravel_index(good, sizes)) - np.unravel_index(b, sizes))
+    nearest = bins[good[int((steps @ [0.9 if name == "pt" else 1 for name in axes]).argmin())]]
+    stat = math.hypot(nearest.stat[0], nearest.value)
+    return dataclasses.replace(nearest, ranges=ranges, stat=(stat, -stat))
+
+
+def measured_map(
+    control: Control, flavour: str, kind: str, axes: Axes, bad_bins: str, option: str
+) -> tuple[Map | None, list[str]]:
+    """The map, if it has any object, and warnings. ``option`` is how the user would choose the nearest good bin."""
+    plain = {variable_name(name): edges for name, edges in axes.items()}
+    spans, clipped, warnings = list(boxes(plain, "bins")), set[str](), []
+    if not control.data.any():
+        return None, []
+    good = {b: own for b, ranges in enumerate(spans) if (own := _measured_bin(control, b, ranges, clipped))}
+    bins = []
+    for b, ranges in enumerate(spans):
+        where, data, prompt = (
+            f"{flavour}, {describe_ranges(ranges)}",
+            control.data[b, :, 0],
+            control.prompt[b, :, 0],
+        )
+        fault = (
+            f"{where}: {data[0]:.4g} tight and {data[1]:.4g} loose objects, less {prompt[0]:.4g} and "
+            f"{prompt[1]:.4g} prompt ones, give no efficiency from 0 to 1"
+        )
+        if b in good:
+            bins.append(good[b])
+        elif bad_bins == "nearest" and good:
+            bins.append(_like_nearest(good, b, ranges, plain))
+            warnings.append(f"{fault}. It takes the nearest good bin's, with a further error of 100%")
+        elif control.data[b].any():
+            raise InputError(
+                f"{fault}; merge bins, check the weights, or take the nearest good bin with {option}"
+            )
+        else:
+            warnings.append(f"{where}: there is no object, so the bin is left out")
+    if clipped:
+        warnings.append(
+            f"{flavour}: at 1 sigma of the systematic {listing(map(quote, sorted(clipped)))}, more objects are "
+            "subtracted from a bin than it has, so its varied efficiency stops at 0 or 1"
+        )
+    return Map(flavour, kind, bins, "the measurement", spellings=list(axes)), warnings

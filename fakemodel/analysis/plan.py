@@ -1,68 +1,143 @@
 """What is to be counted, and how it is to enter the workspace. An analysis file makes a plan, and so does ``build``."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import Efficiencies
 from fakemodel.ntuples.layout import Layout
+from fakemodel.ntuples.selecting.good_runs import GoodRuns
 from fakemodel.ntuples.selecting.regions import Region
 from fakemodel.objects.charges_and_patterns import EventSelection
-from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 
 FAKES, FLIPS, TOTAL, ANY_SIGNAL, POI = "fakes", "flips", "total", "signal", "mu"
+UP, DOWN, SET = "up", "down", "set"
 
-Side = tuple[str, bool]
-"""A systematic, and whether it is up."""
+Side = tuple[int, str]
+"""A place in ``Plan.systematics``, and UP, DOWN or SET."""
 
-OWN: Side = ("", True)
+OWN: Side = (-1, UP)
+
+SumOfWeights = float | Json | None
+"""A number, or where the files hold it."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A map that is measured in a region: in the data, or else in the simulated ``samples``."""
+
+    kind: str
+    flavour: str
+    axes: Mapping[str, Sequence[float]]
+    probe: str | None
+    samples: Sequence[str]
 
 
 @dataclass(frozen=True)
 class RegionPlan(Region):
-    """A region, and how it enters the likelihood."""
+    """A region, and how it enters the likelihood. Each of its distributions, and each map that is measured in it, is
+    counted as a further region, which names it as its ``parent``."""
 
     role: str = "signal"
     categories: str = "loose"  # or "all", for the paper's likelihood
     shapes: str = "auto"  # in that one, whether its bins share them
+    objects: int | None = None
+    parent: str | None = None
+    measurement: Measurement | None = None
+    label: str | None = field(default=None, repr=False)
+    axis_label: str | None = field(default=None, repr=False)
 
     @classmethod
     def binned(cls, name: str, selection: str, bins: Json, **more: Any) -> "RegionPlan":
-        edges = [float(edge) for edge in bins.get("edges", cls.edges)]
-        more |= {"variable": bins.get("variable"), "edges": edges, "shapes": bins.get("shapes", "auto")}
-        return cls(name, EventSelection(selection), **more)
+        return cls(
+            name,
+            EventSelection(selection),
+            variable=bins.get("variable"),
+            edges=[float(edge) for edge in bins.get("edges", cls.edges)],
+            shapes=bins.get("shapes", "auto"),
+            axis_label=bins.get("label"),
+            **more,
+        )
+
+    @property
+    def size(self) -> int:
+        """A measurement has two for each bin of its map: for the tight objects, and for the others."""
+        if self.measurement:
+            return 2 * math.prod(len(edges) - 1 for edges in self.measurement.axes.values())
+        return super().size
+
+    @property
+    def declared_name(self) -> str:
+        return self.parent or self.name
 
     @property
     def is_fitted(self) -> bool:
-        return self.role != "validation"
+        return self.role in ("signal", "control")
+
+
+@dataclass(frozen=True)
+class Systematic:
+    """One entry. Those of one name are one parameter."""
+
+    name: str
+    samples: Collection[str]
+    regions: Collection[str] | None = None
+    factors: tuple[float, float] | None = None  # if both sides are plain numbers, in all eras
+    measured_in: str | None = None  # a validation region or a closure sample
+    combine: str | None = None  # how the members of a set give the sides
+    shape_only: bool = False
+    symmetrise: bool = False
+    smooth: bool = False
+    group: str | None = None
+
+    def acts_on(self, sample: str, region: RegionPlan) -> bool:
+        return sample in self.samples and (self.regions is None or region.declared_name in self.regions)
 
 
 @dataclass(frozen=True)
 class Variation:
-    """Another way to count the same events."""
+    """Another way to count the same events. Its ``repr`` has what decides the counts."""
 
     weight: str | None = None
+    factor: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
+    set_factors: str | None = None  # a list of factors, each of which is counted
+    members: Sequence[int] | None = None  # those of them that count, if not all
+    systematic: str = field(default="", repr=False)
+    sum_of_weights: SumOfWeights = field(default=None, repr=False)  # in place of the nominal one
+
+    @property
+    def texts(self) -> list[str]:
+        return [text for text in (self.weight, self.factor, self.set_factors) if text]
 
 
 @dataclass(frozen=True, eq=False)
-class Era:
-    """``name`` is empty where it need not stand in the names of the categories."""
+class MapSet:
+    """The maps of some eras and regions. ``name`` stands before those of its categories, and is empty if the
+    analysis has no other maps."""
 
     name: str
     maps: Efficiencies
     categories: Categories
-    flips: Categories | None = None
-    # By flavour and nature, for a map that other eras have too: the one era that names its statistical errors.
+    # By flavour and nature, for a map that other sets have too: the one set that names its statistical errors.
     shared_maps: Mapping[tuple[str, int], str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
+class Era:
+    name: str
+    layout: Layout
+    maps: Mapping[str, MapSet]  # by declared region; empty for the template method
+    flips: Categories | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Files:
-    """Events that are counted in one way. Their weights are multiplied by ``scale``, and divided by what
-    ``sum_of_weights`` finds in the files."""
+    """Events that are counted in one way. Their weights are multiplied by ``scale``, and divided by the
+    ``sum_of_weights``."""
 
     sample: str
     inputs: Sequence[Any]
@@ -72,11 +147,18 @@ class Files:
     weight: str | None = None
     scale: float = 1.0
     is_scaled: bool = False  # whether the user gave a scale
-    sum_of_weights: Json | None = None
+    sum_of_weights: SumOfWeights = None
+    good_runs: GoodRuns | None = None
     variations: Mapping[Side, Variation] = field(default_factory=dict)
     factors: Mapping[Side, float] = field(default_factory=dict)  # of systematics that are no normsys
     others: Mapping[Side, "Files"] = field(default_factory=dict)  # that replace these
     yields_only: bool = False  # for such others, whose one variation is OWN
+
+    @property
+    def stored_sums(self) -> list[Json]:
+        """Where its files hold sums of weights."""
+        sums = [self.sum_of_weights, *(variation.sum_of_weights for variation in self.variations.values())]
+        return [where for i, where in enumerate(sums) if isinstance(where, dict) and where not in sums[:i]]
 
 
 @dataclass(frozen=True)
@@ -85,23 +167,23 @@ class SamplePlan:
     role: str
     parts: Sequence[Files]  # one for each era
     normfactor: str | None = None
+    label: str | None = None
+    colour: str | None = None
+    group: str | None = None
+    point: Sequence[float] | None = None
 
 
 @dataclass(frozen=True)
 class Plan:
-    layout: Layout
     samples: Sequence[SamplePlan]
     regions: Sequence[RegionPlan]
-    factors: Mapping[str, Mapping[str, tuple[float, float]]] = field(
-        default_factory=dict
-    )  # by sample and systematic
-    measured: Mapping[str, str] = field(default_factory=dict)  # by non-closure, the region that gives it
-    systematics: Sequence[str] = ()
+    systematics: Sequence[Systematic] = ()
+    measurements: Sequence[RegionPlan] = ()  # one for each map that must be measured first
+    has_fakes: bool = True  # false for the template method
+    prune: float = 0.0
     shape: str = "auto"
     drop_invalid: bool = False
     warnings: Sequence[str] = ()
-    # By region and name: (up or down, bins), the parts of measured non-closures that each bin has for itself.
-    bin_nonclosures: Mapping[str, Mapping[str, tuple[Array, Array]]] = field(default_factory=dict)
     is_file: bool = False  # whether the user sets options by keys of an analysis, and not on the command line
 
     @property
@@ -114,6 +196,21 @@ class Plan:
             for files in (part, *part.others.values())
         ]
 
+    def with_role(self, *roles: str) -> list[SamplePlan]:
+        return [sample for sample in self.samples if sample.role in roles]
+
     @property
     def signals(self) -> list[str]:
-        return [sample.name for sample in self.samples if sample.role == "signal"]
+        return [sample.name for sample in self.with_role("signal")]
+
+    @property
+    def normfactors(self) -> list[str]:
+        return list(dict.fromkeys(sample.normfactor for sample in self.samples if sample.normfactor))
+
+    @property
+    def systematic_names(self) -> list[str]:
+        return list(dict.fromkeys(entry.name for entry in self.systematics))
+
+    @property
+    def map_sets(self) -> dict[str, MapSet]:
+        return {own.name: own for files in self.all_files for own in files.era.maps.values()}

@@ -1,4 +1,4 @@
-"""The command for a whole analysis."""
+"""The commands on an analysis file."""
 
 from typing import Any
 
@@ -10,21 +10,28 @@ from fakemodel.cli.output import complain, progress_bar, show
 from fakemodel.frameworks.formats import FORMATS
 from fakemodel.inference.settings import CALCULATORS
 
+_style = options.choice("--style", ("plain", "ATLAS", "CMS"), "plain", "The look of the figures.")
+_cache = options.together(
+    click.option(
+        "--cache", metavar="DIR", help="Where the counts of each file are kept (default: the user's cache)."
+    ),
+    click.option("--no-cache", "cache", flag_value="", help="Read every file, and keep nothing."),
+)
+
 
 @click.command()
 @click.argument("analysis")
 @click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the results.")
 @options.method("A", "B", "C")
 @click.option("--limits/--no-limits", default=True, help="Set limits, or stop after the fit.")
-@options.choice("--style", ("plain", "ATLAS", "CMS"), "plain", "The look of the figures.")
+@_style
 @click.option(
     "--export", multiple=True, type=click.Choice(FORMATS),
     help="Also write the reduced model for another fitter; repeatable.",
 )  # fmt: skip
-@click.option(
-    "--cache", metavar="DIR", help="Where the counts of each file are kept (default: the user's cache)."
-)
-@click.option("--no-cache", "cache", flag_value="", help="Read every file, and keep nothing.")
+@click.option("--hepdata", is_flag=True, help="Also write a submission to HEPData.")
+@click.option("--variations", is_flag=True, help="Also draw each systematic, for each sample and region.")
+@_cache
 @options.cl
 @options.choice("--calculator", CALCULATORS, None, "Default: toys; asymptotic above 100 parameters.")
 @click.option("--toys", type=click.IntRange(1), metavar="N", help="Toys per hypothesis.")
@@ -42,4 +49,24 @@ def run(as_json: bool, cache: str | None, **arguments: Any) -> None:
     complain("", f"wrote {arguments['output']}")
 
 
-COMMANDS = (run,)
+@click.command()
+@click.argument("analysis")
+@click.option("-o", "--output", metavar="DIR", help="The folder for the tables and figures.")
+@click.option(
+    "--sample", metavar="NAME", help="The simulation to test (default: the one with the role closure)."
+)
+@_style
+@_cache
+@options.workers
+@options.scheduler
+@options.as_json
+def closure(as_json: bool, cache: str | None, **arguments: Any) -> None:
+    """Test the estimate of the fakes on a simulation of them."""
+    with progress_bar() as progress:
+        result = fm.closure(cache=True if cache is None else cache or False, progress=progress, **arguments)
+    show(result, as_json)
+    if arguments["output"]:
+        complain("", f"wrote {arguments['output']}")
+
+
+COMMANDS = (run, closure)

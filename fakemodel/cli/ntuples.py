@@ -6,6 +6,7 @@ import click
 
 import fakemodel as fm
 from fakemodel.cli import options
+from fakemodel.cli.guards import ReadsEvents
 from fakemodel.cli.output import complain, delivered, progress_bar, show
 
 
@@ -41,18 +42,21 @@ _events = options.together(
     options.workers,
     options.as_json,
 )
+_bad_bins = options.choice(
+    "--bad-bins", ("error", "nearest"), "error", "Bins that are empty, negative or f >= r."
+)
 _efficiencies = options.together(
     click.option(
         "--efficiencies", multiple=True, required=True, metavar="FILE",
         help="A file of maps, fake.el=FILE:NAME:X,Y or fake.el=column:BRANCH; repeatable.",
     ),
-    options.choice("--bad-bins", ("error", "nearest"), "error", "Bins that are empty, negative or f >= r."),
+    _bad_bins,
     click.option("--selection", required=True, help="Which events are tight, such as '>=2T' or '2T,SS'."),
 )  # fmt: skip
 _prompt = _files("--prompt", "Simulated prompt events to subtract; repeatable.")
 
 
-@click.command()
+@click.command(cls=ReadsEvents)
 @_efficiencies
 @_files("--signal", "Simulated signal; repeatable (default: one event of real objects).")
 @click.option(
@@ -85,7 +89,7 @@ def build(as_json: bool, **arguments: Any) -> None:
     delivered(workspace, arguments["output"], as_json)
 
 
-@click.command()
+@click.command(cls=ReadsEvents)
 @_efficiencies
 @options.choice("--method", ("matrix", "fake-factor", "A"), "matrix", "A is the matrix method.")
 @click.option("--process", help="What counts as fake (default: '>=1F[L]'; for fake factors '>=1F[T]').")
@@ -122,7 +126,7 @@ def weights(as_json: bool, plot: str | None, **arguments: Any) -> None:
         fm.plots.histogram(result, plot)
 
 
-@click.command()
+@click.command(cls=ReadsEvents)
 @options.choice("--kind", ("fake", "real"), "fake", "Which efficiency the sample measures.")
 @click.option(
     "--bin", "bins", multiple=True, callback=_binnings, metavar="VAR=X,Y,...", help="Edges; repeatable."
@@ -135,6 +139,7 @@ def weights(as_json: bool, plot: str | None, **arguments: Any) -> None:
     default=0.0,
     help="Its relative error.",
 )
+@_bad_bins
 @click.option("-o", "--output", metavar="FILE", help="Write the table as CSV.")
 @_events
 def measure(as_json: bool, **arguments: Any) -> None:

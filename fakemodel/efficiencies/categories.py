@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fakemodel.efficiencies.functions import value_bins
+from fakemodel.efficiencies.functions import Binning, value_bins
 from fakemodel.efficiencies.grid import Grid
 from fakemodel.efficiencies.maps import KINDS, Bin, Efficiencies, Map, Ranges
 from fakemodel.errors import InputError
@@ -96,8 +96,8 @@ def _product(bins: Sequence[tuple[Bin, str]]) -> Measured:
 class Categories:
     """With ``fake_factor`` the real efficiency is 1, and a fake factor is preferred to a fake efficiency.
 
-    Where a map is a function, it multiplies the category's value for each object. Given ``gev``, which is 1 GeV in
-    the unit of the maps, the categories also follow its values, so that ``settle`` can give each one their mean.
+    Where a map is a function, it multiplies the category's value for each object. Given a
+    ``binning``, the categories also follow its values, so that ``settle`` can give each one their mean.
     """
 
     def __init__(
@@ -105,10 +105,10 @@ class Categories:
         efficiencies: Efficiencies,
         fake_factor: bool = False,
         bad_bins: str = "error",
-        gev: float | None = None,
+        binning: Binning | None = None,
     ) -> None:
         check_choice("bad_bins", bad_bins, BAD_BINS)
-        self._gev = gev
+        self.binning, self.fake_factor = binning, fake_factor
         self.maps: dict[str, list[Map]] = {}  # by flavour
         self.functions: dict[str, dict[int, Map]] = {}  # by flavour and nature
         self.mended: dict[int, str] = {}  # by category, what was wrong with it
@@ -205,8 +205,8 @@ class Categories:
         functions = {nature: item for nature, layer in enumerate(layers) for item in layer if item.function}
         if functions:
             self.functions[flavour] = functions
-            if self._gev:
-                layers = [layers[0], [*layers[1], *value_bins(flavour, functions, self._gev)]]
+            if self.binning:
+                layers = [layers[0], [*layers[1], *value_bins(flavour, functions, self.binning)]]
         grid = self.grids[flavour] = Grid(layers)
         self.first[flavour] = len(self.items)
         if len(self.items) + len(grid.bins) > MAX_CATEGORIES:

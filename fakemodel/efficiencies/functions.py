@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,19 +10,39 @@ from fakemodel.efficiencies.maps import Bin, Map, Read, boxes, mirrored
 from fakemodel.support.arrays import Array
 
 VALUE_AXES = ("<real>", "<fake>")
-_EDGES = (1 - 0.005 * 1.3 ** np.arange(20)[::-1], 0.002 * 1.15 ** np.arange(55))
-_PT_EDGES = (15, 20, 25, 30, 40, 60)  # in GeV; the shapes need to know soft objects from hard ones
-BINNING_NOTE = (
-    "efficiencies that differ from object to object are put in bins of 15% in the fake efficiency, of 30% in 1 - r, "
-    "and of pT; each bin has the mean of its objects"
-)
+_REAL_EDGES = 1 - 0.005 * 1.3 ** np.arange(20)[::-1]
 
 
-def value_bins(flavour: str, functions: Mapping[int, Map], gev: float) -> list[Map]:
-    """Corrections of 1 whose edges cut the categories. ``gev`` is 1 GeV in the unit of the maps."""
-    axes = {VALUE_AXES[nature]: [float(f"{edge:.3g}") for edge in _EDGES[nature]] for nature in functions}
+class Binning(NamedTuple):
+    """Of the values of such efficiencies."""
+
+    fake_step: float  # as a share of the value
+    pt_edges: Sequence[float]  # in the unit of the maps
+
+    @classmethod
+    def for_shapes(cls, gev: float) -> "Binning":
+        """The paper's likelihood needs few categories, and must know soft objects from hard ones."""
+        return cls(0.15, [edge * gev for edge in (15, 20, 25, 30, 40, 60)])
+
+    def __str__(self) -> str:
+        axes = f"{self.fake_step:.0%} in the fake efficiency, of 30% in 1 - r" + (
+            ", and of pT" if self.pt_edges else ""
+        )
+        return f"efficiencies that differ from object to object are put in bins of {axes}; each bin has the mean of its objects"
+
+
+FINE = Binning(0.03, ())
+
+
+def value_bins(flavour: str, functions: Mapping[int, Map], binning: Binning) -> list[Map]:
+    """Corrections of 1 whose edges cut the categories."""
+    step = 1 + binning.fake_step
+    by_nature = _REAL_EDGES, 0.002 * step ** np.arange(math.log(2000, step))
+    axes = {VALUE_AXES[nature]: [float(f"{edge:.3g}") for edge in by_nature[nature]] for nature in functions}
+    if binning.pt_edges:
+        axes["pt"] = list(binning.pt_edges)
     maps = []
-    for name, edges in (axes | {"pt": [edge * gev for edge in _PT_EDGES]}).items():
+    for name, edges in axes.items():
         bins = [Bin(ranges, 1.0) for ranges in boxes({name: [-math.inf, *edges, math.inf]}, name)]
         maps.append(Map(flavour, "fake", bins, name, correction=True))
     return maps

@@ -141,6 +141,7 @@ class Map:
     spans: Mapping[str, Sequence[tuple[float, float]]] = field(
         default_factory=dict
     )  # the function's bins, by variable
+    whole: Sequence[str] = ()  # its variables that must be whole numbers, as they were written
     cuts_by_value: bool = False  # whether its bins of equal content count as one, when it cuts the categories
 
     @classmethod
@@ -194,6 +195,9 @@ class Efficiencies(Record):
         """Write the CSV table that ``load_efficiencies`` reads."""
         if os.fspath(path).lower().endswith((".root", ".xml", ".json", ".parquet")):
             raise InputError(f"{source_name(path)}: efficiencies are written as CSV; end the name in .csv")
+        write_text(path, self.csv_text())
+
+    def csv_text(self) -> str:
         pairs = self._bins()
         if any(m.correction or m.function or m.global_stat or b.reach or sum(b.stat) for m, b in pairs):
             raise InputError(
@@ -212,4 +216,4 @@ class Efficiencies(Record):
             writer.writerow(
                 [spreadsheet_text(found.flavour), found.kind, *spans, entry.value, entry.stat[0], *sizes]
             )
-        write_text(path, text.getvalue())
+        return text.getvalue()

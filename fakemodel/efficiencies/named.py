@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import os
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fakemodel.efficiencies.formats.correctionlib_json import read_correction
+from fakemodel.efficiencies.formats.csv_table import read_table
 from fakemodel.efficiencies.formats.histograms import (
     as_histogram,
     histogram_bins,
@@ -17,6 +19,7 @@ from fakemodel.efficiencies.formats.histograms import (
 )
 from fakemodel.efficiencies.maps import Bin, FromColumn, Map, flavour_name, kind_name, mirrored
 from fakemodel.errors import InputError
+from fakemodel.support.files import source_name
 from fakemodel.support.wording import listing, quote
 
 _IN_FILE = re.compile(r"(.+?\.(?:root|json|json\.gz)):([^:]+)(?::(.+))?", re.IGNORECASE)
@@ -91,6 +94,16 @@ def _from_root(
     return item
 
 
+def _from_table(key: Key, path: str) -> Map:
+    """The key's own rows."""
+    maps = read_table(path, default_kind=key.kind)
+    for item in maps:
+        if (item.kind, item.flavour) == key[:2]:
+            return item
+    found = listing(f"{item.kind}.{item.flavour}" for item in maps)
+    raise InputError(f"{source_name(path)}: it has no rows for {key.kind}.{key.flavour}, only for {found}")
+
+
 def _read(text: str, key: Key, given: Any, warnings: list[str], alone: bool) -> Map:
     """With ``alone``, the user names the variations, and none is looked for."""
     if not isinstance(given, str | numbers.Real):
@@ -106,11 +119,13 @@ def _read(text: str, key: Key, given: Any, warnings: list[str], alone: bool) -> 
         if path.lower().endswith(".root"):
             return _from_root(key, path, name, arguments, warnings, alone)
         return read_correction(path, name, arguments, key.flavour, key.kind, warnings)
+    if os.path.isfile(str(given)):
+        return _from_table(key, str(given))
     try:
         return Map(key.flavour, key.kind, [Bin({}, float(given))], text)
     except ValueError:
         raise InputError(
-            f"{text}: {quote(given)} must be a number, FILE.root:NAME:X,Y, FILE.json:NAME or column:BRANCH"
+            f"{text}: {quote(given)} must be a number, a CSV file that exists, FILE.root:NAME:X,Y, FILE.json:NAME or column:BRANCH"
         ) from None
 
 

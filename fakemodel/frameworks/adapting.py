@@ -155,10 +155,13 @@ def _joinable(
 
 
 def rename(
-    model: Templates, reserved: Collection[str], kind: Callable[[Template], Hashable] = lambda t: None
+    model: Templates,
+    reserved: Collection[str],
+    kind: Callable[[Template], Hashable] = lambda t: None,
+    endings: Collection[str] = (),
 ) -> None:
     """To letters, digits and _. Templates of one name get different ones if only one is a signal, if they share a
-    region, or if they differ in ``kind``."""
+    region, or if they differ in ``kind``. No parameter is named like another with one of the ``endings``."""
     regions = safe_names(model.data, reserved)
     keys, seen = [], dict[tuple[str, str], int]()
     for t in model.templates:
@@ -170,7 +173,9 @@ def rename(
         while list(distinct.values()).count(distinct[key]) > 1:
             distinct[key] += "'"
     samples = _joinable(regions.values(), safe_names(distinct.values(), reserved))
-    parameters = safe_names([model.poi, *model.factors, *model.systematics], [*reserved, *regions.values()])
+    names = [model.poi, *model.factors, *model.systematics]
+    derived = [safe + ending for safe in safe_names(names).values() for ending in endings]
+    parameters = safe_names(names, [*reserved, *regions.values(), *derived])
     parameters = _joinable(samples.values(), parameters, ("Up", "Down"))
     given = {*model.data, *(t.name for t in model.templates), *model.systematics}
     changed = [

@@ -104,14 +104,26 @@ def _fill_empty_regions(model: Templates) -> None:
     adapting.warn(model, added, "Combine needs a background in each region, so a negligible one is added")
 
 
+def _keep_means_in_range(model: Templates) -> None:
+    """Combine gives the measurement of a parameter that parameter's range, and would silently move it there."""
+    outside = {name for name, own in model.factors.items() if own.constraint and own.aux < own.lower}
+    for name in outside:
+        model.factors[name] = model.factors[name]._replace(aux=model.factors[name].lower)
+    users = [template for template in model.templates if outside & set(template.factors)]
+    adapting.warn(
+        model, users, "a card cannot hold a negative estimate of the fakes, so it has 0 with the same error"
+    )
+
+
 def write_combine(model: Templates, path: Path) -> list[Path]:
     adapting.separate_small_fakes(model)
+    _keep_means_in_range(model)
     adapting.separate_free_bins(model)
     adapting.lumi_as_systematic(model)
     adapting.make_positive(model)
     adapting.warn_of_bin_errors(model)
     _fill_empty_regions(model)
-    adapting.rename(model, _RESERVED)
+    adapting.rename(model, _RESERVED, endings=("_In", "_Pdf"))  # which Combine makes for each constraint
     if not any(template.is_signal for template in model.templates):
         model.warnings.append("there is no signal, so text2workspace.py needs --X-allow-no-signal")
     shapes = {name for template in model.templates for name in template.shapes}

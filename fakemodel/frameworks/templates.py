@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.methods.reduction import FIXED_SIGMA
+from fakemodel.methods.subtraction import twin_name
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
 from fakemodel.workspace.interpolation import factor_at, shift_at
@@ -94,7 +95,8 @@ def _factors(item: ParameterSet) -> Iterator[tuple[str, Factor]]:
 def _template(setup: Setup, region: Region, sample: Sample) -> Template:
     """Fixed systematics and factors go into the nominal."""
     data = np.array(sample.data, float)
-    template, scale = Template(sample.name, region.name, data.copy(), setup.carries_poi(sample)), 1.0
+    template = Template(sample.name, region.name, data.copy(), setup.carries_poi(sample))
+    scale = np.ones(len(data))
     for modifier in sample.modifiers:
         name, kind, given = modifier["name"], modifier["type"], modifier["data"]
         item = setup.parameters[name]
@@ -114,7 +116,11 @@ def _template(setup: Setup, region: Region, sample: Sample) -> Template:
             template.factors.append(name)
         else:
             first = item.first.get(region.name, 0)
-            template.by_bin.append(item.labels[first : first + len(data)])
+            own = slice(first, first + len(data))
+            if all(item.fixed[own]):
+                scale *= item.inits[own]
+            else:
+                template.by_bin.append(item.labels[own])
     nominal = template.nominal
     shapes = {
         name: (scale * (nominal + up), scale * (nominal + down))
@@ -137,13 +143,31 @@ def _fakes(setup: Setup, region: Region, own: Sample, shared: Sample | None = No
     )
 
 
+def _fold(template: Template, twin: Template) -> None:
+    """Add a negative sample with the same factors, which other programs cannot hold by itself."""
+    for name in template.shapes | twin.shapes:
+        ours, theirs = (own.shapes.get(name, (own.nominal, own.nominal)) for own in (template, twin))
+        template.shapes[name] = ours[0] + theirs[0], ours[1] + theirs[1]
+    template.nominal = template.nominal + twin.nominal
+
+
 def templates_of(reduced: Setup, original: Setup, estimated: Container[int]) -> Templates:
     """``reduced`` has finite bounds. ``estimated`` are the bins whose fakes the reduction replaced."""
     templates, warnings = [], []
     for region, before in zip(reduced.regions, original.regions):
         kept = sum(not (sample.is_fake and region.bins[0] in estimated) for sample in before.samples)
-        templates += [_template(reduced, region, sample) for sample in region.samples[:kept]]
-        templates += [_fakes(reduced, region, *region.samples[kept:])] if region.samples[kept:] else []
+        own = [_template(reduced, region, sample) for sample in region.samples[:kept]]
+        added = {sample.name: sample for sample in region.samples[kept:]}
+        for template in own:
+            if twin := added.pop(twin_name(template.name), None):
+                _fold(template, _template(reduced, region, twin))
+                warnings.append(
+                    f"{quote(template.name)} has a free factor, so what it adds to the fakes' estimate is taken from "
+                    "its own template, and not from that of the fakes"
+                )
+        templates += own
+        if added:
+            templates.append(_fakes(reduced, region, *added.values()))
     used = {name for t in templates for names in (t.factors, *t.by_bin) for name in names}
     factors = {
         label: factor
@@ -157,5 +181,9 @@ def templates_of(reduced: Setup, original: Setup, estimated: Container[int]) -> 
             warnings.append(f"{quote(name)} becomes a unit Gaussian around 0; its own settings are lost")
     tight = reduced.tight_counts(reduced.counts)
     return Templates(
-        {r.name: tight[r.bins] for r in reduced.regions}, templates, factors, reduced.poi, warnings
+        {r.name: tight[r.bins] for r in reduced.regions},
+        templates,
+        factors,
+        reduced.poi,
+        list(dict.fromkeys(warnings)),
     )

@@ -11,7 +11,7 @@ from fakemodel.support.arrays import correlation
 def fit_experiment(experiment: Experiment, method: str, diagnosis: Diagnosis) -> FitResult:
     setup, n_tight = experiment.setup, experiment.n_tight
     if method == "A":
-        matrix = experiment.matrix
+        matrix = experiment.fitted_matrix
         by_bin = {setup.bin_names[b]: matrix.rate([b]) for b in matrix.bins}
         breakdown = Breakdown(by_bin, matrix.by_makeup(), matrix.by_source())
         empty = (

@@ -275,7 +275,7 @@ def provenance(experiment: Experiment, method: str, tester: Tester, *warnings: s
         "toys": ensemble.toys if ensemble else None,
         "seed": tester.settings.seed if ensemble else None,
         "failed_toys": ensemble.failed if ensemble else 0,
-        "warnings": tuple(dict.fromkeys([*experiment.setup.warnings, *warnings, *tester.warnings])),
+        "warnings": tuple(dict.fromkeys([*experiment.setup.warnings, *tester.warnings, *warnings])),
     }
 
 

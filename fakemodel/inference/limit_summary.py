@@ -40,7 +40,7 @@ def _labelled(progress: Progress | None, prefix: str) -> Progress | None:
     return progress and (lambda label, done, total: progress(f"{prefix}: {label}", done, total))
 
 
-def _merged(
+def merged_warnings(
     warnings: Collection[tuple[str, Sequence[str]]], describe: Callable[[list[str]], str]
 ) -> list[str]:
     """Each warning of several named results once. One that not all of them have says whose it is."""
@@ -56,7 +56,9 @@ def _merged(
 
 def _comparison(results: dict[str, LimitResult]) -> Comparison:
     by_method = [(name, result.warnings) for name, result in results.items()]
-    return Comparison(results, tuple(_merged(by_method, lambda names: f"Method {' and '.join(names)}")))
+    return Comparison(
+        results, tuple(merged_warnings(by_method, lambda names: f"Method {' and '.join(names)}"))
+    )
 
 
 def _limit_result(experiment: Experiment, method: str, tester: Tester, diagnosis: Diagnosis) -> LimitResult:
@@ -109,5 +111,5 @@ def limit_experiment(
 def grid_result(grid: list[GridPoint]) -> GridResult:
     warnings = [f"point {quote(p.name)} failed: {p.error}" for p in grid if p.limit is None]
     by_point = [(quote(p.name), p.limit.warnings if p.limit else ()) for p in grid]
-    warnings += _merged(by_point, lambda names: f"point {listing(names)}")
+    warnings += merged_warnings(by_point, lambda names: f"point {listing(names)}")
     return GridResult(tuple(grid), tuple(warnings))

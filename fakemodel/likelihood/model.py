@@ -147,8 +147,12 @@ class Model(ParameterVector):
 
     def parts_of(self, channel: str, sample: str) -> list[Handles]:
         """The tight yields of a declared sample, which the histogram form may hold in two channels."""
-        regions = self.setup.tight_parts(channel)
-        return [self.yields[own] for region in regions for own in region.samples if own.name == sample]
+        first, *passing = self.setup.tight_parts(channel)
+        found = [own for own in first.samples if own.name == sample]
+        for region in passing:  # there, the last sample holds the fakes, less the real samples
+            is_fakes = region.samples[-1].name == sample
+            found += [own for own in region.samples if (own.is_fake if is_fakes else own.name == sample)]
+        return [self.yields[own] for own in found]
 
     def tight_yields(self, channel: str, sample: str, values: NodeValues) -> Array:
         return np.asarray(sum(part.at(values) for part in self.parts_of(channel, sample)))

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Record
@@ -38,6 +40,15 @@ class BinEstimates(NamedTuple):
     independent: Array | None  # (bins,) the variance that is known to be each bin's own
     shifts: dict[str, Array]  # by parameter that acts on the fakes: the change of each bin at +1 sigma
     factors: Mapping[str, Mapping[str, Json]] = {}  # by channel and name, a normsys that the rest leaves out
+    twins: Mapping[
+        str, list[Json]
+    ] = {}  # by channel, negative samples that are still to be added to the values
+
+
+def symmetrised(up: Array | float, down: Array | float) -> Array:
+    """Half the difference of two changes; the larger one where both go the same way."""
+    larger = np.where(abs(up) >= abs(down), up, -down)
+    return np.where(up * down > 0, larger, (up - down) / 2)
 
 
 def makeup_label(objects: int, fakes: int) -> str:

@@ -23,10 +23,13 @@ class Experiment:
     ) -> None:
         self.setup, self.minimizer = setup, minimizer
         self.counts = toy[1].counts if toy else setup.counts
+        self._with_names: dict[str, Experiment] = {}
         self.auxdata: dict[str, Array] | None = None
         if toy:
             self.model, self.dataset = toy
-            self.auxdata = self.model.by_name(self.model.auxdata_of(self.dataset))
+            measured = self.model.by_name(self.model.auxdata_of(self.dataset))
+            parameters = self.model.setup.parameters
+            self.auxdata = {name: values for name, values in measured.items() if parameters[name].constraint}
 
     @cached_property
     def model(self) -> "Model":
@@ -61,12 +64,26 @@ class Experiment:
 
         return LikelihoodFit(self.model, self.dataset, self.minimizer)
 
+    @cached_property
+    def fitted_matrix(self) -> MatrixMethod:
+        """Where it subtracts backgrounds with free normalisations, it takes those of Method A's fit."""
+        names = self.matrix.by_normfactor.keys() - {self.setup.poi}
+        if not names:
+            return self.matrix
+        fit = self.with_names("A").fit
+        places = {name: fit.model.first[name] for name in names}
+        fitted = {name: fit.best.x[[p]] for name, p in places.items()}
+        matrix = MatrixMethod(self.setup, self.counts, (self.auxdata or {}) | fitted)
+        for name, p in places.items():
+            matrix.shifts[name] = matrix.by_normfactor[name] * fit.covariance[p, p] ** 0.5
+        return matrix
+
     def fake_rate(self, method: str) -> FakeRate:
-        return self.matrix.rate() if method == "A" else self.fit.rate
+        return self.fitted_matrix.rate() if method == "A" else self.fit.rate
 
     def fakes_by_region(self, method: str) -> dict[str, FakeRate]:
         if method == "A":
-            return {region.name: self.matrix.rate(list(region.bins)) for region in self.matrix.regions}
+            return {region.name: self.fitted_matrix.rate(list(region.bins)) for region in self.matrix.regions}
         return self.fit.by_region
 
     def reduced(self, method: str, negative_background: bool = False, keep_names: bool = False) -> Json:
@@ -75,6 +92,17 @@ class Experiment:
         return reduced_spec(
             self.setup, source.estimates(), self.tight, self.auxdata, negative_background, keep_names
         )
+
+    def with_names(self, method: str) -> "Experiment":
+        """The likelihood of ``for_test``, in which the non-closures and the efficiencies keep their names. What a
+        fit learns about them can then be shown, and reach the regions outside it."""
+        if method == "B" or not self.setup.has_objects:
+            return self
+        if method not in self._with_names:
+            self._with_names[method] = Experiment(
+                Setup(self.reduced(method, keep_names=True)), self.minimizer
+            )
+        return self._with_names[method]
 
     def for_test(self, method: str, negative_background: bool = False) -> "Experiment":
         """The likelihood on which the method tests a signal."""

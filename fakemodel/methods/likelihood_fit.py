@@ -64,6 +64,9 @@ class LikelihoodFit:
             return FakeRate(value, *errors)
         return FakeRate(value, float(self.profile(node).distance(-1)), float(self.profile(node).distance(+1)))
 
+    def interval_of(self, parameter: str) -> FakeRate:
+        return self._intervals([self.model.first[parameter]], exactly=True)[0]
+
     def _minos(self) -> tuple[float, float] | None:
         """MINOS needs a parameter, so it serves where the fake yield is a multiple of one."""
         (nodes, scale), *others = self.model.fake_factor.items()
@@ -72,11 +75,11 @@ class LikelihoodFit:
         errors = minos(migrad(self.fitter, self.best.x, *self.fitter.bounds)[2], nodes[0])
         return errors and (scale * errors[0], scale * errors[1])
 
-    def _intervals(self, nodes: list[int]) -> list[FakeRate]:
+    def _intervals(self, nodes: list[int], exactly: bool = False) -> list[FakeRate]:
         """A profile costs several fits, so many bins take their errors from the covariance. Those that lie within
         ``NEAR_ZERO`` errors of 0 keep their profile, as their interval is far from symmetric."""
         found = {self.model.fake_node: self.rate}
-        if len(self.bins) > MOST_PROFILES:
+        if len(self.bins) > MOST_PROFILES and not exactly:
             gradients = self.fitter.jacobian(self.best.x, nodes)
             errors = np.sqrt(np.maximum(((gradients @ self.covariance) * gradients).sum(axis=1), 0))
             for node, value, error in zip(nodes, self.values[nodes].tolist(), errors.tolist()):

@@ -1,4 +1,7 @@
-"""Method A: the matrix method on a workspace's counts."""
+"""Method A: the matrix method on a workspace's counts.
+
+In a channel with ``"fake_factors": true``, the real efficiencies count as 1, and the real samples are subtracted.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -6,8 +9,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
+from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label, symmetrised
 from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
+from fakemodel.methods.subtraction import Subtraction
 from fakemodel.objects.categories import Measured, one_sided
 from fakemodel.objects.cells import Cells, Counts
 from fakemodel.support.arrays import Array
@@ -22,12 +26,6 @@ def _efficiency_at(measured: Measured, thetas: Mapping[str, float]) -> float:
     return min(max(value, 0.0), 1.0)
 
 
-def symmetrised(up: Array, down: Array) -> Array:
-    """Half the difference of two changes; the larger one where both go the same way."""
-    larger = np.where(abs(up) >= abs(down), up, -down)
-    return np.where(up * down > 0, larger, (up - down) / 2)
-
-
 def _nonclosures(region: Region) -> dict[str, tuple[Array, Array]]:
     """Those of the region's fakes, which the matrix method cannot tell apart."""
     first, *others = (sample.nonclosures for sample in region.samples if sample.is_fake)
@@ -40,8 +38,19 @@ def _nonclosures(region: Region) -> dict[str, tuple[Array, Array]]:
     return first
 
 
+def _known_values(setup: Setup, auxdata: Mapping[str, Array]) -> dict[str, Array]:
+    known = {}
+    for name, item in setup.parameters.items():
+        default = item.auxdata if item.constraint else item.inits
+        known[name] = (
+            item.inits if item.fixed[0] else auxdata.get(name, 0 * default if name == setup.poi else default)
+        )
+    return known
+
+
 class MatrixMethod:
-    """``counts`` and ``auxdata`` (by parameter name) replace those of the setup."""
+    """``counts`` and ``auxdata`` (by parameter name) replace those of the setup. ``auxdata`` may also give the values
+    of free factors; by default there is no signal, and the others are at their initial values."""
 
     def __init__(
         self, setup: Setup, counts: Counts | None = None, auxdata: Mapping[str, Array] | None = None
@@ -51,34 +60,49 @@ class MatrixMethod:
         self.regions = [region for region in setup.regions if region.selection and region.has_fakes]
         if setup.has_objects and not self.regions:
             raise InputError('no object channel has a sample with "role": "fake"; mark the fakes with it')
-        sets = {name: item for name, item in setup.parameters.items() if item.type == "theta"}
+        known = _known_values(setup, auxdata or {})
         thetas = {
-            name: item.inits[0] if item.fixed[0] else (auxdata or {}).get(name, item.auxdata)[0]
-            for name, item in sets.items()
+            name: float(known[name][0]) for name, item in setup.parameters.items() if item.type == "theta"
         }
         pairs = setup.efficiencies if self.regions else []
-        self._efficiency = np.array([[_efficiency_at(m, thetas) for m in pair] for pair in pairs]).reshape(
-            -1, 2
-        )
+        self._efficiency = np.reshape([[_efficiency_at(m, thetas) for m in pair] for pair in pairs], (-1, 2))
         for k in np.flatnonzero(np.abs(np.diff(self._efficiency)) < 1e-9).tolist():
             raise InputError(f"category {quote(setup.categories[k])}: the shifted efficiencies are equal")
+        self._by_factors = np.array([region.by_factors for region in setup.regions for _ in region.bins])
         self._closure, closure_slopes = self._nonclosure(thetas)
         self.values, self.variances = np.zeros(setup.bins), np.zeros(setup.bins)
-        slopes = np.zeros((setup.bins, len(pairs), 2))
-        for passes, fakes, cells, rows in self._blocks(self.counts.cells):
-            n = self.counts.values[rows]
-            weights, derivatives = self._weights(passes & (fakes > 0), cells)
-            np.add.at(self.values, cells.bin, n * weights)
-            np.add.at(self.variances, cells.bin, n * weights**2)
-            np.add.at(slopes, (cells.bin[:, None], cells.category), n[:, None, None] * derivatives)
-        self.shifts = {
-            name: self.values * slope for name, slope in closure_slopes.items() if not sets[name].fixed[0]
-        }
+        self._slopes = np.zeros((setup.bins, len(pairs), 2))  # by each efficiency
+        self._add_events(self.counts, weights_only=False)
+        self._add_events(setup.weights_only, weights_only=True)
+
+        self.subtraction = real = Subtraction(setup, known, self._efficiency)
+        self.values -= self._closure * real.total.values
+        self.variances += self._closure**2 * real.variances
+        self._slopes -= self._closure[:, None, None] * real.slopes
+
+        shifts = {name: self.values * slope for name, slope in closure_slopes.items()}
+        for name, shift in real.total.shifts.items():
+            shifts[name] = shifts.get(name, 0) - self._closure * shift
         for k, pair in enumerate(pairs):
             for nature, measured in enumerate(pair):
                 for name, slope in measured.slopes.items():
-                    if not sets[name].fixed[0]:
-                        self.shifts[name] = self.shifts.get(name, 0) + slope * slopes[:, k, nature]
+                    shifts[name] = shifts.get(name, 0) + slope * self._slopes[:, k, nature]
+        self.shifts = {name: shift for name, shift in shifts.items() if not setup.parameters[name].fixed[0]}
+
+    @property
+    def by_normfactor(self) -> dict[str, Array]:
+        """The derivative of the values by each free factor of a subtracted sample."""
+        return {name: -self._closure * slope for name, slope in self.subtraction.by_normfactor.items()}
+
+    def _add_events(self, counts: Counts, weights_only: bool) -> None:
+        for passes, fakes, cells, rows in self._blocks(counts.cells):
+            n = counts.values[rows]
+            weights, derivatives = self._weights(passes & (fakes > 0), cells)
+            if weights_only:  # these pass, and count as themselves elsewhere
+                weights = weights - self._closure[cells.bin]
+            np.add.at(self.values, cells.bin, n * weights)
+            np.add.at(self.variances, cells.bin, np.maximum(n, 0) * weights**2)
+            np.add.at(self._slopes, (cells.bin[:, None], cells.category), n[:, None, None] * derivatives)
 
     def _nonclosure(self, thetas: Mapping[str, float]) -> tuple[Array, dict[str, Array]]:
         """The factor on each bin, and by name its relative error."""
@@ -100,9 +124,12 @@ class MatrixMethod:
     def _weights(self, counted: Array, cells: Cells, slopes: bool = True) -> tuple[Array, Array]:
         efficiency = self._efficiency[cells.category]
         is_loose, closure = cells.is_loose, self._closure[cells.bin]
+        by_factors = self._by_factors[cells.bin]
+        efficiency[by_factors, :, 0] = 1
         weights, derivatives = event_weights(
             counted, efficiency[..., 0], efficiency[..., 1], is_loose, slopes
         )
+        derivatives[by_factors, :, 0] = 0
         return closure * weights, closure[:, None, None] * derivatives
 
     def cell_weights(self, cells: Cells) -> Array:
@@ -126,7 +153,10 @@ class MatrixMethod:
         return FakeRate(float(self.values[self.bins if bins is None else bins].sum()), sigma, sigma)
 
     def by_makeup(self) -> dict[str, float]:
+        """Empty where real samples are subtracted, as those have no make-up."""
         result: dict[str, float] = {}
+        if self._by_factors.any():
+            return result
         for passes, fakes, cells, rows in self._blocks(self.counts.cells):
             m, n = cells.positions, self.counts.values[rows]
             for k in range(1, m + 1):
@@ -149,10 +179,16 @@ class MatrixMethod:
                     f"channel {quote(region.name)}: its fakes share {quote(name)} with an object channel, and "
                     "the matrix method cannot estimate fakes in an ordinary channel; use Method B or C"
                 )
-        bins = self.bins
-        shifts = {name: shift[bins] for name, shift in self.shifts.items()}
+        bins, free = self.bins, self.subtraction.free  # which is left to the fit
+        values = self.values + self._closure * free.values
+        shifts = {
+            name: (shift + self._closure * free.shifts.get(name, 0))[bins]
+            for name, shift in self.shifts.items()
+        }
         covariance = sum((np.outer(s, s) for s in shifts.values()), np.diag(self.variances[bins]))
-        return BinEstimates(bins, self.values[bins], covariance, self.variances[bins], shifts)
+        return BinEstimates(
+            bins, values[bins], covariance, self.variances[bins], shifts, twins=self.subtraction.twins
+        )
 
     def _ordinary_with_fakes(self) -> list[Region]:
         return [region for region in self.setup.regions if region.has_fakes and not region.selection]

@@ -75,6 +75,7 @@ def reduced_spec(
     row = {b: i for i, b in enumerate(estimates.bins)}
     kept = {r: [s for s in r.samples if not (s.is_fake and r.bins[0] in row)] for r in setup.regions}
     used = {m["name"] for samples in kept.values() for sample in samples for m in sample.modifiers}
+    used |= {m["name"] for twins in estimates.twins.values() for twin in twins for m in twin["modifiers"]}
     if keep_names:
         used |= estimates.shifts.keys()
     sets = {name: item for name, item in setup.parameters.items() if name in used}
@@ -103,6 +104,7 @@ def reduced_spec(
                     {"name": k, "type": "normsys", "data": sides} for k, sides in factors.items()
                 ]
                 entries.append(fakes)
+            entries += estimates.twins.get(region.name, [])
             if sigma[rows].any():
                 tops = np.ceil(2 * (np.abs(values) + tight[region.bins]) + 20 * sigma[rows] + 10).tolist()
                 settings[name] = {

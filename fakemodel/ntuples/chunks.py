@@ -1,13 +1,13 @@
 """Columns of a chunk of events, as flat NumPy arrays."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array, offsets
-from fakemodel.support.wording import listing, quote, suggest
+from fakemodel.support.wording import quote, suggest
 
 
 class Column(NamedTuple):
@@ -33,7 +33,7 @@ class Column(NamedTuple):
 
     def reduce(self, function: np.ufunc, empty: float) -> Array:
         if self.counts is None:
-            raise InputError("sum, count, min, max, any, all and mass need a list for each event")
+            raise InputError("sum, prod, count, min, max, any, all and mass need a list for each event")
         result, filled = np.full(len(self.counts), empty), self.counts > 0
         result[filled] = function.reduceat(self.values, offsets(self.counts)[:-1][filled], dtype=float)
         return result
@@ -43,14 +43,14 @@ class Column(NamedTuple):
         return bool((self.reduce(np.minimum, 0.0) < self.reduce(np.maximum, 0.0)).any())
 
     def per_event(self, events: int) -> Array:
-        """In a table of objects, each row repeats the values of its event."""
+        """In a table of objects, each row repeats the values of its event. An empty list has no value."""
         if self.counts is None:
             return np.broadcast_to(self.values, events)
         if self.varies():
             raise InputError(
                 "it differs between the objects of an event; use sum, count, min, max, any or all"
             )
-        return self.reduce(np.maximum, 0.0)
+        return self.reduce(np.maximum, np.nan)
 
 
 def with_unknown(values: Array, is_unknown: Array) -> Array:
@@ -77,7 +77,9 @@ class Chunk:
         self.ids: dict[str, Array] = {}
         self.lines: Array | None = None  # of each event's first row
         self._read, self.fold = read, fold
-        self.read_none = read  # or a cheaper way to learn a column's type
+        self.weight = 1.0  # of every event, from TTree::SetWeight
+        # A column of at least the first so many events. A reader may have a cheaper way than reading them all.
+        self.read_start: Callable[[str, bool, int], Column] = lambda name, text, events: read(name, text)
         self._cache: dict[tuple[str, bool], Column] = {}
         self._counts: list[Array] = []
 
@@ -98,11 +100,22 @@ class Chunk:
             self._cache[name, text] = column
         return self._cache[name, text]
 
+    def forget(self, name: str) -> None:
+        """Free the memory of a column that nothing needs again."""
+        self._cache.pop((name, False), None)
+
+    def reading(self, read: Callable[[str, bool], Column]) -> "Chunk":
+        """The same events, with their columns from another function."""
+        other = Chunk(self.source, self.first, self.size, self.names, read, self.fold)
+        other.file, other.is_blind, other.weight = self.file, self.is_blind, self.weight
+        other.ids, other.lines = self.ids, self.lines
+        return other
+
     def without_events(self) -> "Chunk":
         """The same columns, for checking names without a long read."""
 
         def read(name: str, text: bool) -> Column:
-            values, counts = self.read_none(name, text)
+            values, counts = self.read_start(name, text, 0)
             return Column(values[:0], None if counts is None else counts[:0])
 
         return Chunk(self.source, 0, 0, self.names, read, self.fold)
@@ -114,38 +127,3 @@ class Chunk:
             return f"{self.source}, entry {self.first + event}"
         line = "" if self.lines is None else f" (line {self.lines[event]})"
         return ", ".join([self.source, *(f"{name} {ids[event]}" for name, ids in self.ids.items())]) + line
-
-
-class RenamedChunk(Chunk):
-    """Reads other columns in the place of some. An old name that starts with _ is a suffix, and then a column
-    without such a twin stays as it is."""
-
-    def __init__(self, chunk: Chunk, columns: Mapping[str, str], systematic: str) -> None:
-        super().__init__(chunk.source, chunk.first, chunk.size, chunk.names, self._read_twin, chunk.fold)
-        self.ids, self.lines, self._chunk, self._systematic = chunk.ids, chunk.lines, chunk, systematic
-        self._columns = {chunk.fold(old): chunk.fold(new) for old, new in columns.items()}
-        self._used: set[str] = set()
-        self._lacking: list[str] = []  # the twins of columns that were read
-        for name in (name for pair in columns.items() if not pair[0].startswith("_") for name in pair):
-            if not chunk.has(name):
-                raise self._fault(f"there is no column {quote(name)}{suggest(name, chunk.names)}")
-
-    def _fault(self, message: str) -> InputError:
-        return InputError(f"{self.source}: the systematic {quote(self._systematic)}: {message}")
-
-    def _read_twin(self, name: str, text: bool) -> Column:
-        for old, new in self._columns.items():
-            twin = name.removesuffix(old) + new
-            if name == old or (old.startswith("_") and name.endswith(old) and twin in self.names):
-                self._used.add(old)
-                return self._chunk.column(twin, text)
-            if old.startswith("_") and name.endswith(old):
-                self._lacking.append(twin)
-        return self._chunk.column(name, text)
-
-    def check_used(self) -> None:
-        if self._columns and not self._used and self.size:
-            cause = f"no cut, bin or weight reads a column that {listing(self._columns)} replaces"
-            if self._lacking:
-                cause = f"there is no column {quote(self._lacking[0])}{suggest(self._lacking[0], self.names)}"
-            raise self._fault(cause)

@@ -4,7 +4,7 @@ import ast
 import functools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from fakemodel.efficiencies.maps import flavour_name
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Column
+from fakemodel.ntuples.corrections import Correction
 from fakemodel.ntuples.operators import (
     ARITHMETIC,
     BITS,
@@ -27,6 +28,7 @@ from fakemodel.ntuples.operators import (
     negated,
     on_columns,
     pointed_at,
+    sliced,
     truth,
     unknown_where_nan,
 )
@@ -36,6 +38,7 @@ from fakemodel.support.wording import quote, suggest
 Lookup = Callable[[str, bool], Column]
 """Takes a name, and whether text is wanted."""
 
+CALL = "<call>"  # before the call of a correction, which is looked up like a name so that it is made once
 OBJECTS = "<objects>"  # what count() counts
 STORED = (
     "<stored>"  # before a name: the list as it is in the file, which is what an index from a branch counts in
@@ -51,14 +54,17 @@ _WHOLE = {
 _UNARY = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsinh", "isnan")
 _BINARY = ("arctan2", "hypot", "minimum", "maximum")
 _ARGUMENTS = {
-    **dict.fromkeys((*_UNARY, "sum", "count", "min", "max", "any", "all"), 1),
+    **dict.fromkeys((*_UNARY, "sum", "prod", "count", "min", "max", "any", "all"), 1),
     **dict.fromkeys(_BINARY, 2),
     **dict.fromkeys(("where", "mass"), 3),
 }
 _NODES = (
     ast.Name, ast.Load, ast.Constant, ast.BinOp, ast.BoolOp, ast.UnaryOp, ast.Compare, ast.Call, ast.Subscript,
+    ast.Slice,
     ast.And, ast.Or, ast.Not, ast.Invert, ast.USub, *ARITHMETIC, *BITS, *COMPARISONS,
 )  # fmt: skip
+_INDEX_RULE = "an index must be 0, 1, 2, ..., a branch as in Jet_btag[jetIdx], or a test as in pt[tight]"
+FUNCTIONS = frozenset(_ARGUMENTS)
 
 
 def _check(node: ast.AST) -> None:
@@ -72,16 +78,21 @@ def _check(node: ast.AST) -> None:
         raise InputError("a constant must be text, or a number below 2**64")
     if isinstance(node, ast.Call):
         name = getattr(node.func, "id", "")
-        if name not in _ARGUMENTS:
-            raise InputError(f"unknown function {quote(name)}{suggest(name, _ARGUMENTS)}")
-        if len(node.args) != _ARGUMENTS[name] and not (name == "count" and not node.args):
+        if (
+            name in _ARGUMENTS
+            and len(node.args) != _ARGUMENTS[name]
+            and not (name == "count" and not node.args)
+        ):
             raise InputError(f"the number of arguments of {name} must be {_ARGUMENTS[name]}")
+        if not name:
+            raise InputError(f"unknown function {quote(name)}{suggest(name, _ARGUMENTS)}")
+    if isinstance(node, ast.Slice):
+        ends = [end for end in (node.lower, node.upper) if end]
+        if node.step or any(type(getattr(end, "value", None)) is not int for end in ends):
+            raise InputError("a slice is written as x[:2], x[1:] or x[1:3]")
     if isinstance(node, ast.Subscript) and type(getattr(node.slice, "value", None)) is not int:
-        is_number = isinstance(getattr(node.slice, "operand", node.slice), ast.Constant)
-        if is_number or not isinstance(node.value, ast.Name):
-            raise InputError(
-                "an index must be 0, 1, 2, ..., a branch as in Jet_btag[jetIdx], or a test as in pt[tight]"
-            )
+        if isinstance(getattr(node.slice, "operand", node.slice), ast.Constant):
+            raise InputError(_INDEX_RULE)
     if isinstance(node, ast.Compare) and any(
         type(getattr(n, "op", None)) in BITS for n in node.comparators[:-1]
     ):
@@ -101,6 +112,39 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
+def _check_call(node: Any, corrections: Mapping[str, Correction | None]) -> None:
+    name = node.func.id
+    if name not in corrections:
+        raise InputError(f"unknown function {quote(name)}{suggest(name, [*corrections, *_ARGUMENTS])}")
+    if correction := corrections[name]:
+        correction.check(name, [item.value if isinstance(item, ast.Constant) else None for item in node.args])
+
+
+def check_expression(text: str, corrections: Mapping[str, Correction | None]) -> None:
+    """Its syntax, and its calls of the corrections. Of one that is None, only the name is known yet."""
+    for node in ast.walk(parse(text)):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") not in _ARGUMENTS:
+            _check_call(node, corrections)
+
+
+def call_correction(name: str, lookup: Lookup, corrections: Mapping[str, Correction]) -> Column:
+    """For a ``name`` that starts with CALL."""
+    node: Any = parse(name.removeprefix(CALL))
+    _check_call(node, corrections)
+    return on_columns(corrections[node.func.id], *(_evaluate(item, lookup) for item in node.args))
+
+
+@functools.lru_cache(10_000)
+def factors_in(text: str) -> tuple[str, ...]:
+    """The terms of which it is the product."""
+    node = parse(text)
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+        return factors_in(ast.unparse(node.left)) + factors_in(ast.unparse(node.right))
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+        return (*factors_in(ast.unparse(node.left)), f"1 / ({ast.unparse(node.right)})")
+    return (ast.unparse(node),)
+
+
 @functools.lru_cache(10_000)
 def names_in(text: str) -> frozenset[str]:
     """The variables and columns that it uses."""
@@ -111,9 +155,9 @@ def names_in(text: str) -> frozenset[str]:
 
 @functools.lru_cache(10_000)
 def has_index(text: str) -> bool:
-    """Whether it picks an object by its rank, as ``pt[0]`` does."""
+    """Whether it picks an object by its rank, as ``pt[0]`` and ``pt[:2]`` do."""
     picks = (node for node in ast.walk(parse(text)) if isinstance(node, ast.Subscript))
-    return any(isinstance(node.slice, ast.Constant) for node in picks)
+    return any(isinstance(node.slice, ast.Constant | ast.Slice) for node in picks)
 
 
 def _whole_constant(node: ast.AST) -> int | None:
@@ -155,6 +199,8 @@ def _call(name: str, arguments: list[Column]) -> Column:
         return on_columns(lambda test, a, b: unknown_where_nan(np.where(test, a, b), test), *arguments)
     if name == "mass":
         return Column(_mass(*arguments))
+    if name == "prod":
+        return Column(first.reduce(np.multiply, 1.0))
     if name in ("min", "max"):
         return Column(first.reduce(*((np.minimum, math.inf) if name == "min" else (np.maximum, -math.inf))))
     values = (
@@ -164,6 +210,20 @@ def _call(name: str, arguments: list[Column]) -> Column:
     return Column(truth(total) if name == "any" else negated(total) if name == "all" else total)
 
 
+def _indexed(node: Any, lookup: Lookup, text: bool) -> Column:
+    if isinstance(node.slice, ast.Constant):
+        return entry_at(_evaluate(node.value, lookup, text), node.slice.value)  # type: ignore[arg-type]
+    if isinstance(node.slice, ast.Slice):
+        start, stop = (getattr(end, "value", None) for end in (node.slice.lower, node.slice.upper))
+        return sliced(_evaluate(node.value, lookup, text), start or 0, math.inf if stop is None else stop)
+    index = _evaluate(node.slice, lookup)
+    if np.asarray(index.values).dtype == bool or isinstance(node.slice, ast.Compare | ast.BoolOp):
+        return chosen_by(_evaluate(node.value, lookup, text), index)
+    if not isinstance(node.value, ast.Name):
+        raise InputError(_INDEX_RULE)
+    return pointed_at(lookup(STORED + node.value.id, False), index)
+
+
 def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
     if isinstance(node, ast.Constant):
         return Column(node.value)  # type: ignore[arg-type]
@@ -171,19 +231,14 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
         return lookup(node.id, text)
     if (whole := _whole_constant(node)) is not None:
         return Column(whole)  # type: ignore[arg-type]
-    if isinstance(node, ast.Subscript) and not isinstance(node.slice, ast.Constant):
-        name, index = node.value.id, _evaluate(node.slice, lookup)  # type: ignore[attr-defined]
-        is_test = np.asarray(index.values).dtype == bool or isinstance(node.slice, ast.Compare | ast.BoolOp)
-        return (
-            chosen_by(lookup(name, text), index)
-            if is_test
-            else pointed_at(lookup(STORED + name, False), index)
-        )
     if isinstance(node, ast.Subscript):
-        return entry_at(_evaluate(node.value, lookup, text), node.slice.value)  # type: ignore[attr-defined]
+        return _indexed(node, lookup, text)
     if isinstance(node, ast.Call):
+        name = getattr(node.func, "id", "")
+        if name not in _ARGUMENTS:
+            return lookup(CALL + ast.unparse(node), False)
         arguments = [_evaluate(argument, lookup) for argument in node.args]
-        return _call(node.func.id, arguments) if arguments else lookup(OBJECTS, False)  # type: ignore[attr-defined]
+        return _call(name, arguments) if arguments else lookup(OBJECTS, False)
     if isinstance(node, ast.UnaryOp):
         return on_columns(
             (lambda x: -as_real(x)) if isinstance(node.op, ast.USub) else negated,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,21 @@ from fakemodel.support.wording import plural
 NOTE, FAULT, BAD_BIN = "note", "fault", "bad bin"  # a fault lies in an event, and a bad bin in a map
 
 
+class Seen(NamedTuple):
+    """The data events of one file that were used."""
+
+    file: int
+    keys: Array  # one number for each event's run, block and number
+    entries: Array
+
+
 class Findings:
     def __init__(self) -> None:
         self.read = self.used = self.invalid = 0
         self.ends: list[str] | None = None  # as ``ends_of`` gives them
         self._counts = Counter[tuple[str, str, str]]()  # by the level, the unit, and the text
+        self.remarks: list[str] = []  # warnings that count nothing
+        self.seen: list[Seen] = []
         self._examples: dict[tuple[str, str, str], str] = {}
 
     def add(self, level: str, unit: str, text: str, flags: Array, example: Callable[[int], str]) -> None:
@@ -41,14 +51,24 @@ class Findings:
             self.used + other.used,
             self.invalid + other.invalid,
         )
+        self.remarks = list(dict.fromkeys([*self.remarks, *other.remarks]))
+        self.seen += other.seen
         self._counts += other._counts
+        self._examples = other._examples | self._examples
+
+    def overlay(self, other: "Findings") -> None:
+        """Add those of another selection of the same events. What both find counts once."""
+        self.read, self.used = max(self.read, other.read), max(self.used, other.used)
+        self.invalid = max(self.invalid, other.invalid)
+        self.remarks = list(dict.fromkeys([*self.remarks, *other.remarks]))
+        self._counts |= other._counts
         self._examples = other._examples | self._examples
 
     def faults(self) -> "Findings":
         """Without the notes and the numbers of events, for events that are looked at a second time."""
         found = Findings.from_json(self.to_json())
         found._counts = Counter({key: n for key, n in self._counts.items() if key[0] != NOTE})
-        found.read = found.used = 0
+        found.read, found.used, found.remarks = 0, 0, []
         return found
 
     def to_json(self) -> list[Any]:
@@ -57,13 +77,14 @@ class Findings:
             self.used,
             self.invalid,
             self.ends,
+            self.remarks,
             [[*key, n, self._examples[key]] for key, n in self._counts.items()],
         ]
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> "Findings":
         found = cls()
-        found.read, found.used, found.invalid, found.ends, entries = stored
+        found.read, found.used, found.invalid, found.ends, found.remarks, entries = stored
         for level, unit, text, count, example in entries:
             found._counts[level, unit, text], found._examples[level, unit, text] = count, example
         return found
@@ -92,4 +113,4 @@ class Findings:
             raise InputError("\n".join(faults) + f". {advice}")
         if faults:
             faults.append(f"dropped {events} for these faults")
-        return [*faults, *self._lines(NOTE)]
+        return [*faults, *self.remarks, *self._lines(NOTE)]

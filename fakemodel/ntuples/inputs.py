@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk
+from fakemodel.ntuples.formats.columnar import Table, cut_into_chunks
 from fakemodel.ntuples.formats.csv_table import sheet_chunk
+from fakemodel.ntuples.formats.friends import with_friends
 from fakemodel.ntuples.formats.in_memory import array_chunks
-from fakemodel.ntuples.formats.parquet import parquet_chunks
-from fakemodel.ntuples.formats.root import root_chunks
+from fakemodel.ntuples.formats.parquet import parquet_table
+from fakemodel.ntuples.formats.parquet_extras import check_partitions
+from fakemodel.ntuples.formats.root import root_table
 from fakemodel.ntuples.layout import Layout
 from fakemodel.support.files import (
     PathLike,
@@ -19,6 +22,7 @@ from fakemodel.support.files import (
     local_path,
     note_input,
     refuse_overwrite,
+    relative_to,
     source_name,
 )
 from fakemodel.support.root_files import object_name
@@ -33,6 +37,9 @@ _WITH_TREE = re.compile(r"(.+\.root(?:\.\d+)?):([^:]+)")
 class EventFile(NamedTuple):
     path: str
     tree: str | None = None
+    friends: tuple["EventFile", ...] = ()
+    beside: tuple[str, ...] = ()  # what else the file is known to hold, such as the sum of weights
+    is_matched: bool = False  # whether a pattern or a folder gave it, and not its own name
 
     @property
     def identity(self) -> object:
@@ -61,17 +68,42 @@ def _in_folder(folder: str) -> list[str]:
     return sorted(found)
 
 
-def files_of(given: PathLike) -> list[EventFile]:
-    """From a path, a folder, a pattern or a URL, any of which may end in ``:Tree``."""
-    path, tree = local_path(given), None
-    if not os.path.exists(path) and (match := _WITH_TREE.fullmatch(path)):
-        path, tree = match.groups()
-    paths = [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True)) or [path]
-    return [
-        EventFile(name, tree)
-        for path in paths
-        for name in (_in_folder(path) if os.path.isdir(path) else [path])
-    ]
+def files_of(given: PathLike, folder: str = "") -> list[EventFile]:
+    """From a path, a folder, a pattern or a URL, any of which may end in ``:Tree``. It is relative to ``folder``,
+    whose name is no part of a pattern."""
+    text, tree = local_path(given), None
+    if not os.path.exists(relative_to(folder, text)) and (match := _WITH_TREE.fullmatch(text)):
+        text, tree = match.groups()
+    path = relative_to(folder, text)
+    paths = [path]
+    if not os.path.exists(path):
+        paths = sorted(glob.glob(relative_to(glob.escape(folder), text), recursive=True)) or paths
+    names = [name for found in paths for name in (_in_folder(found) if os.path.isdir(found) else [found])]
+    return [EventFile(name, tree, is_matched=name != path) for name in names]
+
+
+def befriended(inputs: Sequence[Any], friends: Sequence[str]) -> list[Any]:
+    """The inputs with these friends too. In their paths, ``{stem}`` is the name of each file without its suffix."""
+    if not friends:
+        return list(inputs)
+    if not all(isinstance(given, EventFile) for given in inputs):
+        raise InputError("only files can have friends; add their columns to the arrays")
+    found, owners = [], dict[EventFile, EventFile]()
+    for given in inputs:
+        stem, own = os.path.splitext(os.path.basename(given.path))[0], []
+        for text in friends:
+            path = text.replace("{stem}", stem)
+            match = _WITH_TREE.fullmatch(path)
+            friend = EventFile(match[1], match[2]) if match else EventFile(path)
+            if owners.setdefault(friend, given) is not given:
+                raise InputError(
+                    f"{source_name(friend.path)} would be the friend of both {source_name(owners[friend].path)} and "
+                    f"{source_name(given.path)}; each needs its own, with {{stem}} in its path"
+                )
+            note_input(friend.path)
+            own.append(friend)
+        found.append(given._replace(friends=(*given.friends, *own)))
+    return found
 
 
 def _are_records(items: Sequence[Any]) -> bool:
@@ -130,15 +162,42 @@ def check_output(output: PathLike | None, *sources: EventsLike) -> None:
         refuse_overwrite(output)
 
 
-def chunks_of(given: Any, layout: Layout) -> Iterator[Chunk]:
-    if not isinstance(given, EventFile):
-        return array_chunks(given, layout)
-    path = given.path
+def _kind(path: str) -> str:
     start = b"root" if "://" in path else first_bytes(path)
-    if start == b"root":
-        return root_chunks(path, layout, given.tree)
-    if start == b"PAR1":
-        return parquet_chunks(path, layout)
+    if start in (b"root", b"PAR1"):
+        return "root" if start == b"root" else "parquet"
     if path.endswith((".root", ".parquet")) or start == b"PK\x03\x04":
         raise InputError(f"{source_name(path)}: not a ROOT, Parquet or CSV file")
-    return iter([sheet_chunk(path, layout)])
+    return "csv"
+
+
+def _friend_table(friend: EventFile) -> Table:
+    kind = _kind(friend.path)
+    table = None
+    if kind != "csv":
+        table = root_table(friend.path, friend.tree) if kind == "root" else parquet_table(friend.path)
+    if table is None:
+        raise InputError(f"{source_name(friend.path)}: a friend must be a tree or a Parquet file")
+    return table
+
+
+def chunks_of(given: Any, layout: Layout) -> Iterator[Chunk]:
+    if not isinstance(given, EventFile):
+        yield from array_chunks(given, layout)
+        return
+    path, kind = given.path, _kind(given.path)
+    if kind == "csv":
+        if given.friends:
+            raise InputError(f"{source_name(path)}: a CSV file cannot have friends; add their columns to it")
+        yield sheet_chunk(path, layout)
+        return
+    tree = given.tree or layout.spec.get("tree")
+    table = root_table(path, tree, given.beside) if kind == "root" else parquet_table(path)
+    if table is None:
+        return
+    if given.friends:
+        table = with_friends(table, [_friend_table(friend) for friend in given.friends])
+    for chunk in cut_into_chunks(table, layout):
+        if chunk.ids and kind == "parquet":
+            check_partitions(path, list(chunk.ids))
+        yield chunk

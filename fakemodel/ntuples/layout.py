@@ -1,14 +1,16 @@
 """The layout file, which says how an ntuple holds its objects."""
 
 import graphlib
-from collections.abc import Iterable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from fakemodel.efficiencies.maps import check_edges, variable_name
 from fakemodel.errors import InputError, Problem, ValidationError
-from fakemodel.ntuples.expressions import has_index, names_in, parse
-from fakemodel.support.files import PathLike, source_name
+from fakemodel.ntuples.corrections import Correction, load_correction
+from fakemodel.ntuples.expressions import CALL, FUNCTIONS, check_expression, has_index, names_in
+from fakemodel.support.files import PathLike, relative_to, source_name
 from fakemodel.support.json_documents import Json, Place, describe, normalise, read_json
 from fakemodel.support.schema import check_schema, version_problems
 
@@ -55,26 +57,81 @@ def _self_defined(variables: Mapping[str, str]) -> str | None:
     return None
 
 
+def as_text(expression: Any) -> str | None:
+    """A number is an expression too."""
+    return None if expression is None else str(expression)
+
+
+def as_list(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return given if isinstance(given, list) else [given]
+
+
+def _load_corrections(spec: Json, folder: str, era: str) -> dict[str, Correction]:
+    corrections = {}
+    for name, text in spec.get("corrections", {}).items():
+        try:
+            if name in FUNCTIONS:
+                raise InputError("a function of expressions has this name; choose another")
+            corrections[name] = load_correction(text.replace("{era}", era), folder)
+        except InputError as error:
+            raise LayoutFaults([(("corrections", name), str(error))]) from None
+    return corrections
+
+
+def _check_expressions(spec: Json, corrections: Mapping[str, Correction]) -> None:
+    faults = []
+    for place, text in _expressions(spec):
+        try:
+            check_expression(text, corrections)
+        except InputError as error:
+            faults.append((place, str(error)))
+    for place, parent in () if faults else _parents(spec):
+        if name := _self_defined(parent.get("variables", {})):
+            faults.append(((*place, "variables", name), "it refers to itself"))
+    if faults:
+        raise LayoutFaults(faults)
+
+
+class LayoutFaults(Exception):
+    """Their places are within the layout."""
+
+    def __init__(self, faults: list[tuple[Place, str]]) -> None:
+        self.faults = faults
+
+
 class Layout:
-    def __init__(self, given: LayoutLike = None) -> None:
-        is_file = given is not None and not isinstance(given, Mapping)
-        source = source_name(given) if is_file else "layout"  # type: ignore[arg-type]
-        spec = read_json(given) if is_file else normalise(given or {}, source)  # type: ignore[arg-type]
-        problems = version_problems(spec, "fakemodel_layout", source)
-        if not problems:
-            check_schema(spec, "layout", source)
-        for place, text in () if problems else _expressions(spec):
-            try:
-                parse(text)
-            except InputError as error:
-                problems.append(Problem(describe(spec, place), str(error), source))
-        for place, parent in () if problems else _parents(spec):
-            if name := _self_defined(parent.get("variables", {})):
-                problems.append(
-                    Problem(describe(spec, (*place, "variables", name)), "it refers to itself", source)
-                )
-        if problems:
+    """Its paths are relative to its file, or else to ``folder``, and ``{era}`` in them stands for ``era``.
+    ``error`` makes the exception for faults at places within it."""
+
+    def __init__(
+        self,
+        given: LayoutLike = None,
+        folder: str = "",
+        era: str = "",
+        error: Callable[[list[tuple[Place, str]]], Exception] | None = None,
+    ) -> None:
+        if given is None or isinstance(given, Mapping):
+            source, spec = "layout", normalise(given or {}, "layout")
+        else:
+            source, spec, folder = source_name(given), read_json(given), os.path.dirname(given)
+        if problems := version_problems(spec, "fakemodel_layout", source):
             raise ValidationError(problems)
+        check_schema(spec, "layout", source)
+        for _, parent in _parents(spec):
+            if "weight" in parent:
+                parent["weight"] = as_text(parent["weight"])
+        try:
+            self.corrections = _load_corrections(spec, folder, era)
+            _check_expressions(spec, self.corrections)
+        except LayoutFaults as found:
+            if error:
+                raise error(found.faults) from None
+            raise ValidationError(
+                Problem(describe(spec, at), text, source) for at, text in found.faults
+            ) from None
+        self._folder, self._era = folder, era
         self.spec: Json = spec
         self.is_default = "objects" not in spec
         self.collections = [Collection(**entry) for entry in spec.get("objects", [{}])]
@@ -88,6 +145,24 @@ class Layout:
         self.edges = [float(edge) for edge in self.bins.get("edges", ("-inf", "inf"))]
         check_edges({"bins": self.edges}, source)
 
+    def _paths(self, given: Any) -> list[str]:
+        return [relative_to(self._folder, text.replace("{era}", self._era)) for text in as_list(given)]
+
+    def friends(self, is_data: bool) -> list[str]:
+        """Those of every file of data, or of simulation."""
+        return self._paths(self.spec.get("friends")) + self._paths(
+            None if is_data else self.simulation.get("friends")
+        )
+
+    def weight(self, is_data: bool) -> str | None:
+        """Its expression, unless it is left to a column named weight."""
+        text: str | None = (None if is_data else self.simulation.get("weight")) or self.spec.get("weight")
+        return text
+
+    @property
+    def good_runs(self) -> list[str]:
+        return self._paths(self.spec.get("good_runs"))
+
     def names_behind(self, texts: Iterable[str]) -> set[str]:
         """All that the expressions use, directly or through variables."""
         tables = [self.variables, *(collection.variables for collection in self.collections)]
@@ -100,6 +175,7 @@ class Layout:
 
     def needs_tight(self, expression: str) -> bool:
         """Whether it depends on which objects are tight."""
+        expression = expression.removeprefix(CALL)
         return not expression.startswith("<") and "tight" in self.names_behind([expression])
 
     def scale_of(self, variable: str) -> float:

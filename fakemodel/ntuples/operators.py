@@ -128,6 +128,14 @@ def entry_at(column: Column, index: int) -> Column:
     return Column(result)
 
 
+def sliced(column: Column, start: int, stop: float) -> Column:
+    if column.counts is None:
+        raise InputError("a slice needs a list for each event")
+    position = np.arange(len(column.values)) - np.repeat(offsets(column.counts)[:-1], column.counts)
+    counts = np.maximum(np.minimum(column.counts, stop) - start, 0).astype(np.int64)
+    return Column(column.values[(position >= start) & (position < stop)], counts)
+
+
 def pointed_at(column: Column, index: Column) -> Column:
     """An index that points to no entry, as -1 does, gives minus infinity."""
     if column.counts is None:

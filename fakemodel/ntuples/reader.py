@@ -46,6 +46,10 @@ def read_events(
             for chunk in chunks_of(given, layout):
                 chunk.file, events = i, events + chunk.size
                 yield chunk
+                if chunk.weight != 1 and not chunk.first:
+                    findings.note_file(
+                        "whose tree has a weight (TTree::SetWeight), which is applied", chunk.source
+                    )
             if not events:
                 findings.note_file("without events", source_name(getattr(given, "path", "arrays")))
 

@@ -10,11 +10,13 @@ import numpy as np
 from fakemodel.efficiencies.maps import flavour_name
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, Column
-from fakemodel.ntuples.expressions import OBJECTS, STORED, evaluate
+from fakemodel.ntuples.expressions import CALL, OBJECTS, STORED, call_correction, evaluate
 from fakemodel.ntuples.layout import Collection, Layout
 from fakemodel.ntuples.operators import truth
 from fakemodel.support.arrays import Array, offsets
 from fakemodel.support.wording import listing, quote, suggest
+
+ALL_TIGHT, AS_SEEN = 0, -1  # what ``Events.suppose`` may take; the first is a row of ``outcomes``
 
 
 class _Placed(InputError):
@@ -60,6 +62,8 @@ class _Scope:
 
     def _find(self, name: str, text: bool) -> Column:
         collection, chunk = self.collection, self.chunk
+        if name.startswith(CALL):
+            return call_correction(name, self.lookup, self.events.layout.corrections)
         if name in collection.variables:
             return self.value(collection.variables[name], text)
         if name.startswith("|"):
@@ -158,19 +162,34 @@ class Part(NamedTuple):
         return np.asarray(values)
 
 
-class Events:
-    """With ``ordered``, the objects of an event fall in pT. Only a measurement may cut on ``tight``."""
+def _leading_objects(parts: list[Part], number: int, events: int) -> list[Part]:
+    """So many of each event; none of an event that has fewer. One of unknown pT leads, so that it is reported."""
+    owner = np.concatenate([part.owner for part in parts])
+    pt = np.nan_to_num(np.concatenate([part.read("pt") for part in parts]).astype(float), nan=np.inf)
+    counts, rank = np.bincount(owner, minlength=events), np.empty(len(owner), np.int64)
+    rank[np.lexsort((-pt, owner))] = np.arange(len(owner)) - np.repeat(offsets(counts)[:-1], counts)
+    is_used = np.split(
+        (rank < number) & (counts[owner] >= number), offsets([len(p.rows) for p in parts])[1:-1]
+    )
+    return [
+        part._replace(rows=part.rows[used], owner=part.owner[used], tight=part.tight[used])
+        for part, used in zip(parts, is_used)
+    ]
 
-    def __init__(self, chunk: Chunk, layout: Layout, ordered: bool, sees_tight: bool) -> None:
+
+class Events:
+    """With ``ordered``, the objects of an event fall in pT. With ``leading``, it has only so many."""
+
+    def __init__(self, chunk: Chunk, layout: Layout, ordered: bool, leading: int | None = None) -> None:
         self.chunk, self.layout = chunk, layout
-        self._ordered, self._sees_tight = ordered or layout.uses_order, sees_tight
-        self._supposed: Array | None = None
+        self._ordered, self._leading = ordered or layout.uses_order, leading
+        self._supposed: int | None = None
         self._scopes = [_Scope(self, collection) for collection in layout.collections]
         self._cache: dict[tuple[str, bool], Column] = {}
 
     def of(self, chunk: Chunk) -> "Events":
         """Another chunk, read in the same way."""
-        return Events(chunk, self.layout, self._ordered, self._sees_tight)
+        return Events(chunk, self.layout, self._ordered, self._leading)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -183,7 +202,8 @@ class Events:
                 f'{chunk.source}: the column "event" repeats. In the layout, write "event": "event" if each row '
                 'is an object, or "event": null if each row is an event'
             )
-        return [part for scope in self._scopes for part in scope.parts()]
+        parts = [part for scope in self._scopes for part in scope.parts()]
+        return _leading_objects(parts, self._leading, chunk.size) if self._leading else parts
 
     @cached_property
     def counts(self) -> Array:
@@ -214,12 +234,34 @@ class Events:
         """Each object's place in its event."""
         return np.arange(self.counts.sum()) - np.repeat(self.first[:-1], self.counts)
 
-    def suppose(self, outcome: int) -> None:
-        """From now on, ``tight`` is as in this row of ``outcomes``, for every event."""
-        self._supposed = outcome >> np.minimum(self.positions, 62) & 1 == 0
-        self._cache = {
-            key: column for key, column in self._cache.items() if not self.layout.needs_tight(key[0])
-        }
+    def suppose(self, outcome: int | None) -> None:
+        """From now on, ``tight`` is AS_SEEN, or for every event as in this row of ``outcomes``. After None, and at
+        the start, an expression must not use it."""
+        if outcome != self._supposed:
+            self._supposed = outcome
+            self._cache = {
+                key: own for key, own in self._cache.items() if not self.layout.needs_tight(key[0])
+            }
+
+    @contextmanager
+    def supposing(self, outcome: int) -> Iterator[None]:
+        before = self._supposed
+        self.suppose(outcome)
+        try:
+            yield
+        finally:
+            self.suppose(before)
+
+    def forget(self, name: str) -> None:
+        """Free the memory of a column that nothing needs again."""
+        self._cache.pop((name, False), None)
+        self.chunk.forget(name)
+
+    def knows(self, name: str) -> bool:
+        return name in ("flavour", "tight") or any(scope.knows(name) for scope in self._scopes)
+
+    def belongs_to_objects(self, name: str) -> bool:
+        return any(scope.defines(name) for scope in self._scopes)
 
     def merge(self, arrays: Sequence[Array]) -> Array:
         """Event by event, from an array for each part."""
@@ -236,6 +278,8 @@ class Events:
     def _find(self, name: str, text: bool) -> Column:
         if name == OBJECTS:
             return Column(self.counts)
+        if name.startswith(CALL):
+            return call_correction(name, self.lookup, self.layout.corrections)
         if name.startswith(STORED):
             return self.chunk.column(name.removeprefix(STORED), text)
         if name in self.layout.variables:
@@ -243,14 +287,14 @@ class Events:
         if name == "flavour":
             return self._objects(lambda part: np.full(len(part.rows), part.flavour))
         if name == "tight":
-            if self._supposed is not None:
-                return Column(self._supposed, self.counts)
-            if not self._sees_tight:
+            if self._supposed is None:
                 raise InputError(
                     "it must not depend on which objects are tight; that belongs in the selection"
                 )
-            return self._objects(lambda part: truth(part.tight))
-        if any(scope.defines(name) for scope in self._scopes):
+            if self._supposed == AS_SEEN:
+                return self._objects(lambda part: truth(part.tight))
+            return Column(self._supposed >> np.minimum(self.positions, 62) & 1 == 0, self.counts)
+        if self.belongs_to_objects(name):
             return self._objects(lambda part: part.read(name, text))
         return self.chunk.column(name, text)
 

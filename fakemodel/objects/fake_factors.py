@@ -46,6 +46,13 @@ def fake_factor_weights(cells: Cells, factors: Array) -> Array:
     return np.asarray(-np.where(cells.is_loose, -by_object(cells, factors), 1).prod(axis=1))
 
 
+def fake_factor_slopes(cells: Cells, factors: Array) -> Array:
+    """(cells, positions): the derivative of each weight by the fake factor of each object."""
+    terms = np.where(cells.is_loose, -by_object(cells, factors), 1)
+    others = [np.delete(terms, j, axis=1).prod(axis=1) for j in range(cells.positions)]
+    return np.asarray(np.stack(others, axis=1) * cells.is_loose)
+
+
 def leaked_weights(leaks: Array) -> tuple[Array, Array]:
     """The weights of the loose events that go with one event of real, tight objects, from the ``leak`` of each
     object (events, objects); and the derivative by each leak."""

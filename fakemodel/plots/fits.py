@@ -1,15 +1,19 @@
 """Figures of a fit."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import gammaincinv, kl_div
 
+from fakemodel.analysis.results.parameters import Correlations
+from fakemodel.analysis.results.run_result import RunResult
 from fakemodel.errors import InputError
-from fakemodel.inference.results import FitResult, Margin
+from fakemodel.inference.results import FitResult, Margin, Pull
 from fakemodel.methods.estimate import METHOD_NAMES
+from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
 from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect, literal
 from fakemodel.support.files import PathLike
 
@@ -38,12 +42,12 @@ def fake_rates(results: Sequence[FitResult], path: PathLike | None = None) -> Fi
 def _draw_margin(top: Any, bottom: Any, margin: Margin) -> None:
     n, fitted = np.array(margin.observed), np.array(margin.expected)
     residual = np.sign(n - fitted) * np.sqrt(2 * np.maximum(kl_div(n, np.maximum(fitted, 1e-9)), 0))
-    shown = np.sort(np.argsort(-np.abs(residual), kind="stable")[:MOST_BARS])
+    worst = np.sort(np.argsort(-np.abs(residual), kind="stable")[:MOST_BARS])
     title = margin.kind + (f" in {literal(margin.channel)}" if margin.channel else "")
     top.set_title(
-        title + (f" (the {len(shown)} worst of {len(n):,})" if len(shown) < len(n) else ""), fontsize=10
+        title + (f" (the {len(worst)} worst of {len(n):,})" if len(worst) < len(n) else ""), fontsize=10
     )
-    n, fitted, x = n[shown], fitted[shown], np.arange(len(shown))
+    n, fitted, x = n[worst], fitted[worst], np.arange(len(worst))
     low = np.where(n > 0, gammaincinv(np.maximum(n, 1e-9), 0.1587), 0)  # Garwood's interval
     top.bar(x, fitted, color=COLOURS["B"], alpha=0.45, label="fit")
     top.errorbar(
@@ -53,11 +57,11 @@ def _draw_margin(top: Any, bottom: Any, margin: Margin) -> None:
         top.set_yscale("symlog", linthresh=1, linscale=0.4)
     top.set(ylabel="count", ylim=(0, None))
     top.tick_params(labelbottom=False)
-    bottom.bar(x, residual[shown], color=np.where(np.abs(residual[shown]) > 3, ALERT, "grey"))
+    bottom.bar(x, residual[worst], color=np.where(np.abs(residual[worst]) > 3, ALERT, "grey"))
     bottom.axhline(0, color="k", lw=0.6)
     reach = max(3.0, 1.1 * np.abs(residual).max())
     bottom.set(ylabel=r"diff. [$\sigma$]", ylim=(-reach, reach))
-    labels = [literal(margin.labels[i], 36) for i in shown]
+    labels = [literal(margin.labels[i], 36) for i in worst]
     bottom.set_xticks(
         x, labels, rotation=90 if sum(map(len, labels)) > 45 else 0, fontsize=7 if len(x) > 20 else 9
     )
@@ -87,54 +91,82 @@ def data_vs_fit(result: FitResult, path: PathLike | None = None) -> Figure:
     return figure.saved(path, result.warnings)
 
 
-def ranking(result: FitResult, path: PathLike | None = None) -> Figure:
-    """The pulls of the 25 constrained parameters of most impact, and their impacts on the fake yield and on mu."""
-    expect(result, FitResult, "fit")
-    pulls = result.pulls[:MOST_PARAMETERS]
-    if not pulls:
-        raise InputError("this result has no constrained parameters to rank")
-    impacts = {"the fake yield": [p.fake_rate_impact for p in pulls], r"$\mu$": [p.mu_impact for p in pulls]}
-    impacts = {name: values for name, values in impacts.items() if any(values)}
-    figure = Canvas(5.5 + 2.4 * len(impacts), 1.2 + 0.24 * len(pulls))
+def _draw_ranking(figure: Canvas, pulls: Sequence[Pull], impacts: Mapping[str, list[float]]) -> None:
     first, *others = figure.subplots(1, 1 + len(impacts), sharey=True, squeeze=False)[0]
     y = -np.arange(len(pulls))
     first.axvspan(-1, 1, color="0.9", lw=0)
     first.errorbar([p.pull for p in pulls], y, xerr=[p.error for p in pulls], fmt="ko", ms=4, lw=1)
-    first.set_yticks(y, [literal(p.name) for p in pulls], fontsize=8)
+    first.set_yticks(y, [shown(p.name) for p in pulls], fontsize=9)
     reach = max(2.0, *(abs(p.pull) + 1.1 for p in pulls))
-    first.set(xlabel=r"pull [$\sigma$]", xlim=(-reach, reach), ylim=(0.3 - len(pulls), 0.7))
+    first.set(xlabel=r"pull and constraint [$\sigma$]", xlim=(-reach, reach), ylim=(0.3 - len(pulls), 0.7))
     for axes, (name, values) in zip(others, impacts.items()):
         axes.barh(y, values, color=COLOURS["B"])
         axes.axvline(0, color="k", lw=0.6)
         axes.locator_params(axis="x", nbins=4)
         axes.set_xlabel(rf"shift of {name} at $+1\sigma$")
+    for axes in figure.axes:
+        axes.tick_params(axis="y", which="both", length=0)
+
+
+def ranking(result: FitResult | RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
+    """The pulls of the 25 constrained parameters of most impact. Those of an analysis are ranked by their impact on
+    mu, and those of a fit by that on the fake yield."""
+    expect(result, (FitResult, RunResult), "fit")
+    pulls = (result.pulls if isinstance(result, FitResult) else result.ranking)[:MOST_PARAMETERS]
+    if not pulls:
+        raise InputError("this result has no constrained parameters to rank")
+    impacts = {r"$\mu$": [p.mu_impact for p in pulls]}
+    if isinstance(result, FitResult):
+        impacts = {"the fake yield": [p.fake_rate_impact for p in pulls], **impacts}
+    impacts, settings = {name: values for name, values in impacts.items() if any(values)}, settings_of(style)
+    with matplotlib.rc_context(settings):
+        figure = Canvas(6.0 + 2.8 * len(impacts), 1.4 + 0.24 * len(pulls), settings)
+        _draw_ranking(figure, pulls, impacts)
+        draw_heading(figure.axes[0], style, None)
     return figure.saved(path, result.warnings)
 
 
-def correlations(result: FitResult, path: PathLike | None = None) -> Figure:
-    """The correlations of the 25 most correlated parameters that are neither fixed nor on a bound."""
-    expect(result, FitResult, "fit")
+def _most_correlated(result: FitResult) -> Correlations | None:
     names = list(result.parameters)
     free = np.flatnonzero([result.uncertainties[name] is not None for name in names])
     if result.correlations is None or not len(free):
-        raise InputError("this result has no floating parameters to correlate")
+        return None
     strength = np.abs(result.correlations - np.eye(len(names))).max(axis=1)[free]
-    shown = np.sort(free[np.argsort(-strength, kind="stable")[:MOST_PARAMETERS]])
-    matrix, side = result.correlations[np.ix_(shown, shown)], 3.0 + 0.26 * len(shown)
-    figure = Canvas(side + 0.8, side)
-    axes = figure.subplots()
-    figure.colorbar(
-        axes.imshow(matrix, vmin=-1, vmax=1, cmap="RdBu_r", interpolation="none"),
-        shrink=0.7,
-        label="correlation",
+    chosen = np.sort(free[np.argsort(-strength, kind="stable")[:MOST_PARAMETERS]])
+    return Correlations(
+        tuple(names[i] for i in chosen), tuple(result.correlations[np.ix_(chosen, chosen)].tolist())
     )
-    labels = [literal(names[i], 34) for i in shown]
-    axes.set_xticks(range(len(shown)), labels, rotation=90, fontsize=8)
-    axes.set_yticks(range(len(shown)), labels, fontsize=8)
-    for (i, j), value in np.ndenumerate(matrix):
-        if i != j and abs(value) >= 0.1:
-            text = f"{value:.2f}".replace("0.", ".")
-            axes.text(
-                j, i, text, ha="center", va="center", fontsize=6, color="w" if abs(value) > 0.6 else "k"
-            )
+
+
+def correlations(
+    result: FitResult | RunResult, path: PathLike | None = None, *, style: str = "plain"
+) -> Figure:
+    """The correlations of the leading parameters that are neither fixed nor on a bound."""
+    expect(result, (FitResult, RunResult), "fit")
+    found = _most_correlated(result) if isinstance(result, FitResult) else result.correlations
+    if not (found and found.names):
+        raise InputError("this result has no floating parameters to correlate")
+    labels, settings = [shown(name, 34) for name in found.names], settings_of(style)
+    side = 3.2 + 0.3 * len(labels)
+    with matplotlib.rc_context(settings):
+        figure = Canvas(side + 1, side, settings)
+        axes = figure.subplots()
+        image = axes.imshow(found.matrix, vmin=-1, vmax=1, cmap="RdBu_r", interpolation="none")
+        figure.colorbar(image, shrink=0.7, label="correlation")
+        axes.set_xticks(range(len(labels)), labels, rotation=90, fontsize=9)
+        axes.set_yticks(range(len(labels)), labels, fontsize=9)
+        axes.tick_params(which="both", length=0)
+        for (i, j), value in np.ndenumerate(np.array(found.matrix)):
+            if i != j and abs(value) >= 0.1:
+                colour = "w" if abs(value) > 0.6 else "k"
+                axes.text(
+                    j,
+                    i,
+                    f"{value:.2f}".replace("0.", "."),
+                    ha="center",
+                    va="center",
+                    fontsize=7,
+                    color=colour,
+                )
+        draw_heading(axes, style, None)
     return figure.saved(path, result.warnings)

@@ -1,10 +1,18 @@
 """What all reports are made of. They have no script, and load nothing."""
 
 import base64
+import functools
+import io
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+import matplotlib
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import math_to_image
+
+from fakemodel.analysis.results.labels import Label
 from fakemodel.support.records import Table, html_table
 from fakemodel.support.wording import plural, printable
 
@@ -20,28 +28,47 @@ h2 { margin-top: 2.2rem; border-bottom: 2px solid #0072b2; break-after: avoid }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .15rem 1.4rem .15rem 0; border-bottom: 1px solid #ddd; white-space: pre-wrap }
 figure { margin: 1rem 0; break-inside: avoid } img { max-width: 100% }
-.pair { display: grid; grid-template-columns: 1fr 1fr; gap: 1rem }
+.pair { display: grid; grid-auto-flow: column; grid-auto-columns: 1fr; gap: 1rem }
 figcaption { color: #555; font-size: .92em }
 .warnings { background: #fff4e5; border-left: 4px solid #d55e00; padding: .6rem 1rem .6rem 2rem }
 summary { cursor: pointer }
 </style>"""
 
 
+def _data_url(svg: bytes) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+
+
+@functools.lru_cache(1000)
+def _formula(text: str) -> str:
+    """As a picture, so that the page needs no script."""
+    picture = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "fakemodel", "savefig.transparent": True}):
+        depth = math_to_image(f"${text}$", picture, FontProperties(size=11), format="svg")
+    undated = re.sub(rb"<dc:date>.*?</dc:date>", b"", picture.getvalue())
+    return f'<img alt="{escape(printable(text))}" style="vertical-align: {-depth:.1f}pt" src="{_data_url(undated)}">'
+
+
 def html_text(text: str) -> str:
+    if isinstance(text, Label):
+        return "".join(_formula(part) if is_maths else html_text(part) for part, is_maths in text.parts())
     return escape(printable(text))
 
 
 def html_tables(*tables: Table) -> str:
-    html = "".join(map(html_table, tables)).replace(" +- ", " &plusmn; ")
+    html = "".join(html_table(table, html_text) for table in tables).replace(" +- ", " &plusmn; ")
     if sum(map(len, tables)) > 60:
         return f"<details><summary>{sum(map(len, tables)) - len(tables):,} rows</summary>{html}</details>"
     return f'<div class="tables">{html}</div>'
 
 
 def html_figure(figure: Any, caption: str) -> str:
-    image = base64.b64encode(figure.render("svg")).decode()
+    return html_image(figure.render("svg"), caption)
+
+
+def html_image(svg: bytes, caption: str) -> str:
     return (
-        f'<figure><img alt="{escape(caption.split(".")[0])}" src="data:image/svg+xml;base64,{image}">'
+        f'<figure><img alt="{escape(caption.split(".")[0])}" src="{_data_url(svg)}">'
         f"<figcaption>{caption}</figcaption></figure>"
     )
 

@@ -47,7 +47,7 @@ def _fake_rate(fits: Mapping[str, FitResult], profile: ScanResult | None) -> Ite
             yield f"<h3>{METHOD_NAMES[name]}</h3>{html_tables(*tables)}"
 
 
-def fit_sections(fit: FitResult) -> Iterator[str]:
+def goodness_section(fit: FitResult) -> Iterator[str]:
     if goodness := fit.goodness_of_fit:
         yield f"<h2>Data against the fit</h2><p>Goodness of fit: {html_text(str(goodness))}. "
         yield f"The largest disagreement is in {html_text(goodness.worst)}.</p>"
@@ -55,6 +55,9 @@ def fit_sections(fit: FitResult) -> Iterator[str]:
             fit_plots.data_vs_fit(fit),
             "Margins of the counts. Lower panels show the signed root of the deviance.",
         )
+
+
+def _parameters(fit: FitResult) -> Iterator[str]:
     yield "<h2>Pulls and ranking</h2>"
     if fit.pulls:
         caption = "Pulls and impacts. An impact is the shift when that measurement moves by its uncertainty."
@@ -92,7 +95,8 @@ def page(
     parts = [
         *_results(fits, limits),
         *_fake_rate(fits, profile),
-        *fit_sections(fits["B"]),
+        *goodness_section(fits["B"]),
+        *_parameters(fits["B"]),
         "<h2>Inputs</h2>",
         html_tables(channel_table(experiment)),
         html_tables(sample_table(experiment)),

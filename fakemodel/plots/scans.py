@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
@@ -10,6 +11,7 @@ from scipy.special import ndtr
 from fakemodel.inference.limits.crossing import probit
 from fakemodel.inference.results import Comparison, GridResult, LimitResult, ScanResult
 from fakemodel.methods.estimate import METHOD_NAMES
+from fakemodel.plots.analyses.styles import draw_heading, settings_of
 from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, expect, literal
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike
@@ -21,7 +23,7 @@ def _by_method(result: LimitResult | Comparison | None) -> dict[str, LimitResult
     return dict(result.methods) if result else {}
 
 
-def _bands(axes: Any, x: Array, observed: Array, expected: Array) -> None:
+def draw_bands(axes: Any, x: Array, observed: Array, expected: Array) -> None:
     axes.fill_between(x, expected[0], expected[4], color=OUTER_BAND, lw=0, label=r"$\pm 2\sigma$")
     axes.fill_between(x, expected[1], expected[3], color=INNER_BAND, lw=0, label=r"$\pm 1\sigma$")
     axes.plot(x, expected[2], "k--", lw=1.2, label="expected")
@@ -40,7 +42,7 @@ def _draw_scan(axes: Any, result: LimitResult) -> None:
             PchipInterpolator(mus[known], probit(row[known]), extrapolate=False) if known.sum() > 1 else None
         )
         curves.append(ndtr(smooth(x)) if smooth else x * np.nan)
-    _bands(axes, x, curves[0], np.array(curves[1:]))
+    draw_bands(axes, x, curves[0], np.array(curves[1:]))
     axes.plot(mus, result.scan.observed, "k.", ms=5)
     axes.axhline(alpha, color=ALERT, lw=1)
     axes.plot([result.CLs.observed] * 2, [0, alpha], color=ALERT, lw=1)
@@ -48,7 +50,7 @@ def _draw_scan(axes: Any, result: LimitResult) -> None:
     if np.isnan(result.CLs.observed):
         verdict = rf"blind, expected $\mu < {result.CLs.expected[2]:.3g}$"
     axes.set(yscale="log", ylim=(alpha / 50, 1.05), xlim=(0, last), xlabel=r"signal strength $\mu$")
-    axes.set_title(f"{METHOD_NAMES[result.method]},  {verdict}", fontsize=11)
+    axes.set_title(f"{METHOD_NAMES[result.method]},  {verdict}", fontsize=11, loc="right")
 
 
 def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
@@ -57,7 +59,7 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
     places = np.arange(len(limits))
     top = 2 * rows[np.isfinite(rows)].max(initial=1)
     steps = np.repeat(np.minimum(rows, 10 * top), 2, axis=1)  # an open band runs out of the picture
-    _bands(axes, np.repeat(places, 2) + np.tile([-0.5, 0.5], len(places)), steps[0], steps[1:])
+    draw_bands(axes, np.repeat(places, 2) + np.tile([-0.5, 0.5], len(places)), steps[0], steps[1:])
     axes.axhline(1, color=ALERT, lw=1)
     shown = places[:: 1 + len(places) // 30]
     axes.set_xticks(
@@ -67,28 +69,34 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
         fontsize=8,
     )
     level = next((f", {100 * r.cl:g}% CL" for r in limits if r), "")
-    axes.set(yscale="log", title=METHOD_NAMES[method] + level, xlim=(-0.5, len(places) - 0.5))
+    axes.set(yscale="log", xlabel="signal", xlim=(-0.5, len(places) - 0.5))
+    axes.set_title(METHOD_NAMES[method] + level, fontsize=11, loc="right")
     if np.isinf(rows).any():
         axes.set_ylim(top=top)
 
 
-def cls_scan(result: LimitResult | Comparison | GridResult, path: PathLike | None = None) -> Figure:
+def cls_scan(
+    result: LimitResult | Comparison | GridResult, path: PathLike | None = None, *, style: str = "plain"
+) -> Figure:
     """CLs against mu with its expected bands, a panel for each method; for a grid, the limit at each point."""
     expect(result, (LimitResult, Comparison, GridResult), "limit")
     if isinstance(result, GridResult):
         methods = list(dict.fromkeys(m for point in result.points for m in _by_method(point.limit))) or ["B"]
     else:
         methods = list(_by_method(result))
-    figure = Canvas(2.6 + 3.0 * len(methods), 3.9)
-    panels = figure.subplots(1, len(methods), sharey=True, squeeze=False)[0]
-    for axes, method in zip(panels, methods):
-        if isinstance(result, GridResult):
-            _draw_grid(axes, result, method)
-        else:
-            _draw_scan(axes, _by_method(result)[method])
-    panels[0].set_ylabel(r"CLs limit on $\mu$" if isinstance(result, GridResult) else "CLs")
-    handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles[::-1], labels[::-1], loc="outside lower center", ncols=4, frameon=False)
+    settings = settings_of(style)
+    with matplotlib.rc_context(settings):
+        figure = Canvas(3.2 + 3.4 * len(methods), 4.8, settings)
+        panels = figure.subplots(1, len(methods), sharey=True, squeeze=False)[0]
+        for axes, method in zip(panels, methods):
+            if isinstance(result, GridResult):
+                _draw_grid(axes, result, method)
+            else:
+                _draw_scan(axes, _by_method(result)[method])
+        panels[0].set_ylabel(r"CLs limit on $\mu$" if isinstance(result, GridResult) else "CLs")
+        handles, labels = panels[0].get_legend_handles_labels()
+        panels[0].legend(handles[::-1], labels[::-1], loc="best", frameon=False)
+        draw_heading(panels[0], style, None)
     return figure.saved(path, result.warnings)
 
 

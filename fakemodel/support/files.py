@@ -116,6 +116,11 @@ def local_path(given: PathLike) -> str:
     )
 
 
+def relative_to(folder: str, path: str) -> str:
+    """A path as a file in that folder means it. A URL stays as it is."""
+    return path if "://" in path else os.path.join(folder, os.path.expanduser(path))
+
+
 @contextmanager
 def files_read() -> Iterator[list[str]]:
     """Collects the files that are read within the block. No output replaces one of them while it lasts."""

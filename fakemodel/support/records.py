@@ -41,12 +41,12 @@ def number(value: float | None, error: float | None = None) -> str:
     return f"{text} +- {error:.2g}" if error and error > 0 else text
 
 
-def html_table(table: Table) -> str:
+def html_table(table: Table, cell: Callable[[str], str] = lambda text: html.escape(printable(text))) -> str:
     """A table whose first row is its header."""
     rows = []
     for i, row in enumerate(table):
         tag = "td" if i else "th"
-        rows.append("".join(f"<{tag}>{html.escape(printable(entry))}</{tag}>" for entry in row))
+        rows.append("".join(f"<{tag}>{cell(entry)}</{tag}>" for entry in row))
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
 

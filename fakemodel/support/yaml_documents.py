@@ -31,6 +31,34 @@ _STANDARD_TAGS = re.compile(r"tag:yaml.org,2002:(map|seq|str|int|float|bool|null
 Lines = dict[Place, int]
 
 
+class _Loader(yaml.SafeLoader):
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """YAML would drop a lone !, which turns a cut into its opposite."""
+        is_negated = getattr(self.peek_event(), "tag", None) == "!"  # type: ignore[no-untyped-call]
+        node: Any = super().compose_node(parent, index)
+        if is_negated:
+            node.tag = "!"
+        return node
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_str(self, data: str) -> Any:
+        return self.represent_scalar("tag:yaml.org,2002:str", data, None if _is_text(data) else "'")
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
+
+
+def _is_text(written: str) -> bool:
+    return written.lower() not in _WORDS and not _NUMBER.fullmatch(written)
+
+
+def _is_name(place: Place) -> bool:
+    """Whether the value there names something, so that 01 or 2016.10 is no number."""
+    is_listed = len(place) > 1 and place[-2] in ("eras", "samples", "regions") and isinstance(place[-1], int)
+    return is_listed or place[-1:] in (("name",), ("measured_in",), ("group",), ("label",))
+
+
 class _Builder:
     def __init__(self, source: str) -> None:
         self.source, self.nodes = source, 0
@@ -55,11 +83,13 @@ class _Builder:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, place)
         text = node.value
-        if node.style or not (text.lower() in _WORDS or _NUMBER.fullmatch(text)):
+        if node.style or _is_text(text):
             return text
         if text.lower() in _WORDS:
             return _WORDS[text.lower()]
-        return int(text) if text.lstrip("+-").isdecimal() and len(text) < 30 else float(text)
+        number = int(text) if text.lstrip("+-").isdecimal() and len(text) < 30 else float(text)
+        is_era = place[:1] == ("eras",) or "eras" in place[-2:-1]
+        return text if _is_name(place) and not (is_era and text == f"{number:.0f}") else number
 
     def _mapping(self, node: Any, place: Place) -> Json:
         own: Json = {}
@@ -87,7 +117,7 @@ def read_yaml(path: PathLike) -> tuple[Any, Lines]:
         raise InputError(f"{source}: larger than the limit of {MAX_YAML_BYTES >> 20} MiB")
     try:
         is_json = text.lstrip().startswith("{")
-        node = yaml.compose(text.replace("\t", " ") if is_json else text, yaml.SafeLoader)
+        node = yaml.compose(text.replace("\t", " ") if is_json else text, _Loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         cause = f"not valid YAML: {printable(getattr(error, 'problem', None) or error)}"
@@ -104,4 +134,4 @@ def read_yaml(path: PathLike) -> tuple[Any, Lines]:
 
 
 def yaml_text(document: Json) -> str:
-    return str(yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=110))
+    return str(yaml.dump(document, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=110))

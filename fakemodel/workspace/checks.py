@@ -20,6 +20,15 @@ from fakemodel.workspace.repeats import channels_once
 
 MAX_COUNT = 1e9
 MAX_CATEGORIES = 2000
+MAX_WEIGHTED_CATEGORIES = 50_000  # where they only carry efficiencies, and no shape has a share for each
+
+
+def _most_categories(spec: Json) -> int:
+    channels = spec.get("channels")
+    by_weights = isinstance(channels, list) and all(
+        isinstance(own, dict) and own.get("categories") == "loose" for own in channels
+    )
+    return MAX_WEIGHTED_CATEGORIES if by_weights else MAX_CATEGORIES
 
 
 def _without_counts(spec: Any) -> Any:
@@ -147,6 +156,8 @@ class _Checker:
                 (*place, "merge_tight"), 'only a channel with a "selection" has event categories to merge'
             )
         by_weights = channel.get("categories") == "loose"
+        if channel.get("fake_factors") is True and not by_weights:
+            self.fault((*place, "fake_factors"), 'it needs "categories": "loose"')
         if "categories" in channel and "selection" not in channel:
             self.fault((*place, "categories"), 'only a channel with a "selection" has categories')
         elif by_weights and self.sound(channel, place, "samples"):
@@ -204,11 +215,12 @@ class _Checker:
         for at, values in _lists_in(given, place):
             if bins and len(values) != bins:
                 self.fault(at, f"{plural(len(values), 'value')} for {plural(bins, 'bin')}")
-        for name in given.get("slopes", ()):
-            if self.categories is not None and name not in self.categories:
-                self.fault(
-                    (*place, "slopes"), f"unknown category {quote(name)}{suggest(name, self.categories)}"
-                )
+        for key in ("slopes", "factor_slopes"):
+            for name in given.get(key, ()):
+                if self.categories is not None and name not in self.categories:
+                    self.fault(
+                        (*place, key), f"unknown category {quote(name)}{suggest(name, self.categories)}"
+                    )
         for name in given.get("variations", ()):
             self._define(name, "theta", (*place, "variations", name))
 
@@ -301,6 +313,16 @@ class _Checker:
                 self.fault((*place, "data", b), f"must be {wanted}")
             elif isinstance(entry, dict):
                 self._check_counts(place if len(data) == 1 else (*place, "data", b), entry, multiplicities)
+        if self.sound(observation, place, "weights_only"):
+            self._check_weights_only(
+                (*place, "weights_only"), observation["weights_only"], channel, len(data)
+            )
+
+    def _check_weights_only(self, place: Place, entries: list[Json], channel: Json, bins: int) -> None:
+        if not channel.get("fake_factors") or len(entries) != bins:
+            self.fault(place, 'it needs an entry for each bin, and a channel with "fake_factors": true')
+        for entry in entries:
+            self._check_counts(place, {label: abs(count) for label, count in entry.items()}, None)
 
     def _check_counts(self, place: Place, counts: Json, multiplicities: set[int] | None) -> None:
         known = set(object_names(self.categories or ()))
@@ -357,10 +379,8 @@ def find_problems(spec: Any, source: str) -> list[Problem]:
     if newer := version_problems(spec, "fakemodel", source):
         return newer
     categories = spec.get("categories") if isinstance(spec, dict) else None
-    if isinstance(categories, list) and len(categories) > MAX_CATEGORIES:
-        return [
-            Problem("categories", f"{len(categories):,} categories; the limit is {MAX_CATEGORIES:,}", source)
-        ]
+    if isinstance(categories, list) and len(categories) > (most := _most_categories(spec)):
+        return [Problem("categories", f"{len(categories):,} categories; the limit is {most:,}", source)]
     checker = _Checker(spec, source)
     if isinstance(spec, dict) and checker.knows_all_faults:
         checker.run()

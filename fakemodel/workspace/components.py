@@ -211,6 +211,7 @@ class Channel:
 
     With ``merge_tight``, the likelihood sees only the number of the tight events that have no loose object, and
     not their categories. With ``categories="loose"``, it is the default likelihood of ``build`` and ``run``.
+    With ``fake_factors`` too, Method A is the fake-factor method there.
     """
 
     name: str
@@ -219,6 +220,7 @@ class Channel:
     selection: str | None = None
     merge_tight: bool = False
     categories: str = "all"
+    fake_factors: bool = False
 
 
 def _observed_bins(channel: Channel) -> list[Any]:
@@ -276,6 +278,7 @@ def compile_workspace(
         | ({} if channel.selection is None else {"selection": channel.selection})
         | ({"merge_tight": True} if channel.merge_tight else {})
         | ({} if channel.categories == "all" else {"categories": channel.categories})
+        | ({"fake_factors": True} if channel.fake_factors else {})
         | {"samples": [_sample(component, channel, names, poi) for component in channel.components]}
         for channel in channels
     ]

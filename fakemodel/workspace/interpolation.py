@@ -1,5 +1,7 @@
 """HistFactory's interpolation between the variations at -1 and +1 sigma, as pyhf's codes 4 and 4p."""
 
+from typing import Any
+
 import numpy as np
 
 from fakemodel.support.arrays import Array
@@ -23,7 +25,7 @@ def factor_at(theta: float, hi: float, lo: float) -> float:
     return float(1 + code4_constants(hi, lo)[:6] @ theta**POWERS)
 
 
-def shift_at(theta: float, up: float, down: float) -> float:
+def shift_at(theta: float, up: Any, down: Any) -> Any:
     """Of a histosys or an efficiency, from the changes at +1 and -1 sigma."""
     square = theta * theta
     even = abs(theta) / 2 if abs(theta) > 1 else square * (15 + square * (3 * square - 10)) / 16

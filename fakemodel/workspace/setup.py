@@ -63,9 +63,8 @@ class Region:
     merged: Selection | None  # the events of which the likelihood sees only the number in each bin
     hides_tight: bool = False  # whether the likelihood leaves out the tight events
     by_weights: bool = False  # whether it has "categories": "loose", and so the default likelihood
-    part_of: str | None = (
-        None  # in the histogram form of that likelihood, the channel that this one was made from
-    )
+    by_factors: bool = False  # whether Method A takes fake factors there, and subtracts the real samples
+    part_of: str | None = None  # in the histogram form, the channel that this one was made from
     unit: list[float] | None = None  # of such a part, by bin: how many events one count stands for
     has_tight_events: bool = True  # false for the part that counts the weights of loose events
 
@@ -141,7 +140,7 @@ class Setup:
         self.regions.append(
             Region(
                 channel["name"], bins, selection, samples, merged,
-                by_weights=by_weights, part_of=part.get("of"), unit=part.get("unit"),
+                by_weights=by_weights, by_factors=channel.get("fake_factors", False), part_of=part.get("of"), unit=part.get("unit"),
                 has_tight_events=part.get("is_tight", True),
             )
         )  # fmt: skip
@@ -249,6 +248,18 @@ class Setup:
                 values += observed[region.name]
                 continue
             for b, entry in zip(region.bins, observed[region.name]):
+                cells.append(parse_labels(entry, self.categories).moved_to(b))
+                values += entry.values()
+        return tally(Cells.joined(cells), np.array(values, float))
+
+    @cached_property
+    def weights_only(self) -> Counts:
+        """Where the cuts or bins depend on which objects are tight, a tight event's weight may belong to another bin
+        than the event. Its cell is then listed here: with -1 in the event's bin, and with +1 in the weight's."""
+        given = {entry["name"]: entry.get("weights_only", ()) for entry in self.spec["observations"]}
+        cells, values = [], []
+        for region in self.regions:
+            for b, entry in zip(region.bins, given[region.name]):
                 cells.append(parse_labels(entry, self.categories).moved_to(b))
                 values += entry.values()
         return tally(Cells.joined(cells), np.array(values, float))

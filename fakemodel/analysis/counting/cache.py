@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from fakemodel.analysis.counting.chunks import ChunkCounter
-from fakemodel.analysis.counting.counts import Counted, Tally
+from fakemodel.analysis.counting.counts import COUNTED_FIELDS, SUMMED_FIELDS, Counted, Tally
 from fakemodel.errors import InputError
-from fakemodel.ntuples.findings import Findings
+from fakemodel.ntuples.findings import Findings, Seen
 from fakemodel.ntuples.inputs import EventFile
 from fakemodel.objects.cells import Cells
 from fakemodel.support.arrays import Array
@@ -34,45 +34,43 @@ def default_folder() -> Path:
 
 
 def recipe(counter: ChunkCounter) -> str:
+    """All that decides the counts of a file, but for the file itself."""
     files, era = counter.files, counter.files.era
-    regions = [vars(region) | {"selection": region.selection.text} for region in counter.regions]
-    maps = [(own.maps, own.mended) for own in (era.categories, era.flips if files.is_data else None) if own]
-    how = (
-        files.is_data,
-        files.cut,
-        files.weight,
-        files.is_scaled,
-        files.sum_of_weights,
-        files.variations,
-        files.yields_only,
-        counter.drop_invalid,
-    )
-    return hashlib.sha256(
-        repr((_code_digest(), counter.layout.spec, regions, maps, how)).encode()
-    ).hexdigest()
+    regions = [
+        vars(own) | {"selection": own.selection.text, "label": "", "axis_label": ""}
+        for own in counter.regions
+    ]
+    categories = [view.maps.categories for view in counter.views if view.maps]
+    if files.is_data and era.flips:
+        categories.append(era.flips)
+    maps = [(own.maps, own.mended, own.fake_factor, own.binning) for own in categories]
+    names = {region: own.name for region, own in era.maps.items()}
+    reading = era.layout.spec, era.layout.corrections, files.good_runs, files.stored_sums
+    weighing = files.is_data, files.cut, files.weight, files.is_scaled, list(files.variations.values())
+    options = files.yields_only, counter.drop_invalid, counter.has_fakes
+    text = repr((_code_digest(), regions, maps, names, reading, weighing, options))
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _arrays(tally: Tally) -> dict[str, Array]:
-    arrays = {}
-    for kind in ("events", "flips"):
-        for name, counted in getattr(tally, kind).items():
-            columns = (
-                counted.cells.bin,
-                counted.cells.objects,
-                counted.events,
-                counted.weights,
-                counted.squares,
-            )
-            for i, values in enumerate((*columns, np.array([counted.leading, counted.softest]))):
+    arrays = {"findings": np.array(json.dumps(tally.findings.to_json()))}
+    for kind in COUNTED_FIELDS:
+        for name, own in getattr(tally, kind).items():
+            columns = own.cells.bin, own.cells.objects, own.events, own.weights, own.squares
+            for i, values in enumerate((*columns, np.array([own.leading, own.softest]))):
                 arrays[json.dumps([kind, name, i])] = values
-    for kind in ("flip_yields", "varied", "function_sums"):
+    for kind in SUMMED_FIELDS:
         arrays |= {json.dumps([kind, key, None]): values for key, values in getattr(tally, kind).items()}
-    return arrays | {"rest": np.array(json.dumps([tally.sum_of_weights, tally.findings.to_json()]))}
+    if seen := tally.findings.seen:
+        arrays["keys"] = np.concatenate([part.keys for part in seen])
+        arrays["entries"] = np.concatenate([part.entries for part in seen])
+    return arrays
 
 
 def _tally(arrays: dict[str, Array]) -> Tally:
-    total, findings = json.loads(str(arrays.pop("rest")))
-    tally = Tally(sum_of_weights=total, findings=Findings.from_json(findings))
+    tally = Tally(findings=Findings.from_json(json.loads(str(arrays.pop("findings")))))
+    if "keys" in arrays:
+        tally.findings.seen = [Seen(0, arrays.pop("keys"), arrays.pop("entries"))]
     for key, values in arrays.items():
         kind, name, part = json.loads(key)
         if part == 0:
@@ -87,34 +85,34 @@ def _tally(arrays: dict[str, Array]) -> Tally:
     return tally
 
 
+def _state(file: EventFile) -> tuple[object, ...]:
+    status = os.stat(file.path)
+    return os.path.realpath(file.path), file.tree, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 class Cache:
     def __init__(self, folder: PathLike | None) -> None:
         self.folder = None if folder is None else Path(folder)
 
     def place(self, recipe: str, given: object) -> Path | None:
         """None for events in memory or behind a URL, whose changes cannot be seen."""
-        if self.folder is None or not isinstance(given, EventFile) or not os.path.isfile(given.path):
+        if self.folder is None or not isinstance(given, EventFile):
             return None
-        status = os.stat(given.path)
-        key = (
-            recipe,
-            os.path.realpath(given.path),
-            given.tree,
-            status.st_size,
-            status.st_mtime_ns,
-            status.st_ctime_ns,
-        )
-        return self.folder / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:40]}.npz"
+        files = given, *given.friends
+        if not all(os.path.isfile(file.path) for file in files):
+            return None
+        key = repr((recipe, given.beside, [_state(file) for file in files]))
+        return self.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.npz"
 
     @staticmethod
     def load(path: Path | None) -> Tally | None:
         """A damaged file counts as a missing one."""
-        if path is None or not path.exists():
+        if path is None:
             return None
         try:
             with np.load(path, allow_pickle=False) as stored:
                 return _tally(dict(stored))
-        except Exception:  # a cut archive fails in many ways
+        except Exception:  # it may be missing, and a cut archive fails in many ways
             return None
 
     def save(self, path: Path | None, tally: Tally) -> None:

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from fakemodel.errors import InputError
 from fakemodel.ntuples.findings import Findings
 from fakemodel.objects.cells import Cells
 from fakemodel.support.arrays import Array
@@ -54,24 +55,36 @@ def added(parts: Sequence[Counted]) -> Counted:
 
 
 def varied_name(region: str, row: int) -> str:
-    """Where ``Tally.events`` has a region's events under the variation in that row of ``Tally.varied``."""
-    return f"{region}/{row}"
+    """The key for a region under the variation in that row of ``Tally.varied``. No region has a space in its name."""
+    return f"{region} {row}"
+
+
+def category_key(maps: str, category: int) -> str:
+    return f"{maps} {category}"
 
 
 @dataclass
 class Tally:
     """All that is counted in some events."""
 
-    events: dict[str, Counted] = field(default_factory=dict)  # by region
-    flips: dict[str, Counted] = field(default_factory=dict)  # by region: the real objects, after the flip
-    # By region: (2, bins), the flips' tight yield and its variance.
-    flip_yields: dict[str, Array] = field(default_factory=dict)
-    # By region: (the nominal and then each variation, 3, bins), as ``tight_sums`` gives them.
-    varied: dict[str, Array] = field(default_factory=dict)
-    function_sums: dict[int, Array] = field(
+    # By region, and ``events`` also by ``varied_name``:
+    events: dict[str, Counted] = field(default_factory=dict)
+    weights_only: dict[str, Counted] = field(default_factory=dict)  # as ``moved_weights`` gives them
+    flips: dict[str, Counted] = field(default_factory=dict)  # the real objects, after the flip
+    flip_yields: dict[str, Array] = field(
         default_factory=dict
-    )  # by category, as ``mean_values`` takes them
-    sum_of_weights: float = 0.0
+    )  # (2, bins): their tight yield and its variance
+    varied: dict[str, Array] = field(
+        default_factory=dict
+    )  # (the nominal and then each variation, PARTS, bins)
+    needs_factors: dict[str, Array] = field(
+        default_factory=dict
+    )  # has those that the matrix method cannot serve
+    # By other keys:
+    sets: dict[str, Array] = field(default_factory=dict)  # (members, bins) by ``varied_name``
+    function_sums: dict[str, Array] = field(default_factory=dict)  # by ``category_key``, for ``mean_values``
+    cut_flow: dict[str, Array] = field(default_factory=dict)
+    sums_of_weights: dict[str, Array] = field(default_factory=dict)  # by ``sum_key``
     findings: Findings = field(default_factory=Findings)
 
     @property
@@ -79,10 +92,26 @@ class Tally:
         return sum(len(counted.cells) for counted in (*self.events.values(), *self.flips.values()))
 
 
-def _summed(tables: Sequence[Mapping[Any, Array]]) -> dict[Any, Array]:
-    sums: dict[Any, Array] = {}
+COUNTED_FIELDS = ("events", "weights_only", "flips")
+SUMMED_FIELDS = (
+    "flip_yields",
+    "varied",
+    "needs_factors",
+    "sets",
+    "function_sums",
+    "cut_flow",
+    "sums_of_weights",
+)
+
+
+def summed(tables: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    sums: dict[str, Array] = {}
     for table in tables:
         for key, values in table.items():
+            if key in sums and sums[key].shape != values.shape:
+                raise InputError(
+                    f'a set has {len(sums[key])} members in some events and {len(values)} in others; list the "members"'
+                )
             sums[key] = sums.get(key, 0) + values
     return sums
 
@@ -93,18 +122,14 @@ def _added_by_region(tables: Sequence[Mapping[str, Counted]]) -> dict[str, Count
 
 
 def _joined(parts: Sequence[Tally]) -> Tally:
-    findings = Findings()
+    joined = Tally()
     for part in parts:
-        findings.merge(part.findings)
-    return Tally(
-        _added_by_region([part.events for part in parts]),
-        _added_by_region([part.flips for part in parts]),
-        _summed([part.flip_yields for part in parts]),
-        _summed([part.varied for part in parts]),
-        _summed([part.function_sums for part in parts]),
-        sum(part.sum_of_weights for part in parts),
-        findings,
-    )
+        joined.findings.merge(part.findings)
+    for name in COUNTED_FIELDS:
+        setattr(joined, name, _added_by_region([getattr(part, name) for part in parts]))
+    for name in SUMMED_FIELDS:
+        setattr(joined, name, summed([getattr(part, name) for part in parts]))
+    return joined
 
 
 def total_of(parts: Iterable[Tally]) -> Tally:

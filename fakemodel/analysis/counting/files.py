@@ -1,112 +1,149 @@
 """Counting all the files of a plan: from the cache, on local threads, or on a Dask cluster."""
 
 import dataclasses
+import hashlib
 import itertools
 import os
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fakemodel.analysis.counting.cache import Cache, recipe
 from fakemodel.analysis.counting.chunks import ChunkCounter
 from fakemodel.analysis.counting.counts import Tally, total_of
+from fakemodel.analysis.counting.normalisation import stored_sum, sum_key
+from fakemodel.analysis.counting.variations import members_of
 from fakemodel.analysis.plan import Files, Plan
-from fakemodel.errors import InputError
+from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.inputs import EventFile, chunks_of
 from fakemodel.ntuples.reader import read_events
-from fakemodel.support.files import first_bytes, source_name
-from fakemodel.support.json_documents import Json
+from fakemodel.ntuples.selecting.identities import Repeats, counting_once, stop_at_repeats
 from fakemodel.support.records import Progress
-from fakemodel.support.root_files import open_root, reading
-from fakemodel.support.wording import quote, suggest
 from fakemodel.support.workers import Pool
 
-
-def _sum_of_weights(file: EventFile, where: Json) -> float:
-    if "://" not in file.path and first_bytes(file.path) != b"root":
-        raise InputError(
-            f"{source_name(file.path)}: only a ROOT file can hold its sum_of_weights; give the number"
-        )
-    with open_root(file.path) as opened, reading(file.path):
-        name = where.get("histogram") or where["tree"]
-        if name not in opened:
-            raise InputError(
-                f"{source_name(file.path)}: no {quote(name)}{suggest(name, opened.keys(cycle=False))}"
-            )
-        if hasattr(opened[name], "arrays") != ("tree" in where):
-            kind = "tree" if "tree" in where else "histogram"
-            raise InputError(f"{source_name(file.path)}: {quote(name)} is not a {kind}")
-        if "tree" in where:
-            branches = opened[name].keys()
-            if where["branch"] not in branches:
-                raise InputError(
-                    f"{source_name(file.path)}: {quote(name)} has no branch "
-                    f"{quote(where['branch'])}{suggest(where['branch'], branches)}"
-                )
-            return float(np.sum(np.asarray(opened[name][where["branch"]].array(), float)))
-        values = opened[name].values()
-        if values.ndim != 1 or where["bin"] > len(values):
-            raise InputError(f"{source_name(file.path)}: {quote(name)} has no bin {where['bin']}")
-        return float(values[where["bin"] - 1])
+SAMPLED_EVENTS = 100  # that show the members of a set before the long read
 
 
-def _count_file(workers: int, task: tuple[Any, ChunkCounter]) -> Tally:
-    given, counter = task  # in this order, since Dask would call the first entry of a tuple if it could
-    findings = Findings()
-    tally = total_of(read_events(counter, [given], counter.layout, findings, workers))
+@dataclasses.dataclass(frozen=True)
+class _Work:
+    """What a worker gets."""
+
+    given: Any
+    counter: ChunkCounter
+    adds_sums: bool  # false for a further tree of a file, whose sums of weights count once
+
+
+class _Task(NamedTuple):
+    files: Files
+    work: _Work
+    place: Path | None  # in the cache
+
+
+def _count_file(workers: int, work: _Work) -> Tally:
+    files, findings = work.counter.files, Findings()
+    tally = total_of(read_events(work.counter, [work.given], files.era.layout, findings, workers))
     tally.findings = findings
-    if counter.files.sum_of_weights:
-        tally.sum_of_weights = _sum_of_weights(given, counter.files.sum_of_weights)
-    if counter.files.is_data and any(region.blind for region in counter.regions):
+    for where in files.stored_sums if work.adds_sums else ():
+        tally.sums_of_weights[sum_key(where)] = np.array(stored_sum(work.given.path, where))
+    if files.is_data and any(region.blind for region in work.counter.regions):
         tally.findings.read, tally.findings.ends = 0, None
     return tally
 
 
+def _counter(plan: Plan, files: Files) -> ChunkCounter:
+    """A worker needs neither the list of all files nor their alternatives."""
+    measurements = [region for region in plan.regions if region.measurement]
+    regions = measurements if measurements and not files.is_data else plan.regions
+    bare = dataclasses.replace(files, inputs=(), others={})
+    return ChunkCounter(regions, bare, plan.drop_invalid, plan.has_fakes)
+
+
+def _check_sets(files: Files, chunk: Chunk) -> None:
+    """Only where none of the first events will do, as the cuts may remove the others."""
+    for variation in files.variations.values():
+        if variation.set_factors and chunk.has(variation.set_factors):
+            factors = chunk.read_start(chunk.fold(variation.set_factors), False, SAMPLED_EVENTS)
+            longest = np.zeros(0, int) if factors.counts is None else np.argsort(factors.counts)[-1:]
+            members_of(variation, factors, longest, chunk.source)
+
+
 def check_names(plan: Plan, files: Files, with_events: bool = False) -> None:
-    """Try every expression on the first file: on its first chunk of events, or on none."""
-    counter = ChunkCounter(plan.layout, plan.regions, files, plan.drop_invalid)
-    for chunk in itertools.islice(chunks_of(files.inputs[0], plan.layout), 1):
-        counter(chunk if with_events else chunk.without_events())
-    if files.sum_of_weights:
-        _sum_of_weights(files.inputs[0], files.sum_of_weights)
+    """Try every expression on the first chunk of events, or on none; and see that every friend fits its file."""
+    layout = files.era.layout
+    chunks = (chunk for given in files.inputs for chunk in chunks_of(given, layout))
+    for chunk in itertools.islice(chunks, 1):
+        _check_sets(files, chunk)
+        _counter(plan, files)(chunk if with_events else chunk.without_events())
+    for given in files.inputs[1:]:
+        if getattr(given, "friends", ()):
+            next(chunks_of(given, layout), None)
+    for where in files.stored_sums:
+        stored_sum(files.inputs[0].path, where)
+
+
+def _tasks(plan: Plan, cache: Cache, repeats: Repeats) -> list[_Task]:
+    """``repeats`` are by the place of a task."""
+    tasks: list[_Task] = []
+    for files in plan.all_files:
+        counter, opened = _counter(plan, files), set[object]()
+        common = recipe(counter) if cache.folder else ""
+        for given in files.inputs:
+            identity = getattr(given, "identity", id(given))
+            work, key = _Work(given, counter, identity not in opened), common
+            opened.add(identity)
+            if (entries := repeats.get(len(tasks))) is not None:
+                work = dataclasses.replace(work, counter=dataclasses.replace(counter, repeats={0: entries}))
+                key += hashlib.sha256(entries.tobytes()).hexdigest()
+            tasks.append(_Task(files, work, cache.place(f"{key} {work.adds_sums}", given)))
+    return tasks
+
+
+def _tallies(
+    plan: Plan, tasks: list[_Task], pool: Pool, cache: Cache, progress: Progress | None, check_first: bool
+) -> Iterator[Tally]:
+    """One for each task. Each file is read once, and its counts are kept as soon as it is done."""
+    is_kept = [task.place is not None and os.path.isfile(task.place) for task in tasks]
+    todo = [task for task, kept in zip(tasks, is_kept) if not kept]
+    for files in dict.fromkeys(task.files for task in todo) if check_first else ():
+        check_names(plan, files)
+    # Many files are shared out whole, and a few chunk by chunk. The sums come out the same.
+    by_file = pool.scheduler is not None or len(todo) >= 2 * pool.workers
+    work = [task.work for task in todo]
+    if pool.scheduler:
+        work = [dataclasses.replace(own, given=_as_absolute(own.given)) for own in work]
+    fresh = (pool if by_file else Pool(1)).map(_count_file, 1 if by_file else pool.workers, work)
+    for done, (task, kept) in enumerate(zip(tasks, is_kept)):
+        if progress:
+            progress(f"files of {task.files.sample}", done, len(tasks))
+        if (tally := cache.load(task.place) if kept else None) is None:
+            tally = _count_file(1, task.work) if kept else next(fresh)
+            cache.save(task.place, tally)
+        tally.findings.seen = [part._replace(file=done) for part in tally.findings.seen]
+        yield tally
 
 
 def count_all(
     plan: Plan, pool: Pool, cache: Cache, progress: Progress | None, check_first: bool = False
 ) -> dict[Files, Tally]:
-    """Each file is read once, and its counts are kept as soon as it is done."""
-    tasks = []
-    for files in plan.all_files:
-        # A worker needs neither the list of all files nor their alternatives.
-        bare = dataclasses.replace(files, inputs=(), others={})
-        counter = ChunkCounter(plan.layout, plan.regions, bare, plan.drop_invalid)
-        key = recipe(counter) if cache.folder else ""
-        tasks += [(files, counter, given, cache.place(key, given)) for given in files.inputs]
-    is_kept = [cache.load(place) is not None for *_, place in tasks]
-    todo = [task for task, kept in zip(tasks, is_kept) if not kept]
-    for files in dict.fromkeys(task[0] for task in todo) if check_first else ():
-        check_names(plan, files)
-    # Many files are shared out whole, and a few chunk by chunk. The sums come out the same.
-    by_file = pool.scheduler is not None or len(todo) >= 2 * pool.workers
-    work = [(_as_absolute(given) if pool.scheduler else given, counter) for _, counter, given, _ in todo]
-    fresh = (pool if by_file else Pool(1)).map(_count_file, 1 if by_file else pool.workers, work)
+    def count(repeats: Repeats) -> dict[Files, Tally]:
+        tallies = _tallies(plan, _tasks(plan, cache, repeats), pool, cache, progress, check_first)
+        data = [files for files in plan.all_files if files.is_data]
+        found, of_data = {}, Findings()
+        for files in plan.all_files:
+            found[files] = total_of(itertools.islice(tallies, len(files.inputs)))
+            of_data.seen, found[files].findings.seen = of_data.seen + found[files].findings.seen, []
+            if data and files is data[-1]:
+                stop_at_repeats(of_data)
+        return found
 
-    def tallies(files: Files) -> Iterator[Tally]:
-        for done, ((own, counter, given, place), kept) in enumerate(zip(tasks, is_kept)):
-            if own is files:
-                if progress:
-                    progress(f"files of {files.sample}", done, len(tasks))
-                tally = (cache.load(place) or _count_file(1, (given, counter))) if kept else next(fresh)
-                if not kept:
-                    cache.save(place, tally)
-                yield tally
-
-    return {files: total_of(tallies(files)) for files in plan.all_files}
+    return counting_once(count)
 
 
 def _as_absolute(given: Any) -> Any:
     """A cluster's workers have another working directory."""
-    is_local = isinstance(given, EventFile) and "://" not in given.path
-    return given._replace(path=os.path.abspath(given.path)) if is_local else given
+    if not isinstance(given, EventFile) or "://" in given.path:
+        return given
+    return given._replace(path=os.path.abspath(given.path), friends=tuple(map(_as_absolute, given.friends)))

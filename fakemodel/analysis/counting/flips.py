@@ -29,7 +29,7 @@ def _hidden(selected: Selected, name: str, events: Array, objects: Objects, gain
             raise SharedEvents(
                 f"the flips of {quote(name)} are predicted from opposite-sign events that the blind region "
                 f"{quote(region.name)} hides; open that region, or make their cuts exclude each other",
-                region.name,
+                region.name.partition("/")[0],
             )
     return hidden
 

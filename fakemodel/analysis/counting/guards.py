@@ -1,14 +1,15 @@
 """The events that a likelihood cannot count."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from fakemodel.analysis.counting.sums import region_plan
 from fakemodel.analysis.plan import RegionPlan
 from fakemodel.errors import InputError
 from fakemodel.ntuples.selecting.regions import verdicts_of
-from fakemodel.ntuples.selecting.selected import Selected
+from fakemodel.ntuples.selecting.selected import Members, Selected
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import plural, quote
 
@@ -22,11 +23,21 @@ class SharedEvents(InputError):
         return type(self), (str(self), self.region)
 
 
+def is_tangled(selected: Selected, members: Members) -> bool:
+    """Whether an event could pass with different tight objects, and its cuts or bins would tell those apart."""
+    if members.bin_if_tight is None:
+        return False
+    return bool((selected.within_cuts(members.region) & selected.verdict(members.region, "with_loose")).any())
+
+
 def check_expressible(selected: Selected) -> None:
-    for members in selected.members:
-        if members.tight_cuts:
-            cause = "it must not depend on which objects are tight; that belongs in the selection"
-            raise InputError(f"{selected.chunk.source}: {quote(members.tight_cuts[0])}: {cause}")
+    for members in () if selected.request.is_measurement else selected.members:
+        if region_plan(members).categories == "all" and is_tangled(selected, members):
+            raise SharedEvents(
+                f"the cuts or bins of {quote(members.region.name)} use the tight objects, and some events can pass "
+                'with a loose one. The likelihood of all categories cannot hold that; leave out "categories: all"',
+                region_plan(members).declared_name,
+            )
         selection = members.region.selection
         if not selection.patterns:
             continue
@@ -47,25 +58,79 @@ def check_unweighted(selected: Selected, weights: Array | None) -> None:
         )
 
 
-def check_disjoint(selected: Selected, regions: Sequence[RegionPlan]) -> None:
-    """Fitted regions must not share events, and an open region none with a blind one."""
-    events = {members.region.name: members.can_pass for members in selected.members}
-    fitted = [region for region in regions if region.is_fitted]
-    pairs = [(first, second) for first in regions if first.blind for second in regions if not second.blind]
-    if (
-        len(fitted) > 1
-        and np.sum([events[r.name] for r in fitted], axis=0, dtype=np.int16).max(initial=0) > 1
-    ):
-        pairs += itertools.combinations(fitted, 2)
-    for first, second in pairs:
-        shared = events[first.name] & events[second.name] & selected.keep
-        if shared.any():
-            if first.is_fitted and second.is_fitted:
-                cure = "the fit would count them twice; make"
-            else:
+class _Reach(NamedTuple):
+    """The events of a region, as flags."""
+
+    region: RegionPlan
+    used: Array  # tight or not
+    selected: Selected
+    members: Members
+
+    def that(self, verdict: str) -> Array:
+        return np.asarray(self.used & self.selected.verdict(self.region, verdict))
+
+
+def _reach(selected: Selected, members: Members, has_fakes: bool) -> _Reach:
+    used = members.can_pass if has_fakes else members.is_tight
+    if has_fakes and members.bin_if_tight is not None:
+        used = used | (members.bin_if_tight >= 0)
+    return _Reach(region_plan(members), used & selected.keep, selected, members)
+
+
+def _sharing_pairs(reaches: Sequence[_Reach]) -> Iterator[tuple[_Reach, _Reach]]:
+    """Those that share events, and for which that matters: a blind region with an open one, or two that the
+    results rest on."""
+    used = np.array([reach.used for reach in reaches])
+    several = used[:, used.sum(axis=0, dtype=np.int16) > 1].astype(np.float32)
+    for i, j in np.argwhere(np.triu(several @ several.T, 1)).tolist():
+        first, second = sorted((reaches[i], reaches[j]), key=lambda reach: not reach.region.blind)
+        roles = {first.region.role, second.region.role}
+        if first.region.blind != second.region.blind or not (
+            "validation" in roles or roles == {"measurement"}
+        ):
+            yield first, second
+
+
+def _conflicts(first: _Reach, second: _Reach) -> Array:
+    """The shared events that cannot serve both. A blind region comes first."""
+    regions, shared = (first.region, second.region), first.used & second.used
+    if any(region.categories == "all" or region.measurement for region in regions):
+        return np.asarray(shared)
+    conflicts = first.members.is_tight & second.members.is_tight
+    if first.region.objects == second.region.objects:
+        conflicts = conflicts | first.that("if_tight") & second.that("if_tight")
+    if first.region.blind and not second.region.blind:
+        conflicts = conflicts | first.that("with_loose")
+    return np.asarray(shared & conflicts)
+
+
+def check_sharing(selections: Sequence[Selected], has_fakes: bool) -> set[str]:
+    """Two regions may share events that are tight in at most one of them. Returns the open regions that share some
+    with a blind one: they lack its tight events, which the matrix method would need."""
+    reaches = [
+        _reach(selected, members, has_fakes)
+        for selected in selections
+        for members in selected.members
+        if not region_plan(members).parent or region_plan(members).measurement
+    ]
+    lacking = set()
+    for first, second in _sharing_pairs(reaches) if len(reaches) > 1 else ():
+        names = f"the regions {quote(first.region.declared_name)} and {quote(second.region.declared_name)}"
+        unblinds = first.region.blind and not second.region.blind
+        if (conflicts := _conflicts(first, second)).any():
+            cure = "the fit would count them twice; make"
+            if unblinds and not second.region.is_fitted:
                 cure = "that would unblind it, so blind both or make"
             raise SharedEvents(
-                f"the regions {quote(first.name)} and {quote(second.name)} share events, tight or loose, such as "
-                f"{selected.chunk.describe(int(shared.argmax()))}; {cure} their cuts exclude each other",
-                second.name,
+                f"{names} share events that are tight in both, or could be, such as "
+                f"{first.selected.chunk.describe(int(conflicts.argmax()))}; {cure} their cuts exclude each other",
+                second.region.declared_name,
             )
+        if (first.that("if_tight") & second.that("if_tight")).any():
+            first.selected.findings.remarks.append(
+                f"{names} take their fakes from some of the same events. The fit treats those estimates as "
+                "independent, so the statistical error of their sum is too small"
+            )
+        if unblinds:
+            lacking.add(second.region.name)
+    return lacking

@@ -3,77 +3,79 @@
 from collections.abc import Iterator
 from typing import Any
 
+from fakemodel.analysis.file.file_checks import Faults, files_faults
+from fakemodel.analysis.file.systematic_checks import named, systematic_faults
 from fakemodel.analysis.plan import FAKES, FLIPS, POI, TOTAL
 from fakemodel.efficiencies.maps import check_edges
+from fakemodel.efficiencies.named import COLUMN, parse_key
 from fakemodel.errors import InputError
-from fakemodel.ntuples.expressions import parse
+from fakemodel.ntuples.expressions import check_expression, parse
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.support.json_documents import Json, Place
 from fakemodel.support.schema import schema_faults
 from fakemodel.support.wording import quote, suggest
 
-Faults = Iterator[tuple[Place, str]]
+_EXPRESSIONS = ("cut", "weight", "factor", "factors", "variable", "loose", "tight", "flavour_from", "probe")
+_ONLY_FOR = {
+    "weight": ("signal", "background", "closure"),
+    "cross_section": ("signal", "background", "closure"),
+    "sum_of_weights": ("signal", "background", "closure"),
+    "normfactor": ("background",),
+    "group": ("background",),
+    "good_runs": ("data",),
+    "point": ("signal",),
+}
 
 
-def expressions_of(node: Any, place: Place = ()) -> Iterator[tuple[Place, str]]:
-    """Those of the samples, the regions, the systematics and an inline layout."""
-    for key, value in (
-        node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ()
-    ):
-        is_expression = key in ("cut", "weight", "variable", "loose", "tight", "flavour_from") or place[
-            -1:
-        ] == ("variables",)
-        if isinstance(value, str) and is_expression:
+def _entries(node: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """All, at any depth."""
+    if isinstance(node, dict | list):
+        for key, value in node.items() if isinstance(node, dict) else enumerate(node):
             yield (*place, key), value
-        elif key not in ("columns", "files", "efficiencies"):
-            yield from expressions_of(value, (*place, key))
+            yield from _entries(value, (*place, key))
 
 
-def _name_faults(spec: Json) -> Faults:
-    for key in ("samples", "regions", "systematics", "eras"):
-        names = [str(entry["name"]) for entry in spec.get(key, ())]
-        for i, name in enumerate(names):
-            if name in names[:i]:
-                yield (key, i), "this name is used twice; names must differ"
-    taken = {sample.get("normfactor") for sample in spec["samples"]} | {POI}
-    for i, entry in enumerate(spec.get("systematics", ())):
-        if entry["name"] in taken:
-            yield ("systematics", i), "a normfactor has this name; choose another"
-        if entry["name"] == FLIPS and spec.get("flips", {}).get("uncertainty"):
-            yield ("systematics", i), "the uncertainty of the flips has this name; choose another"
+def expressions_of(spec: Json) -> Iterator[tuple[Place, str]]:
+    """Those of the samples, the regions, the systematics, the maps and an inline layout."""
+    for place, value in _entries(spec):
+        if not isinstance(value, str):
+            continue
+        if "efficiencies" in place:
+            if value.startswith(COLUMN):
+                yield place, value.removeprefix(COLUMN)
+        elif not {"columns", "files", "labels", "corrections"} & set(place[:-1]):
+            if place[-1] in _EXPRESSIONS or place[-2:-1] == ("variables",):
+                yield place, value
 
 
-def _files_faults(place: Place, entry: Json, eras: list[str]) -> Faults:
-    files, total = entry["files"], entry.get("sum_of_weights")
-    by_era = {"files": files} if isinstance(files, dict) else {}
-    by_era |= {"sum_of_weights": total["eras"]} if isinstance(total, dict) and "eras" in total else {}
-    for key, given in by_era.items():
-        for name in given:
-            if name not in eras:
-                yield (*place, key), f"unknown era {quote(name)}{suggest(name, eras)}"
-    paths = [] if isinstance(files, dict) else [files] if isinstance(files, str) else files
-    if any(("{era}" in path) != bool(eras) for path in paths) and len(eras) != 1:
-        cause = (
-            "each era needs its own files; write {era} in the path, or give the files by era"
-            if eras
-            else "there are no eras"
-        )
-        yield (*place, "files"), cause
-    if isinstance(total, dict) and total.keys() not in ({"histogram", "bin"}, {"tree", "branch"}, {"eras"}):
-        yield (*place, "sum_of_weights"), "needs histogram and bin, or tree and branch, or eras"
-    if len(files if isinstance(files, dict) else eras) > 1 and isinstance(total, int | float):
-        yield (
-            (*place, "sum_of_weights"),
-            "each era has its own; write {eras: {NAME: number}}, or read it from the files",
-        )
-    if "sum_of_weights" in by_era and by_era["sum_of_weights"].keys() != set(by_era.get("files", eras)):
-        yield (*place, "sum_of_weights"), "needs a number for each era that has files"
+def measured_entries(spec: Json) -> Iterator[tuple[Place, Json]]:
+    """The maps that are measured. Each place ends in the map's key."""
+    for place, value in _entries(spec):
+        if place[-2:-1] == ("efficiencies",) and isinstance(value, dict):
+            yield place, value
+
+
+def has_maps(spec: Json) -> bool:
+    return any(own.get("efficiencies") for own in (spec, *spec.get("eras", ()), *spec["regions"]))
+
+
+def _name_faults(place: Place, entries: list[Json]) -> Faults:
+    names = [str(entry["name"]) for entry in entries]
+    for i, name in enumerate(names):
+        if name in names[:i]:
+            yield (*place, i), "this name is used twice; names must differ"
+
+
+def _is_colour(text: str) -> bool:
+    from matplotlib.colors import is_color_like
+
+    return is_color_like(text)
 
 
 def _sample_faults(spec: Json, eras: list[str]) -> Faults:
-    if not any(sample.get("role") == "data" for sample in spec["samples"]):
-        yield ("samples",), "none has the role data"
     data = [sample["files"] for sample in spec["samples"] if sample.get("role") == "data"]
+    if not data:
+        yield ("samples",), "none has the role data"
     for era in eras if data else ():
         if all(isinstance(files, dict) and not files.get(era) for files in data):
             yield (
@@ -82,15 +84,13 @@ def _sample_faults(spec: Json, eras: list[str]) -> Faults:
             )
     has_luminosity = all("luminosity" in era for era in spec.get("eras", [spec]))
     for i, sample in enumerate(spec["samples"]):
-        place = ("samples", i)
-        yield from _files_faults(place, sample, eras)
+        place, role = ("samples", i), sample.get("role", "background")
+        yield from files_faults(place, sample, eras)
         if sample["name"] in (FAKES, FLIPS, TOTAL):
             yield place, f"the names {FAKES}, {FLIPS} and {TOTAL} are taken; choose another"
-        for key in ("weight", "normfactor", "cross_section", "sum_of_weights"):
-            if key in sample and (
-                sample.get("role") == "data" or (sample.get("role"), key) == ("signal", "normfactor")
-            ):
-                yield (*place, key), f"a sample of {sample['role']} cannot have this"
+        for key, roles in _ONLY_FOR.items():
+            if key in sample and role not in roles:
+                yield (*place, key), f"a sample of {role} cannot have this"
         if sample.get("normfactor") == POI:
             yield (*place, "normfactor"), f"{POI} is the signal strength; choose another name"
         if ("cross_section" in sample) != ("sum_of_weights" in sample):
@@ -100,87 +100,107 @@ def _sample_faults(spec: Json, eras: list[str]) -> Faults:
                 (*place, "cross_section"),
                 "needs a luminosity in each era" if eras else "needs a luminosity",
             )
+        if "colour" in sample and not _is_colour(sample["colour"]):
+            yield (*place, "colour"), 'not a colour; write a name such as teal, or "#3f90da" in quotes'
+
+
+def _point_faults(spec: Json) -> Faults:
+    points = [(i, sample["point"]) for i, sample in enumerate(spec["samples"]) if "point" in sample]
+    for k, (i, point) in enumerate(points):
+        if len(point) != len(points[0][1]):
+            yield ("samples", i, "point"), "all points need the same number of coordinates"
+        elif any(point == other for _, other in points[:k]):
+            yield ("samples", i, "point"), "another signal has this point"
+
+
+def _edge_faults(place: Place, edges: list[Any]) -> Faults:
+    try:
+        check_edges({"bins": [float(edge) for edge in edges]}, "edges")
+    except InputError as error:
+        yield place, str(error)
 
 
 def _region_faults(spec: Json) -> Faults:
-    if all(region.get("role") == "validation" for region in spec["regions"]):
-        yield ("regions",), "all are validation regions, so there is nothing to fit"
+    if not named(spec, "regions", "signal", "control"):
+        yield ("regions",), "all are validation regions or measurements, so there is nothing to fit"
     for i, region in enumerate(spec["regions"]):
+        place, is_measurement = ("regions", i), region.get("role") == "measurement"
+        if "selection" not in region and not is_measurement:
+            yield place, 'missing key "selection"'
+        for key in (
+            ("bins", "blind", "distributions", "efficiencies", "categories") if is_measurement else ("probe",)
+        ):
+            if region.get(key):
+                cause = "a measurement cannot have this" if is_measurement else "only a measurement has this"
+                yield (*place, key), cause
         try:
-            EventSelection(region["selection"])
-            check_edges(
-                {"bins": [float(edge) for edge in region.get("bins", {}).get("edges", (0, 1))]}, "edges"
-            )
+            selection = EventSelection(region.get("selection", ">=0T"))
+            if "objects" in region and not selection.admits(region["objects"]):
+                yield (*place, "objects"), f"no event of so many objects can pass {quote(selection.text)}"
         except InputError as error:
-            yield ("regions", i), str(error)
+            yield place, str(error)
+        yield from _edge_faults(place, region.get("bins", {}).get("edges", (0, 1)))
+        yield from _name_faults((*place, "distributions"), region.get("distributions", []))
+        for j, distribution in enumerate(region.get("distributions", ())):
+            yield from _edge_faults((*place, "distributions", j), distribution["edges"])
 
 
-def _side_faults(
-    place: Place, side: Any, samples: list[str], simulated: list[str], eras: list[str]
-) -> Faults:
-    if not isinstance(side, dict):
-        return
-    if "efficiencies" in side:
-        if len(side) > 1 or set(samples) - {FAKES}:
-            yield place, "other efficiencies stand alone, and act on the fakes; leave out the samples"
-        return
-    if set(samples) - set(simulated):
-        yield place, "only a simulated sample can have another weight, other columns or other files"
-    if "files" in side:
-        yield from _files_faults(place, side, eras)
-        if len(samples or simulated) != 1:
-            yield place, "other files belong to one sample; name it in samples"
-    elif "sum_of_weights" in side:
-        yield (*place, "sum_of_weights"), "only other files have their own"
-
-
-def _systematic_faults(spec: Json, eras: list[str]) -> Faults:
-    simulated = [sample["name"] for sample in spec["samples"] if sample.get("role") != "data"]
-    known = [*simulated, FAKES, *([FLIPS] if "flips" in spec else [])]
-    checks = [r["name"] for r in spec["regions"] if r.get("role") == "validation" and not r.get("blind")]
-    for i, entry in enumerate(spec.get("systematics", ())):
-        place, samples = ("systematics", i), entry.get("samples", [])
-        for key, names, allowed in (("samples", samples, known), ("eras", entry.get("eras", ()), eras)):
-            for name in map(str, names):
-                if name not in allowed:
-                    yield (*place, key), f"unknown {key[:-1]} {quote(name)}{suggest(name, allowed)}"
-        sides = {key: entry[key] for key in ("up", "down") if key in entry}
-        kinds = {isinstance(side, dict) and "efficiencies" in side for side in sides.values()}
-        if bool(sides) == ("measured_in" in entry) or len(kinds) > 1:
-            yield place, "needs up or down, both with other efficiencies or neither; or else measured_in"
-        elif not sides and (samples not in ([], [FAKES]) or entry["measured_in"] not in checks):
+def _map_faults(spec: Json) -> Faults:
+    everywhere = spec.get("efficiencies") or all(era.get("efficiencies") for era in spec.get("eras", [{}]))
+    regions = [region for region in spec["regions"] if region.get("role") != "measurement"]
+    if has_maps(spec) and not (everywhere or all(region.get("efficiencies") for region in regions)):
+        yield (), 'missing key "efficiencies"'
+    if not has_maps(spec):
+        if not named(spec, "samples", "background"):
+            yield (), 'missing key "efficiencies"; without them, simulated backgrounds must give the fakes'
+        if named(spec, "samples", "closure") or any(region.get("categories") == "all" for region in regions):
+            yield (), 'a closure sample and "categories: all" need "efficiencies"'
+    measuring, simulated = (
+        named(spec, "regions", "measurement"),
+        named(spec, "samples", "signal", "background", "closure"),
+    )
+    for place, entry in measured_entries(spec):
+        try:
+            if parse_key(str(place[-1])).systematic:
+                yield (
+                    place,
+                    "a measured map is a central one; as a variation, put it in a side's efficiencies",
+                )
+        except InputError as error:
+            yield place, str(error)
+        if entry["measured_in"] not in measuring:
             yield (
                 place,
-                "measured_in is for the fakes, and names a validation region that is not "
-                f"blind{suggest(entry['measured_in'], checks)}",
+                f'measured_in names a region with "role: measurement"{suggest(entry["measured_in"], measuring)}',
             )
-        elif "eras" in entry and True not in kinds and (not sides or {FAKES, FLIPS} & set(samples)):
-            yield (
-                (*place, "eras"),
-                "the fakes and flips of all eras are one sample; vary an era's efficiencies instead",
-            )
-        elif kinds == {False} and not samples and not simulated:
-            yield place, "there is no simulated sample; name the samples that it acts on"
-        elif (
-            len(sides) == 1
-            and isinstance(factor := next(iter(sides.values())), int | float)
-            and factor > 1.999
-        ):
-            yield place, f"a factor of {factor:g} cannot be mirrored; give both sides"
-        for key, side in sides.items():
-            yield from _side_faults(
-                (*place, key), side, [name for name in samples if name in known], simulated, eras
-            )
+        for name in set(entry.get("samples", ())) - set(simulated):
+            yield (*place, "samples"), f"unknown simulated sample {quote(name)}{suggest(name, simulated)}"
+        for name, edges in entry.get("bins", {}).items():
+            yield from _edge_faults((*place, "bins", name), edges)
+
+
+def _expression_faults(spec: Json) -> Faults:
+    """A layout in a file of its own may define further functions."""
+    layout = spec.get("layout", {})
+    corrections = layout.get("corrections", {}) if isinstance(layout, dict) else None
+    for place, text in expressions_of(spec):
+        try:
+            parse(text)
+            if isinstance(corrections, dict):
+                check_expression(text, dict.fromkeys(corrections))
+        except InputError as error:
+            yield place, str(error)
 
 
 def analysis_faults(spec: Json) -> Faults:
     eras = [str(era["name"]) for era in spec.get("eras", ())]
-    yield from _name_faults(spec)
+    for key in ("samples", "regions", "eras"):
+        yield from _name_faults((key,), spec.get(key, []))
     yield from _sample_faults(spec, eras)
+    yield from _point_faults(spec)
     yield from _region_faults(spec)
-    yield from _systematic_faults(spec, eras)
-    if "efficiencies" not in spec and not all("efficiencies" in era for era in spec.get("eras", [{}])):
-        yield (), 'missing key "efficiencies"'
+    yield from systematic_faults(spec, eras, has_maps(spec))
+    yield from _map_faults(spec)
     if eras and "luminosity" in spec:
         yield ("luminosity",), "with eras, each has its own"
     if "flips" not in spec and any("flips" in era for era in spec.get("eras", ())):
@@ -189,8 +209,4 @@ def analysis_faults(spec: Json) -> Faults:
         yield from (
             (("layout", *place), message) for place, message in schema_faults(spec["layout"], "layout")
         )
-    for place, text in expressions_of(spec):
-        try:
-            parse(text)
-        except InputError as error:
-            yield place, str(error)
+    yield from _expression_faults(spec)

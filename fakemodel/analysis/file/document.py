@@ -3,13 +3,14 @@
 import copy
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from fakemodel.analysis.file.checks import analysis_faults
-from fakemodel.errors import Problem, ValidationError
-from fakemodel.support.files import PathLike, source_name, write_text
+from fakemodel.errors import InputError, Problem, ValidationError
+from fakemodel.support.files import PathLike, relative_to, source_name, write_text
 from fakemodel.support.json_documents import Json, Place, describe, dumps, normalise
 from fakemodel.support.schema import UNKNOWN_KEY, schema_faults, version_problems
 from fakemodel.support.wording import listing
@@ -33,6 +34,32 @@ class Document:
         if faults := schema_faults(self.spec, "analysis") or list(analysis_faults(self.spec)):
             raise self.error(*faults)
         return self
+
+    @property
+    def eras(self) -> dict[str, Json]:
+        """By name. An analysis without eras has one, whose name is empty."""
+        whole = {key: self.spec[key] for key in ("luminosity",) if key in self.spec}
+        return {str(era["name"]): era for era in self.spec.get("eras", ())} or {"": whole}
+
+    @property
+    def luminosity(self) -> float | None:
+        parts = [era.get("luminosity", 0) for era in self.eras.values()]
+        return sum(parts) if all(parts) else None
+
+    @property
+    def systematics(self) -> list[Json]:
+        return list(self.spec.get("systematics", ()))
+
+    def path(self, text: str, era: str = "") -> str:
+        return relative_to(self.folder, text.replace("{era}", era))
+
+    @contextmanager
+    def at(self, *place: str | int) -> Iterator[None]:
+        """An ``InputError`` within it gets the line of this entry."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error((place, str(error))) from None
 
     def _line(self, place: Place) -> int | None:
         """That of the entry, or else of the nearest one that holds it."""

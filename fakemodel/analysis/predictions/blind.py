@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import comb
 
 from fakemodel.analysis.counting.counts import NOTHING, Counted, added
-from fakemodel.analysis.gathering import RegionCounts
+from fakemodel.analysis.gathering.records import RegionCounts
 from fakemodel.analysis.loose_events import efficiencies_of, tight_events
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.objects.cells import Cells, Counts, tally

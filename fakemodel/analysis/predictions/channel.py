@@ -48,19 +48,22 @@ class Prediction:
     def _yields(self, sample: str, x: Array) -> Array:
         return self.model.tight_yields(self.region.name, sample, self.model.values(x))
 
-    def _slopes(self, gradients: Array, without: Collection[str] = ()) -> dict[str, Array]:
-        labels = self.model.labels
-        return {
-            labels[p]: gradients[:, p] for p in np.flatnonzero(self._is_outer) if labels[p] not in without
-        }
+    def _by_shared(self, gradients: Array, without: Collection[str] = ()) -> Array:
+        return np.asarray(
+            gradients * (self._is_outer & [label not in without for label in self.model.labels])
+        )
 
     def simulated(self, yields: Yields, bins: range) -> None:
-        fitter = Fitter(self.model, self.model.observed)
+        fitter, values = Fitter(self.model, self.model.observed), self.model.values(self._known)
         for sample in self.region.samples:
             if not sample.is_fake:
-                yields.add(sample.name, bins, self._yields(sample.name, self._known))
-                slopes = self._slopes(yield_gradients(fitter, self._known, self.region.name, sample.name))
-                self.shared.propagate(yields, sample.name, bins, slopes, self.model)
+                yields.add(sample.name, bins, self.model.tight_yields(self.region.name, sample.name, values))
+                gradients = yield_gradients(fitter, self._known, self.region.name, sample.name)
+                self.shared.propagate(yields, sample.name, bins, self._by_shared(gradients), self.model)
+
+    def expected_events(self) -> Array:
+        """Of a channel without fakes."""
+        return np.maximum(self.model.bin_yields(self.model.values(self._known)), 0)
 
     def _refitted(self, name: str, theta: float) -> Array:
         bounds = pinned(self.fit.fitter.bounds, self.model.first[name], theta)
@@ -80,7 +83,7 @@ class Prediction:
         yields.shift((STATISTICS, self.region.name), FAKES, bins, errors[:, None] * square_root(rho))
         # When a shared parameter moves, the channel's own ones follow it.
         followed = gradients - gradients @ fit.covariance @ fit.fitter.objective(x)[2]
-        self.shared.propagate(yields, FAKES, bins, self._slopes(followed, varied), self.model)
+        self.shared.propagate(yields, FAKES, bins, self._by_shared(followed, varied), self.model)
         for name in filter(self.model.first.__contains__, varied):
             yields.vary(name, FAKES, bins, *(self._refitted(name, theta) - values for theta in (1, -1)))
 
@@ -91,8 +94,11 @@ class Prediction:
         yields.add(FAKES, bins, matrix.values)
         yields.closing_fakes[bins] = matrix.values
         yields.shift((STATISTICS, self.region.name), FAKES, bins, np.diag(np.sqrt(matrix.variances)))
-        slopes = {name: shift for name, shift in matrix.shifts.items() if name not in varied}
-        self.shared.propagate(yields, FAKES, bins, slopes, self.model)
+        gradients = np.zeros((len(bins), self.model.size))
+        for name, shift in (matrix.shifts | matrix.by_normfactor).items():
+            if name in self.model.first and name not in varied:
+                gradients[:, self.model.first[name]] = shift
+        self.shared.propagate(yields, FAKES, bins, gradients, self.model)
         for name in filter(matrix.shifts.__contains__, varied):
             up, down = (MatrixMethod(self.setup, auxdata=thetas | {name: np.array([t])}) for t in (1.0, -1.0))
             yields.vary(name, FAKES, bins, up.values - matrix.values, down.values - matrix.values)

@@ -52,17 +52,20 @@ class Shared:
     def point(self, model: Model) -> Array:
         return np.array([self.values.get(label, init) for label, init in zip(model.labels, model.inits)])
 
-    def propagate(
-        self, yields: Yields, sample: str, bins: range, slopes: dict[str, Array], model: Model
-    ) -> None:
-        """``slopes`` are the derivatives of the sample's yields by some of the model's parameters."""
-        if fitted := [label for label in slopes if label in self.shifts]:
-            gradient = np.array([slopes[label] for label in fitted]).T
-            yields.shift(
-                (FIT, ""), sample, bins, gradient @ np.array([self.shifts[label] for label in fitted])
-            )
-        for label, kind, width in zip(model.labels, model.types, model.widths):
-            if label in slopes and label not in self.shifts:
-                line = label if label in self.named else EFFICIENCIES if kind == "theta" else SIMULATION
-                shift = slopes[label] * self.widths.get(label, width)
+    def propagate(self, yields: Yields, sample: str, bins: range, gradients: Array, model: Model) -> None:
+        """``gradients`` are (bins, P), the derivatives of the sample's yields by the model's parameters."""
+        acting = np.flatnonzero(gradients.any(axis=0)).tolist()
+        if fitted := [p for p in acting if model.labels[p] in self.shifts]:
+            root = np.array([self.shifts[model.labels[p]] for p in fitted])
+            yields.shift((FIT, ""), sample, bins, gradients[:, fitted] @ root)
+        for p in acting:
+            if (label := model.labels[p]) not in self.shifts:
+                line = (
+                    label
+                    if label in self.named
+                    else EFFICIENCIES
+                    if model.types[p] == "theta"
+                    else SIMULATION
+                )
+                shift = gradients[:, p] * self.widths.get(label, model.widths[p])
                 yields.shift((line, "" if line == label else label), sample, bins, shift)

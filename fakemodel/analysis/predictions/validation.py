@@ -62,7 +62,7 @@ class Miss(NamedTuple):
         return max(math.hypot(self.common, self.scatter), self.error)
 
     def __str__(self) -> str:
-        text = f"the data differ from the prediction by {self.common:+.1%} +- {self.error:.1%} of the fakes"
+        text = f"differ from the prediction by {self.common:+.1%} +- {self.error:.1%} of the fakes"
         return f"{text}, and from bin to bin by {self.scatter:.1%}" if self.scatter else text
 
 
@@ -78,12 +78,17 @@ def _scatter(residuals: Array, variances: Array, fakes: Array) -> float:
     return float(max(math.sqrt(mean_square), worst))
 
 
+def miss_between(residuals: Array, variances: Array, fakes: Array) -> Miss:
+    """``variances`` are those of each bin's residual, and then that of their sum."""
+    common = residuals.sum() / fakes.sum()
+    scatter = _scatter(residuals - common * fakes, variances[:-1], np.maximum(fakes, 0))
+    return Miss(float(common), math.sqrt(variances[-1]) / fakes.sum(), scatter)
+
+
 def miss_of(data: Array, yields: Yields, backgrounds: Collection[str]) -> Miss:
     """The region must have fakes."""
     predicted, fakes = yields.sum(backgrounds), yields.closing_fakes
     prompt = [name for name in backgrounds if name != FAKES]
     variances = _with_sum(np.maximum(np.maximum(predicted, data), 0)) + yields.errors(prompt) ** 2
     variances += yields.variances([FAKES]).get(STATISTICS, 0)
-    common = (data - predicted).sum() / fakes.sum()
-    scatter = _scatter(data - predicted - common * fakes, variances[:-1], np.maximum(fakes, 0))
-    return Miss(float(common), math.sqrt(variances[-1]) / fakes.sum(), scatter)
+    return miss_between(data - predicted, variances, fakes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fakemodel.methods.matrix import symmetrised
+from fakemodel.methods.estimate import symmetrised
 from fakemodel.support.arrays import Array, correlation
 
 SIMULATION, EFFICIENCIES, FIT = "simulation statistics", "efficiency statistics", "fit"
@@ -49,6 +49,11 @@ class Yields:
         changes = self.variations.setdefault(sample, {}).setdefault(name, np.zeros((2, self.size)))
         changes[:, bins] = up, down
         self.shift((name, ""), sample, bins, symmetrised(up, down))
+
+    def scale_like(self, after: "Yields", before: "Yields") -> None:
+        for sample, values in self.values.items():
+            if (total := before.sum([sample]).sum()) > 0:
+                values *= after.sum([sample]).sum() / total
 
     def sum(self, samples: Collection[str]) -> Array:
         return np.zeros(self.size) + sum(self.values.get(name, 0) for name in samples)

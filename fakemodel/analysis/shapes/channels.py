@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from fakemodel.analysis.channels import BinNonclosures, Channels, Factors, rise
+from fakemodel.analysis.channels import Channels, rise
 from fakemodel.analysis.counting.counts import Counted
-from fakemodel.analysis.gathering import Gathered, RegionCounts
+from fakemodel.analysis.gathering.records import Gathered, RegionCounts
 from fakemodel.analysis.plan import ANY_SIGNAL, FAKES
 from fakemodel.analysis.shapes.fakes import FakeShapes
 from fakemodel.analysis.shapes.grouping import bins_differ, sides
@@ -21,16 +21,9 @@ from fakemodel.workspace.components import Background, Channel, Component, Fakes
 class ShapedChannels(Channels):
     """Their shapes know only the categories that the region has."""
 
-    def __init__(
-        self,
-        region: RegionCounts,
-        gathered: Gathered,
-        factors: Factors,
-        nonclosures: BinNonclosures,
-        kind: str,
-    ) -> None:
+    def __init__(self, region: RegionCounts, gathered: Gathered, kind: str) -> None:
         """``kind`` is that of the fakes' shape."""
-        super().__init__(region, gathered, factors, nonclosures)
+        super().__init__(region, gathered)
         self.kind = kind
         cells = Cells.joined([counted.cells for counted in region.all_events()])
         used = np.unique(cells.category[cells.is_present]).tolist()
@@ -78,8 +71,9 @@ class ShapedChannels(Channels):
             sample.events.in_bins(bins), varied, events, f"{name}_{title}_shape"
         )
         errors = np.where(yields > 0, sample.errors[bins], 0).tolist()
-        normsys = self.factors.get(name)
-        return [kind(shape, yields.tolist(), stat=errors, normsys=normsys, modifiers=modifiers, name=name)]
+        return [
+            kind(shape, yields.tolist(), stat=errors, normsys=sample.factors, modifiers=modifiers, name=name)
+        ]
 
     def _any_signal(self, data: Counted, title: str) -> Signal:
         tight = data.where(data.cells.n_loose == 0)

@@ -1,1 +1,1 @@
-"""The command that carries out a whole analysis."""
+"""The commands on an analysis file."""

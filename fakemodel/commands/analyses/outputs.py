@@ -1,53 +1,184 @@
 """The files that ``run`` writes."""
 
+import json
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from fakemodel.analysis.patch_set import patch_set
-from fakemodel.analysis.predictions.regions import Predictions
-from fakemodel.analysis.results import RunResult
-from fakemodel.analysis.tables import csv_text, latex_text, uncertainty_rows, yield_rows
-from fakemodel.inference.settings import Settings
-from fakemodel.methods.experiment import Experiment
-from fakemodel.support.files import atomic, refuse_overwrite
+from fakemodel.analysis.results import tables
+from fakemodel.analysis.results.hepdata import hepdata_files
+from fakemodel.analysis.results.patch_set import patch_set
+from fakemodel.analysis.results.regions import STAGES
+from fakemodel.analysis.results.run_result import RunResult
+from fakemodel.commands.analyses.fitting import Fitting
+from fakemodel.commands.workspaces.reduce import Reduced
+from fakemodel.efficiencies.maps import Efficiencies
+from fakemodel.errors import InputError
+from fakemodel.frameworks.formats import FILE_NAMES
+from fakemodel.support.files import atomic, make_folder, refuse_overwrite, source_name
 from fakemodel.support.json_documents import dumps
+from fakemodel.support.records import Table
+from fakemodel.support.wording import listing, quote, safe_names
 
-_OPTIONAL = ("patchset.json", "limit.pdf", "ranking.pdf")
+MANIFEST = ".written.json"
+UNFINISHED = "unfinished"
+_FIGURES = ("*_prefit.pdf", "*_postfit.pdf")
+_OPTIONAL = ("patchset.json", "limit.pdf", "ranking.pdf")  # in a folder without a manifest
 
 
-def write_outputs(
-    folder: Path,
-    title: str,
-    style: str,
-    result: RunResult,
-    predictions: Predictions,
-    experiment: Experiment,
-    settings: Settings,
-) -> None:
-    """All are made before the first is written. What an earlier run wrote and this one lacks is removed."""
-    from fakemodel.plots.analysis_page import STAGES, analysis_figures, analysis_page
+class Folder:
+    """It keeps a list of what it wrote. So a later run can remove an old figure, which might show data that are
+    blind by then, and touch nothing else."""
 
-    figures = analysis_figures(result, style)
+    def __init__(self, path: Path) -> None:
+        self.path, self._written = path, list[str]()
+        make_folder(path)
+        self._earlier = self._read_manifest()
+
+    def _read_manifest(self) -> list[str]:
+        try:
+            names = json.loads((self.path / MANIFEST).read_text())
+        except (OSError, ValueError):
+            names = [*_OPTIONAL, *self._figures_of_old_results()]
+        inside = self.path.resolve()
+        listed = [name for name in names if isinstance(name, str)] if isinstance(names, list) else []
+        return [
+            name for name in listed if "\0" not in name and inside in (self.path / name).resolve().parents
+        ]
+
+    def _figures_of_old_results(self) -> list[str]:
+        try:
+            regions = json.loads((self.path / "results.json").read_text())["regions"]
+            return [f"{stem}_{stage}.pdf" for stem in safe_names(regions).values() for stage in STAGES]
+        except (OSError, ValueError, LookupError, TypeError):
+            return []
+
+    def write(self, contents: Mapping[str, str | bytes]) -> None:
+        for name in contents:
+            refuse_overwrite(self.path / name)
+        self._note([*self._earlier, *self._written, *contents])
+        for name, content in contents.items():
+            make_folder((self.path / name).parent)
+            with atomic(self.path / name) as scratch:
+                scratch.write_bytes(
+                    content.encode(errors="backslashreplace") if isinstance(content, str) else content
+                )
+            self._written.append(name)
+
+    def _note(self, names: Iterable[str]) -> None:
+        with atomic(self.path / MANIFEST) as scratch:
+            scratch.write_text(json.dumps(sorted(set(names))))
+
+    def remove_earlier(self) -> None:
+        """All that an earlier run wrote, and this one has not written anew."""
+        for name in set(self._earlier) - set(self._written):
+            path = self.path / name
+            try:
+                refuse_overwrite(path)
+                path.unlink(missing_ok=True)
+            except InputError:  # it has become an input
+                continue
+            except OSError as error:
+                raise InputError(
+                    f"{source_name(path)}: cannot remove this old result: {error.strerror}"
+                ) from None
+            for parent in path.relative_to(self.path).parents[:-1]:
+                if (self.path / parent).is_dir() and not any((self.path / parent).iterdir()):
+                    (self.path / parent).rmdir()
+        self._earlier = []
+
+    def strangers(self, exports: Iterable[str]) -> list[str]:
+        """A warning about the files that look like results, and that this run will neither renew nor remove."""
+        figures = [path.name for pattern in _FIGURES for path in self.path.glob(pattern)]
+        old = [
+            name for kind, name in FILE_NAMES.items() if kind not in exports and (self.path / name).exists()
+        ]
+        old += sorted(set(figures) - set(self._earlier))
+        if not old:
+            return []
+        return [f"the output folder still has {listing(old)} from before, which this run has not renewed"]
+
+
+def map_texts(measured: Mapping[str, Efficiencies]) -> dict[str, str]:
+    return {f"{name}.csv": maps.csv_text() for name, maps in measured.items()}
+
+
+def write_exports(folder: Folder, formats: Iterable[str], fitting: Fitting) -> None:
+    reduced = None
+    for kind in formats:
+        with fitting.step(f"the export {quote(kind)} failed", is_needed=True):
+            method, events = ("A", "all") if fitting.predictions.method == "A" else ("C", "loose")
+            reduced = reduced or Reduced(fitting.experiment, method, events, negative_background=False)
+            reduced.write(kind, folder.path / FILE_NAMES[kind])
+            fitting.add(*reduced.warnings)
+
+
+def _table_texts(result: RunResult) -> dict[str, str]:
+    """Each as CSV and as LaTeX."""
+    distributions = {
+        f"{name}/{key}": own
+        for name, region in result.regions.items()
+        for key, own in region.distributions.items()
+    }
+    found: dict[str, tuple[tables.Rows, list[Table]]] = {
+        "yields": (tables.yield_rows(result.regions), list(map(result.yield_table, STAGES))),
+        "uncertainties": (tables.uncertainty_rows(result), [result.uncertainty_table()]),
+        "cut_flow": (
+            tables.cut_flow_rows(result.cut_flow),
+            [tables.sample_table(result.cut_flow), *map(tables.cut_flow_table, result.cut_flow)],
+        ),
+    }
+    if result.parameters or result.significance:
+        found["parameters"] = tables.parameter_rows(result), [result.signal_table()]
+    if result.impacts:
+        found["impacts"] = tables.impact_rows(result), [result.impact_table()]
+    if result.limit:
+        found["limits"] = tables.limit_rows(result), list(result.limit.tables())
+    if result.discovery:
+        found["discovery"] = tables.discovery_rows(result), [result.discovery_table()]
+    if distributions:
+        found["distributions"] = (
+            tables.yield_rows(distributions),
+            list(map(tables.bin_table, *zip(*distributions.items()))),
+        )
+    if result.exclusion:
+        found["exclusion"] = tables.contour_rows(result), [tables.point_table(result.exclusion)]
+    texts = {}
+    for name, (rows, shown) in found.items():
+        texts[f"{name}.csv"] = tables.csv_text(rows, result.warnings)
+        texts[f"{name}.tex"] = tables.latex_text(*shown, warnings=result.warnings)
+    return texts
+
+
+def write_numbers(folder: Folder, fitting: Fitting, publication: str | None, hepdata: bool) -> None:
+    result, predictions = fitting.result, fitting.predictions
     texts = {
         "workspace.json": dumps(result.workspace.to_dict()) + "\n",
         "results.json": dumps(result.to_dict()) + "\n",
-        "yields.csv": csv_text(yield_rows(result), result.warnings),
-        "yields.tex": latex_text(*map(result.yield_table, STAGES), warnings=result.warnings),
-        "uncertainties.csv": csv_text(uncertainty_rows(result), result.warnings),
-        "uncertainties.tex": latex_text(result.uncertainty_table(), warnings=result.warnings),
-        "report.html": analysis_page(title, result, figures, experiment, settings),
+        **_table_texts(result),
+        **map_texts(result.measured_maps),
     }
-    if len(signals := predictions.plan.signals) > 1:
-        texts["patchset.json"] = (
-            dumps(patch_set({name: predictions.workspace(name) for name in signals})) + "\n"
-        )
-    contents = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
-    contents |= {f"{name}.pdf": figure.render("pdf") for name, figure in figures.items()}  # type: ignore[attr-defined]
-    for name in contents:
-        refuse_overwrite(folder / name)
-    for name, content in contents.items():
-        with atomic(folder / name) as scratch:
-            scratch.write_bytes(content)
-    for name in _OPTIONAL:
-        if name not in contents:
-            refuse_overwrite(folder / name)
-            (folder / name).unlink(missing_ok=True)
+    if len(predictions.plan.signals) > 1 and predictions.compiled.signals:
+        workspaces = {name: predictions.workspace(name) for name in predictions.compiled.signals}
+        texts["patchset.json"] = dumps(patch_set(workspaces, publication)) + "\n"
+    if hepdata:
+        texts |= {f"hepdata/{name}": text for name, text in hepdata_files(result).items()}
+    folder.write(texts)
+    folder.remove_earlier()
+
+
+def write_figures(folder: Folder, fitting: Fitting, title: str, style: str, variations: bool) -> None:
+    """And the report."""
+    from fakemodel.plots.analyses.drawing import drawn_figures
+    from fakemodel.plots.analyses.page import analysis_page
+
+    job, images = fitting.job, {}
+    pdfs: dict[str, str | bytes] = {}
+    for drawn in drawn_figures(fitting.result, style, variations, job.pool.workers, job.progress):
+        pdfs[f"{drawn.name}.pdf"], images[drawn.name] = drawn.pdf, drawn.svg
+        if len(pdfs) >= 50:
+            folder.write(pdfs)
+            pdfs = {}
+    folder.write(pdfs)
+    folder.write(
+        {"report.html": analysis_page(title, fitting.result, images, fitting.experiment, job.settings)}
+    )

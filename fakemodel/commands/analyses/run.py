@@ -1,66 +1,64 @@
 """The ``run`` command."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fakemodel.analysis.counting.cache import Cache, default_folder
-from fakemodel.analysis.counting.files import count_all
-from fakemodel.analysis.file.document import AnalysisLike, Document, open_analysis
+from fakemodel.analysis.file.document import AnalysisLike, open_analysis
 from fakemodel.analysis.file.planning import plan_of, with_lines
-from fakemodel.analysis.gathering import gather
-from fakemodel.analysis.plan import FAKES, POI
+from fakemodel.analysis.gathering.regions import gather
+from fakemodel.analysis.plan import Plan
 from fakemodel.analysis.predictions.regions import Predictions
-from fakemodel.analysis.results import RegionResult, RunResult, region_result
-from fakemodel.commands.analyses.limits import analysis_limits
-from fakemodel.commands.analyses.outputs import write_outputs
+from fakemodel.analysis.results.reading import cut_flows
+from fakemodel.analysis.results.run_result import RunResult
+from fakemodel.analysis.results.tables import csv_text, cut_flow_rows
+from fakemodel.commands.analyses.fitting import Fitting
+from fakemodel.commands.analyses.outputs import (
+    UNFINISHED,
+    Folder,
+    map_texts,
+    write_exports,
+    write_figures,
+    write_numbers,
+)
+from fakemodel.commands.analyses.reading import Reader
 from fakemodel.commands.job import Job
-from fakemodel.commands.workspaces.reduce import Reduced
 from fakemodel.errors import FakemodelError, InputError
-from fakemodel.frameworks.formats import FILE_NAMES, FORMATS
-from fakemodel.inference.fit_summary import fit_experiment
+from fakemodel.frameworks.formats import FORMATS
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
-from fakemodel.methods.experiment import Experiment
-from fakemodel.ntuples.reader import reading_workers
-from fakemodel.plots.regions import STYLES
-from fakemodel.support.files import PathLike, keeps_inputs, make_folder
-from fakemodel.support.records import Progress, announce
+from fakemodel.plots.analyses.styles import STYLES
+from fakemodel.support.files import PathLike, keeps_inputs, source_name
+from fakemodel.support.json_documents import dumps
+from fakemodel.support.records import Progress, announce, log
 from fakemodel.support.wording import check_choice, listing
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.document import Workspace
-from fakemodel.workspace.loading import open_setup
 
 
-def _regions(predictions: Predictions, experiment: Experiment) -> dict[str, RegionResult]:
-    stages, results = predictions.stages(experiment), {}
-    for name, counts in predictions.counts.items():
-        roles = {key: sample.role for key, sample in counts.samples.items()} | {FAKES: FAKES}
-        results[name] = region_result(counts.plan, predictions.data(name), roles, *stages[name])
-    return results
+@contextmanager
+def _kept_on_failure(folder: Folder | None) -> Iterator[dict[str, Any]]:
+    """For what is known so far: by the name of its file, a text or a JSON document. It goes into a folder of its own,
+    so that it does not mix with the results of an earlier run."""
+    known: dict[str, Any] = {}
+    try:
+        yield known
+    except FakemodelError:
+        if folder and known:
+            texts = {name: own if isinstance(own, str) else dumps(own) + "\n" for name, own in known.items()}
+            with suppress(InputError):
+                folder.write({f"{UNFINISHED}/{name}": text for name, text in texts.items()})
+                log.info(
+                    f"{source_name(folder.path / UNFINISHED)} has what was done so far: {listing(known)}"
+                )
+        raise
 
 
-def _luminosity(analysis: Document) -> float | None:
-    parts = [era.get("luminosity") for era in analysis.spec.get("eras", [analysis.spec])]
-    return sum(parts) if all(parts) else None
-
-
-def _exported(folder: Path, formats: list[str], experiment: Experiment, method: str) -> list[str]:
-    """Write the reduced model, and return the warnings."""
-    old = [name for kind, name in FILE_NAMES.items() if kind not in formats and (folder / name).exists()]
-    warnings = []
-    if old:
-        warnings.append(
-            f"the output folder still has {listing(old)} from before, which this run has not renewed"
-        )
-    if formats:
-        reduced = Reduced(experiment, *(("A", "all") if method == "A" else ("C", "loose")), False)
-        for kind in formats:
-            reduced.write(kind, folder / FILE_NAMES[kind])
-        warnings += reduced.warnings
-    return warnings
+def _without_unused_closures(plan: Plan) -> Plan:
+    used = {entry.measured_in for entry in plan.systematics}
+    samples = [sample for sample in plan.samples if sample.role != "closure" or sample.name in used]
+    return dataclasses.replace(plan, samples=samples)
 
 
 @keeps_inputs
@@ -72,6 +70,8 @@ def run(
     limits: bool = True,
     style: str = "plain",
     export: Sequence[str] = (),
+    hepdata: bool = False,
+    variations: bool = False,
     cache: PathLike | bool = True,
     cl: float = 0.95,
     calculator: str | None = None,
@@ -86,7 +86,8 @@ def run(
     """A whole analysis, from ntuples to yields and limits. Tables, figures and a report go to the folder ``output``.
 
     ``cache`` is the folder that keeps the counts of each file; by default one in the user's cache, and none if
-    false. ``export`` lists formats of ``reduce``. The other options are those of ``limit``, except that a model
+    false. ``export`` lists formats of ``reduce``. ``hepdata`` adds a submission to HEPData, and ``variations`` a
+    figure for each systematic, sample and region. The other options are those of ``limit``, except that a model
     with more than 100 parameters gets the asymptotic calculator by default.
     """
     check_choice("method", method, METHODS)
@@ -94,47 +95,37 @@ def run(
     export = [export] if isinstance(export, str) else list(export)
     for kind in export:
         check_choice("export", kind, FORMATS)
-    if export and output is None:
-        raise InputError("export needs an output folder")
+    for option, is_given in (("export", export), ("hepdata", hepdata), ("variations", variations)):
+        if is_given and output is None:
+            raise InputError(f"{option} needs an output folder")
     settings = Settings(calculator=calculator, toys=toys, seed=seed, cl=cl, precision=precision)
     job, document = Job(settings, Pool(workers, scheduler), gof_toys, progress), open_analysis(analysis)
-    plan = plan_of(document)
-    if output is not None:
-        make_folder(output)
-    kept = Cache(default_folder() if cache is True else cache or None)
-    with with_lines(document), Pool(workers if scheduler else reading_workers(workers), scheduler) as readers:
-        gathered = gather(plan, count_all(plan, readers, kept, progress, check_first=True))
-    predictions = Predictions(plan, gathered, method)
-    experiment, stop = Experiment(open_setup(predictions.workspace())), None
-    regions, limit = _regions(predictions, experiment), None
-    workspace = Workspace(predictions.workspace())  # now with the warnings of the validation regions
-    experiment.setup.warnings = list(dict.fromkeys([*predictions.warnings, *experiment.setup.warnings]))
-    with job:
-        diagnosis = job.diagnosis(experiment)
-        fit = fit_experiment(experiment, method, diagnosis)
-        if predictions.is_blind:
-            fit = dataclasses.replace(fit, n_tight=math.nan)
-        if method == "A":
-            fit = dataclasses.replace(fit, warnings=(*fit.warnings, *diagnosis.warnings(method)))
-        warnings = list(fit.warnings)
-        if limits and POI not in experiment.setup.parameters:
-            warnings.append("there is no signal sample to share among the signal bins, so there is no limit")
-        elif limits:
-            try:
-                limit = analysis_limits(job, predictions, experiment, diagnosis)
-                warnings += limit.warnings
-            except (FakemodelError, KeyboardInterrupt) as error:  # the yields are written all the same
-                stop = KeyboardInterrupt() if isinstance(error, KeyboardInterrupt) else error
-                warnings.append(f"there is no limit: {str(stop) or 'interrupted'}")
-    if output is not None:
-        warnings += _exported(Path(output), export, experiment, method)
-    result = RunResult(
-        method, _luminosity(document), regions, fit, limit, tuple(dict.fromkeys(warnings)), workspace
-    )
-    announce(result)
-    if output is not None:
-        title = Path(document.source).name or "from Python"
-        write_outputs(Path(output), title, style, result, predictions, experiment, job.settings)
-    if stop:
-        raise stop
-    return result
+    plan, reader = plan_of(document), Reader(document, cache, workers, scheduler, progress)
+    folder = None if output is None else Folder(Path(output))
+    with job, _kept_on_failure(folder) as known:
+        plan, measured = reader.with_measured_maps(plan)
+        known |= map_texts(measured)
+        plan = _without_unused_closures(plan)
+        tallies = reader.count(plan)
+        flows = cut_flows(tallies)
+        known["cut_flow.csv"] = csv_text(cut_flow_rows(flows))
+        with with_lines(document):
+            predictions = Predictions(plan, gather(plan, tallies), method)
+        known["workspace.json"] = predictions.workspace()
+        fitting = Fitting(document, predictions, method, job)
+        fitting.add(cut_flow=flows, measured_maps=measured)
+        fitting.add_parameters()
+        fitting.add_significance()
+        if limits:
+            fitting.add_limits()
+            fitting.add_discovery()
+    if folder:
+        fitting.add(*folder.strangers(export))
+        write_exports(folder, export, fitting)
+    announce(fitting.result)
+    if folder:
+        write_numbers(folder, fitting, document.spec.get("hepdata"), hepdata)
+        write_figures(folder, fitting, Path(document.source).name or "from Python", style, variations)
+    if fitting.stop:
+        raise fitting.stop
+    return fitting.result

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping
 
-from fakemodel.analysis.compiling import compile_plan, with_warnings
+from fakemodel.analysis.compiling import compile_plan, no_events, with_warnings
 from fakemodel.analysis.counting.cache import Cache
 from fakemodel.analysis.counting.files import count_all
-from fakemodel.analysis.gathering import Gathered, gather
-from fakemodel.analysis.plan import ANY_SIGNAL, FAKES, Era, Files, Plan, RegionPlan, SamplePlan
+from fakemodel.analysis.file.maps import map_set
+from fakemodel.analysis.gathering.records import Gathered
+from fakemodel.analysis.gathering.regions import gather
+from fakemodel.analysis.plan import ANY_SIGNAL, FAKES, Era, Files, Plan, RegionPlan, SamplePlan, Systematic
 from fakemodel.analysis.shapes.fakes import SHAPES
 from fakemodel.commands.workspaces.saving import finished
-from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.loading import EfficienciesLike, load_efficiencies
 from fakemodel.errors import InputError
-from fakemodel.ntuples.inputs import EventsLike, check_output, inputs_of
+from fakemodel.ntuples.inputs import EventsLike, befriended, check_output, inputs_of
 from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import reading_workers
+from fakemodel.ntuples.selecting.good_runs import load_good_runs
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, log
 from fakemodel.support.wording import check_choice, listing, plural, quote
@@ -81,20 +83,26 @@ def build(
         raise InputError(
             "several bins need a signal simulation, to share the signal out; or build one bin at a time"
         )
-    era = Era("", maps, Categories(maps, bad_bins=bad_bins, gev=ntuples.gev))
-    samples = [SamplePlan("data", "data", [Files("data", inputs_of(events), era, is_data=True)])]
+    own = map_set("", maps, [region], bad_bins, ntuples.gev)
+    era = Era("", ntuples, {name: own})
+    inputs = befriended(inputs_of(events), ntuples.friends(is_data=True))
+    data = Files("data", inputs, era, is_data=True, good_runs=load_good_runs(ntuples.good_runs))
+    samples = [SamplePlan("data", "data", [data])]
     for key, source in simulations.items():
-        files = Files(
-            key, inputs_of(source), era, scale=ntuples.scale(key), is_scaled="scale" in ntuples.simulation
-        )
+        inputs = befriended(inputs_of(source), ntuples.friends(is_data=False))
+        files = Files(key, inputs, era, scale=ntuples.scale(key), is_scaled="scale" in ntuples.simulation)
         samples.append(SamplePlan(key, "signal" if key == ANY_SIGNAL else "background", [files]))
-    factors = {FAKES: {"nonclosure": (1 + nonclosure, 1 - nonclosure)}} if nonclosure else {}
+    systematics = []
+    if nonclosure:
+        systematics.append(Systematic("nonclosure", [FAKES], factors=(1 + nonclosure, 1 - nonclosure)))
     plan = Plan(
-        ntuples, samples, [region], factors, shape=shape, drop_invalid=drop_invalid, warnings=maps.warnings
+        samples, [region], systematics, shape=shape, drop_invalid=drop_invalid, warnings=maps.warnings
     )
     with Pool(reading_workers(workers)) as pool:
         gathered = gather(plan, count_all(plan, pool, Cache(None), progress))
     compiled = compile_plan(plan, gathered)
+    if plan.signals != compiled.signals:
+        raise InputError(no_events(ANY_SIGNAL))
     workspace = Workspace(with_warnings(compiled.spec, compiled.warnings))
     log.info(_summary(workspace, gathered))
     return finished(workspace, compiled.warnings, output)

@@ -1,18 +1,22 @@
 """The ``measure`` command: efficiencies from a control sample."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from fakemodel.analysis.measuring import measured_bin, tight_and_loose_sums
-from fakemodel.efficiencies.maps import Efficiencies, Map, boxes, describe_ranges, variable_name
+from fakemodel.analysis.measuring import SUBTRACTION, Control, measured_map
+from fakemodel.efficiencies.categories import BAD_BINS
+from fakemodel.efficiencies.maps import Efficiencies, check_edges
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.inputs import EventsLike, check_output
 from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import read_events
+from fakemodel.ntuples.selecting.identities import Repeats, counting_once, stop_at_repeats
+from fakemodel.ntuples.selecting.probes import Axes, probes_of
 from fakemodel.ntuples.selecting.request import Request, Source, region_of, sources_of
 from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.support.arrays import Array
@@ -21,13 +25,25 @@ from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
 
 
-def _sums(
-    source: Source, axes: Mapping[str, list[float]], probe: str | None, chunk: Chunk
-) -> tuple[dict[str, Array], Findings]:
-    selected = Selected(source.request, chunk)
-    return tight_and_loose_sums(
-        axes, probe, selected, selected.scaled_weights(source.scale)
-    ), selected.close()
+def _sums(source: Source, axes: Axes, probe: str | None, chunk: Chunk) -> tuple[dict[str, Array], Findings]:
+    """By flavour, (bins, tight or not, the sum of weights or of their squares)."""
+    selected, slots = (
+        Selected(source.request, chunk),
+        2 * math.prod(len(edges) - 1 for edges in axes.values()),
+    )
+    weights = selected.scaled_weights(source.scale)
+    flavours = {part.flavour for part in selected.events.parts}
+    probes = {
+        flavour: probes_of(selected, flavour, axes, probe, selected.keep) for flavour in sorted(flavours)
+    }
+    sums = {}
+    for flavour, (event, slot) in probes.items():
+        kept = selected.keep[event]
+        weight = np.ones(kept.sum()) if weights is None else weights[event[kept]]
+        sums[flavour] = np.stack([np.bincount(slot[kept], weight**k, slots) for k in (1, 2)], 1).reshape(
+            -1, 2, 2
+        )
+    return sums, selected.close()
 
 
 @keeps_inputs
@@ -42,15 +58,18 @@ def measure(
     prompt_uncertainty: float = 0.0,
     output: PathLike | None = None,
     drop_invalid: bool = False,
+    bad_bins: str = "error",
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Efficiencies:
     """The share of loose objects that are tight, by flavour and in ``bins`` (edges by variable).
 
     ``probe`` picks the objects to count. ``prompt`` is simulation to subtract; ``prompt_uncertainty``, the
-    relative error of its normalisation, becomes a systematic.
+    relative error of its normalisation, becomes a systematic. With ``bad_bins="nearest"``, a bin that is empty, or
+    has no efficiency from 0 to 1, takes a neighbour's.
     """
     check_choice("kind", kind, ("fake", "real"))
+    check_choice("bad_bins", bad_bins, BAD_BINS)
     if not 0 <= prompt_uncertainty < 1:
         raise InputError(
             f"prompt_uncertainty must be from 0 to below 1 (0.1 for 10%), not {prompt_uncertainty}"
@@ -58,28 +77,32 @@ def measure(
     if prompt_uncertainty and prompt is None:
         raise InputError("a prompt uncertainty needs the prompt simulation; give it with --prompt")
     check_output(output, events, prompt)
-    axes = {variable_name(name): [float(edge) for edge in edges] for name, edges in (bins or {}).items()}
-    written = dict(zip(bins or {}, axes.values()))
-    spans, findings = list(boxes(axes, "bins")), Findings()
+    axes = {name: [float(edge) for edge in edges] for name, edges in (bins or {}).items()}
+    check_edges(axes, "bins")
     plan = Layout(layout)
     request = Request(plan, [region_of(plan)], further=[probe] if probe else [], is_measurement=True)
-    totals: dict[str, Array] = {}
-    for i, source in enumerate(sources_of(request, events, prompt)):
-        work, findings.ends = partial(_sums, source, written, probe), None
-        for part in read_events(work, source.inputs, plan, findings, workers, progress, source.title):
-            for flavour, sums in part.items():
-                totals.setdefault(flavour, np.zeros((2, *sums.shape)))[i] += sums
+
+    def read(repeats: Repeats) -> tuple[dict[str, Array], Findings]:
+        totals, findings = dict[str, Array](), Findings()
+        for i, source in enumerate(sources_of(request, events, prompt, repeats)):
+            work, findings.ends = partial(_sums, source, axes, probe), None
+            for part in read_events(work, source.inputs, plan, findings, workers, progress, source.title):
+                for flavour, sums in part.items():
+                    totals.setdefault(flavour, np.zeros((2, *sums.shape)))[i] += sums
+            stop_at_repeats(findings)
+        return totals, findings
+
+    totals, findings = counting_once(read)
     warnings, maps = findings.conclude(drop_invalid), []
     for flavour, (data, simulated) in sorted(totals.items()):
-        found = []
-        for ranges, ours, theirs in zip(spans, data, simulated) if data.any() else ():
-            where = f"{flavour}, {describe_ranges(ranges)}"
-            if ours.any():
-                found.append(measured_bin(where, ranges, ours, theirs, prompt_uncertainty))
-            else:
-                warnings.append(f"{where}: there is no object, so the bin is left out")
+        changes = {
+            SUBTRACTION: np.multiply.outer([prompt_uncertainty, -prompt_uncertainty], simulated[..., 0])
+        }
+        control = Control(data, simulated, changes)
+        found, texts = measured_map(control, flavour, kind, axes, bad_bins, "--bad-bins nearest")
+        warnings += texts
         if found:
-            maps.append(Map(flavour, kind, found, "the measurement", spellings=list(written)))
+            maps.append(found)
     if not maps:
         raise InputError("\n".join([*warnings, "no object passes the cuts and lies in the bins"]))
     result = announce(Efficiencies(tuple(maps), tuple(warnings)))

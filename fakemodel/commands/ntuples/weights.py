@@ -1,7 +1,7 @@
 """The ``weights`` command."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from fakemodel.ntuples.inputs import EventsLike, check_output
 from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import read_events
 from fakemodel.ntuples.selecting.flips import ALL_REAL, load_flips
+from fakemodel.ntuples.selecting.identities import Repeats, counting_once, stop_at_repeats
 from fakemodel.ntuples.selecting.request import Request, region_of, sources_of
 from fakemodel.objects.charges_and_patterns import EventSelection, parse_process
 from fakemodel.support.files import PathLike, keeps_inputs
@@ -111,33 +112,38 @@ def weights(
     )
     region = region_of(plan, formula.selection)
     request = Request(plan, [region], formula.categories, flip_map, further=list(binned))
-    fakes, flipped = (Totals(formula, region.size, binned, keep) for _ in range(2))
-    findings, files_before = Findings(), 0
     varied = column_names(formula.parameters if variations else ())
-    with ExitStack() as stack:
-        append = None if output is None else stack.enter_context(weight_file(output))
-        for source in sources_of(request, events, prompt):
-            is_data, findings.ends = source.request.is_data, None
-            sign = 1.0 if is_data else -1.0
-            weigher = Weigher(
-                source.request, source.scale, formula, flip_formula if is_data else None, binned
-            )
-            for chunk, flips_of_chunk in read_events(
-                weigher, source.inputs, plan, findings, workers, progress, source.title
-            ):
-                fakes.add(chunk, sign)
-                flip_weights = None
-                if flips_of_chunk:
-                    flipped.add(flips_of_chunk, sign)
-                    flip_weights = flips_of_chunk.nominal()
-                elif flip_formula:  # the flips come from the data alone
-                    flipped.add_nothing(chunk.size)
-                    flip_weights = np.zeros(chunk.size)
-                if append:
-                    for columns in chunk.columns(varied, files_before + chunk.file, sign, flip_weights):
-                        append(columns)
-            files_before += len(source.inputs)
-        warnings = [*maps.warnings, *flip_warnings, *findings.conclude(drop_invalid)]
+
+    def read(repeats: Repeats) -> tuple[Totals, Totals, Findings, list[str]]:
+        fakes, flipped = (Totals(formula, region.size, binned, keep) for _ in range(2))
+        findings, files_before = Findings(), 0
+        with nullcontext() if output is None else weight_file(output) as append:
+            for source in sources_of(request, events, prompt, repeats):
+                is_data, findings.ends = source.request.is_data, None
+                sign = 1.0 if is_data else -1.0
+                weigher = Weigher(
+                    source.request, source.scale, formula, flip_formula if is_data else None, binned
+                )
+                for chunk, flips_of_chunk in read_events(
+                    weigher, source.inputs, plan, findings, workers, progress, source.title
+                ):
+                    fakes.add(chunk, sign)
+                    flip_weights = None
+                    if flips_of_chunk:
+                        flipped.add(flips_of_chunk, sign)
+                        flip_weights = flips_of_chunk.nominal()
+                    elif flip_formula:  # the flips come from the data alone
+                        flipped.add_nothing(chunk.size)
+                        flip_weights = np.zeros(chunk.size)
+                    if append:
+                        for columns in chunk.columns(varied, files_before + chunk.file, sign, flip_weights):
+                            append(columns)
+                stop_at_repeats(findings)
+                files_before += len(source.inputs)
+            return fakes, flipped, findings, findings.conclude(drop_invalid)
+
+    fakes, flipped, findings, of_events = counting_once(read)
+    warnings = [*maps.warnings, *flip_warnings, *of_events]
     rate, breakdown = totals_of(formula.parameters, fakes.sums[0], plan.edges)
     found = {text: histogram_of(total, edges) for (text, edges), total in zip(binned.items(), fakes.sums[1:])}
     warnings += _doubts(fakes.sums[0], found, method, prompt is not None)

@@ -1,16 +1,16 @@
 """Maps from correctionlib JSON. correctionlib evaluates them; we only look up where their bins lie."""
 
 import dataclasses
-import json
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from fakemodel.efficiencies.formats.correctionlib_files import compiled, corrections_in, standalone, values_at
 from fakemodel.efficiencies.formats.correctionlib_nodes import (
     NOMINAL_KEYS,
     Leaf,
@@ -25,18 +25,11 @@ from fakemodel.efficiencies.formats.correctionlib_nodes import (
 from fakemodel.efficiencies.maps import LEPTONS, Bin, Map, Read, flavour_name, mirrored, variable_name
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
-from fakemodel.support.extras import require
-from fakemodel.support.files import PathLike, read_text, source_name
-from fakemodel.support.json_documents import parse_json
+from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.spreadsheets import is_number
-from fakemodel.support.wording import listing, plural, printable, quote, suggest
+from fakemodel.support.wording import listing, plural, quote, suggest
 
 _KIND_WORDS = {"fake": "fake", "fakerate": "fake", "real": "real", "realrate": "real", "fakefactor": "factor"}
-
-
-@lru_cache(64)
-def _compiled(text: str) -> Any:
-    return next(iter(require("correctionlib", "events").CorrectionSet.from_string(text).values()))
 
 
 @dataclass(frozen=True)
@@ -54,26 +47,9 @@ class Evaluated:
 
     def at(self, values: Mapping[str, Array], size: int) -> Array:
         """NaN where the correction has no value."""
-        correction, arguments = _compiled(self.text), []
-        for entry in correction.inputs:
-            if entry.name in self.chosen:
-                arguments.append(self.chosen[entry.name])
-            else:
-                arguments.append(
-                    np.nan_to_num(values[entry.name]).astype(np.int32 if entry.type == "int" else float)
-                )
-        try:
-            found = np.full(size, correction.evaluate(*arguments), float)
-        except (RuntimeError, IndexError, ValueError):  # some object is outside the bins, or has no key
-            if size <= 1:
-                return np.full(size, math.nan)
-            halves = slice(size // 2), slice(size // 2, size)
-            parts = [
-                ({name: column[half] for name, column in values.items()}, len(range(size)[half]))
-                for half in halves
-            ]
-            found = np.concatenate([self.at(*part) for part in parts])
-        return found
+        correction = compiled(self.text)
+        given = {**values, **self.chosen}
+        return values_at(correction, [given[entry.name] for entry in correction.inputs], size)
 
     def __call__(self, read: Read, objects: int) -> Array:
         values = {name: read(column) for name, column in self.columns.items()}
@@ -120,10 +96,14 @@ def _as_bins(correction: Any, item: Map) -> Map:
         for side in sides:
             assert side is None or isinstance(side, Evaluated)
             own = found if side is None else _leaves(correction, side, item.source)
-            if own != found and not (side and side.otherwise and all(leaf in found for leaf in own)):
+            known = set(map(repr, own))
+            is_own = [repr(leaf) in known for leaf in found]
+            if own != found and not (side and side.otherwise and sum(is_own) == len(own)):
                 raise NotBinned
-            is_own = [leaf in own for leaf in found] if own != found else True
-            varied.append(side and np.where(is_own, _values(correction, side, found), nominal))
+            values = nominal.copy()
+            if side:
+                values[is_own] = _values(correction, side, list(itertools.compress(found, is_own)))
+            varied.append(side and values)
         shifts[name] = [tuple(pair) for pair in np.transpose(mirrored(nominal, *varied)).tolist()]
     stat = shifts.pop("stat", [(0.0, 0.0)] * len(found))
     bins = []
@@ -136,7 +116,7 @@ def _as_bins(correction: Any, item: Map) -> Map:
         bins.append(Bin(ranges, float(nominal[i]), stat[i], syst, reach))
     if not bins:
         raise InputError(f"{item.source}: it has no value for the inputs that were chosen")
-    return Map(item.flavour, item.kind, bins, item.source, spellings=item.spellings)
+    return Map(item.flavour, item.kind, bins, item.source, spellings=item.spellings, whole=item.whole)
 
 
 def _inputs(correction: Any, arguments: Sequence[str], source: str) -> tuple[dict[str, Any], dict[str, str]]:
@@ -190,13 +170,7 @@ def _map(
                     f"{source}: its up and down are taken as correlated between bins; name them stat_up if not"
                 )
             varied["stat" if systematic.lower() == "stat" else systematic] = name, keys
-    text = json.dumps(
-        {"schema_version": 2, "corrections": [json.loads(correction.model_dump_json(exclude_unset=True))]}
-    )
-    try:
-        _compiled(text)
-    except (RuntimeError, ValueError, IndexError) as error:
-        raise InputError(f"{source}: correctionlib cannot read it ({printable(str(error)[:200])})") from None
+    text = standalone(source, [correction])
     function, variations = Evaluated(text, chosen, columns), {}
     for systematic, (name, keys) in varied.items():
         is_partial = any(is_lacking(correction.data, name, key, chosen) for key in keys.values())
@@ -212,8 +186,18 @@ def _map(
         )
         variations[systematic] = up, down
     spans = {column: bins for name, column in columns.items() if (bins := bins_along(correction.data, name))}
+    whole = [
+        columns[entry.name] for entry in correction.inputs if entry.type == "int" and entry.name in columns
+    ]
     item = Map.computed(
-        flavour, kind, source, function, variations=variations, spellings=function.variables, spans=spans
+        flavour,
+        kind,
+        source,
+        function,
+        variations=variations,
+        spellings=function.variables,
+        spans=spans,
+        whole=whole,
     )
     try:
         return _as_bins(correction, item)
@@ -226,22 +210,10 @@ def _map(
         return dataclasses.replace(item, variations=variations)
 
 
-def _load(path: PathLike) -> dict[str, Any]:
-    schema = require("correctionlib.schemav2", "events")
-    # Older files write an open edge as Infinity.
-    text = re.sub(r"(?<=[\[,\s])(-?)Infinity(?=\s*[,\]])", r'"\1inf"', read_text(path))
-    try:
-        found = schema.CorrectionSet.model_validate(parse_json(text, source_name(path)))
-    except ValueError as error:
-        cause = printable(" ".join(str(error).split())[:200])
-        raise InputError(f"{source_name(path)}: not a correctionlib file ({cause})") from None
-    return {correction.name: correction for correction in found.corrections}
-
-
 def read_correction(
     path: PathLike, name: str, arguments: Sequence[str], flavour: str, kind: str, warnings: list[str]
 ) -> Map:
-    corrections = _load(path)
+    corrections = corrections_in(path)
     if name not in corrections:
         raise InputError(f"{source_name(path)}: no correction {quote(name)}{suggest(name, corrections)}")
     return _map(corrections[name], arguments, source_name(path), flavour, kind, warnings)
@@ -260,7 +232,7 @@ def _meaning(name: str) -> tuple[str, str] | None:
 def read_corrections(path: PathLike, warnings: list[str]) -> list[Map]:
     """Those whose names give the kind and the flavour, such as ``fake_efficiency_el`` or ``FakeFactor_mu``."""
     maps, skipped = [], []
-    for name, correction in _load(path).items():
+    for name, correction in corrections_in(path).items():
         if meaning := _meaning(name):
             maps.append(_map(correction, (), source_name(path), *meaning, warnings))
         else:

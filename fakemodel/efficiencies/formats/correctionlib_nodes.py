@@ -6,8 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from fakemodel.efficiencies.formats.correctionlib_files import uniform_edges
 from fakemodel.efficiencies.maps import LEPTONS, Ranges, boxes, extended, flavour_name
 from fakemodel.errors import InputError
 from fakemodel.support.wording import listing, quote, suggest
@@ -157,7 +156,7 @@ def _common(outer: Ranges, inner: Ranges) -> Ranges:
 
 def _edges(edges: Any) -> list[float]:
     if hasattr(edges, "n"):
-        return np.linspace(edges.low, edges.high, edges.n + 1).tolist()
+        return list(uniform_edges(edges.n, float(edges.low), float(edges.high)))
     return [float(edge) for edge in edges]
 
 

@@ -29,29 +29,39 @@ class Histogram(NamedTuple):
     lower_errors: Array | None = None  # if they differ from the upper ones
 
 
-def _axis_edges(axis: Any, source: str) -> list[float]:
+def _axis_bins(axis: Any, source: str) -> tuple[list[float], list[int]]:
+    """The edges, and for each bin its place on the axis. An axis of whole numbers may have gaps, which get -1."""
     if isinstance(axis[0], str):
         raise InputError(
             f"{source}: an axis has labels; give one histogram with numeric axes for each flavour"
         )
-    if isinstance(axis[0], int):
-        if list(axis) != list(range(axis[0], axis[0] + len(axis))):
-            raise InputError(
-                f"{source}: the numbers of an integer axis must rise in steps of 1; use an Integer axis"
-            )
-        return [float(edge) for edge in range(axis[0], axis[0] + len(axis) + 1)]
-    return [*(float(low) for low, _ in axis), float(axis[len(axis) - 1][1])]
+    if not isinstance(axis[0], int):
+        return [*(float(low) for low, _ in axis), float(axis[len(axis) - 1][1])], list(range(len(axis)))
+    places = {number: i for i, number in enumerate(axis)}
+    edges = sorted({*places, *(number + 1 for number in places)})
+    return list(map(float, edges)), [places.get(low, -1) for low in edges[:-1]]
 
 
 def _from_plottable(histogram: Any, source: str) -> Histogram:
-    edges = [_axis_edges(axis, source) for axis in histogram.axes]
+    axes = [_axis_bins(axis, source) for axis in histogram.axes]
+    edges, places = [own for own, _ in axes], np.ix_(*(own for _, own in axes))
+
+    def with_gaps(contents: Any, empty: float) -> Array:
+        return np.asarray(np.pad(np.array(contents, float), (0, 1), constant_values=empty)[places])
+
     values, variances = np.array(histogram.values(), float), histogram.variances()
     # Without stored errors ROOT gives the root of the content, which means nothing for an efficiency.
     stored = variances is not None and not (
         values.any() and np.allclose(variances, values, rtol=1e-6, atol=0, equal_nan=True)
     )
     names = [getattr(axis, "name", "") for axis in histogram.axes]
-    return Histogram(source, edges, names, values, np.sqrt(np.array(variances, float)) if stored else None)
+    return Histogram(
+        source,
+        edges,
+        names,
+        with_gaps(values, math.nan),
+        np.sqrt(with_gaps(variances, 0)) if stored else None,
+    )
 
 
 def _from_efficiency(efficiency: Any, source: str) -> Histogram:

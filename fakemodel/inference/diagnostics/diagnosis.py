@@ -1,6 +1,6 @@
 """The checks of a fit that go with every result. Each is made once, when it is first asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from fakemodel.errors import FitError
@@ -42,7 +42,3 @@ class Diagnosis:
     def warnings(self, method: str) -> list[str]:
         """For a result that shows no goodness of fit. Toys are made only if the fit may be bad."""
         return self._of_matrix_method if method == "A" else self._screened(self.experiment)
-
-    def for_another_signal(self, experiment: Experiment) -> "Diagnosis":
-        """The goodness of fit is that of the first signal, whose warnings stand beside all limits."""
-        return replace(self, experiment=experiment, toys=0)

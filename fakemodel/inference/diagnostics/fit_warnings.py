@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from fakemodel.inference.diagnostics.goodness_of_fit import goodness_of_fit
+from fakemodel.inference.diagnostics.sparse_bins import sparse_bin_warnings
 from fakemodel.inference.results import GoodnessOfFit, Pull
 from fakemodel.likelihood.graph.bends import rugged_warnings
 from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.likelihood.minimisers.starts import interior
-from fakemodel.likelihood.sampling import asimov
+from fakemodel.likelihood.sampling import asimov, has_asimov
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.arrays import Array, correlation
 from fakemodel.support.wording import quote
@@ -24,7 +25,8 @@ def _expected_information(fit: LikelihoodFit) -> tuple[Fitter, Array]:
 
     The observed Hessian is blind to a sample that is fitted as 0, so Asimov data serve where they are cheap.
     """
-    if fit.model.cell_count > 20_000 or not fit.fitter.dataset.counts.values.any():
+    is_cheap = has_asimov(fit.model) and fit.model.cell_count <= 20_000
+    if not (is_cheap and fit.fitter.dataset.counts.values.any()):
         return fit.fitter, fit.best.x
     x = interior(fit.model, fit.best.x, 1e-3)
     return Fitter(fit.model, asimov(fit.model, x)), x
@@ -73,6 +75,7 @@ def diagnose(
     return goodness, [
         *warnings,
         *_separation(fit),
+        *sparse_bin_warnings(fit),
         *_bounds_reached(fit),
         *rugged_warnings(fit.model.bends, fit.model.labels),
     ]

@@ -10,7 +10,11 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 
+from fakemodel.errors import InputError
 from fakemodel.support.records import log
+
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise InputError("NUMBA_DISABLE_JIT is set, but the fits run only compiled; unset it")
 
 # Numba checks only an entry point's own file for changes, not those of the kernels that it calls.
 _SOURCES = [

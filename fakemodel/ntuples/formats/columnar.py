@@ -1,8 +1,8 @@
 """What the formats of whole columns share: flattening awkward arrays, and cutting a file into chunks."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,14 +51,26 @@ def leaf_columns(array: Any, path: tuple[str, ...] = ()) -> dict[str, tuple[str,
     }
 
 
-def cut_into_chunks(
-    source: str, layout: Layout, names: Any, edges: Sequence[int], read: Callable[[int, int, str], Column]
-) -> Iterator[Chunk]:
-    """``edges`` are the entries at which the file is cheap to cut."""
+class Table(NamedTuple):
+    """The columns of one file or tree."""
+
+    source: str
+    names: Collection[str]
+    edges: Sequence[int]  # the entries at which it is cheap to cut, with 0 and their number
+    read: Callable[[int, int, str], Column]  # from a start to a stop
+    weight: float = 1.0
+    tree: str = ""
+
+
+def cut_into_chunks(table: Table, layout: Layout) -> Iterator[Chunk]:
+    edges, read = table.edges, table.read
 
     def chunk(start: int, stop: int) -> Chunk:
-        made = Chunk(source, start, stop - start, names, lambda name, text: read(start, stop, name))
-        made.read_none = lambda name, text: read(0, 0, name)
+        made = Chunk(
+            table.source, start, stop - start, table.names, lambda name, text: read(start, stop, name)
+        )
+        made.read_start = lambda name, text, events: read(0, min(events, edges[-1]), name)
+        made.weight = table.weight
         return made
 
     if keys := event_keys(layout, chunk(0, min(1, edges[-1]))):

@@ -92,6 +92,7 @@ def grouped(rows: Chunk, keys: list[str], lines: Array | None = None) -> Chunk:
         return Column(values[order], counts)
 
     chunk = Chunk(rows.source, 0, len(counts), rows.names, read, rows.fold)
+    chunk.weight = rows.weight
     chunk.ids = {key: values[np.sort(first)] for key, values in ids.items()}
     chunk.lines = None if lines is None else lines[np.sort(first)]
     return chunk

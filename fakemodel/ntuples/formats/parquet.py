@@ -1,15 +1,13 @@
 """Events from a Parquet file."""
 
 import re
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
-from fakemodel.ntuples.chunks import Chunk, Column
+from fakemodel.ntuples.chunks import Column
 from fakemodel.ntuples.formats.arrow_columns import FieldPath, arrow_column, column_name, field_paths
-from fakemodel.ntuples.formats.columnar import cut_into_chunks
-from fakemodel.ntuples.formats.parquet_extras import check_partitions, implied_columns
-from fakemodel.ntuples.layout import Layout
+from fakemodel.ntuples.formats.columnar import Table
+from fakemodel.ntuples.formats.parquet_extras import implied_columns
 from fakemodel.support.arrays import offsets
 from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, source_name
@@ -28,7 +26,7 @@ def _untupled(fields: FieldPath) -> FieldPath:
     return (*re.findall(r"'([^']*)'", fields[0]), *fields[1:]) if is_tuple else fields
 
 
-def parquet_chunks(path: PathLike, layout: Layout) -> Iterator[Chunk]:
+def parquet_table(path: PathLike) -> Table:
     parquet = require("pyarrow.parquet", "events")
     with reading(path):
         metadata = parquet.read_metadata(path)
@@ -53,7 +51,4 @@ def parquet_chunks(path: PathLike, layout: Layout) -> Iterator[Chunk]:
         part = table.column(column).slice(start - edges[groups[0]] if groups else 0, stop - start)
         return arrow_column(part, tuple(fields), name)
 
-    for chunk in cut_into_chunks(source_name(path), layout, {*implied, *paths}, edges, read):
-        if chunk.ids:
-            check_partitions(path, list(chunk.ids))
-        yield chunk
+    return Table(source_name(path), {*implied, *paths}, edges, read)

@@ -87,6 +87,9 @@ def categorise(reporter: Reporter, part: Part, categories: Categories, layout: L
         reporter.report(part, FAULT, f"without any {lacking}", np.ones(size, bool), {})
         return np.zeros(size, np.int32), factors
     grid, maps = categories.grids[part.flavour], categories.maps[part.flavour]
+    for text in dict.fromkeys(text for item in maps for text in item.whole):
+        given = part.read(text) if text.isidentifier() else part.evaluate(text)
+        reporter.report(part, FAULT, f"whose {text} is not a whole number", given % 1 > 0, {text: given})
     values = {}
     for name in grid.edges:
         if name in VALUE_AXES:

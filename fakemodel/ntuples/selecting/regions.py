@@ -28,6 +28,7 @@ class Region:
     variable: str | None = None
     edges: Sequence[float] = (-math.inf, math.inf)
     blind: bool = False
+    notes_overflow: bool = True  # whether events outside its bins deserve a warning
 
     @property
     def size(self) -> int:
@@ -52,6 +53,9 @@ class Verdicts(NamedTuple):
     can_pass: Array  # with other objects tight
     can_flip: Array  # into passing
     needs_order: Array  # whether it matters which of its objects are the leading ones
+    if_tight: Array  # whether it would pass if all its objects were tight
+    with_loose: Array  # whether it could pass with a loose object
+    has_loose: Array
 
 
 @functools.lru_cache(1000)
@@ -65,8 +69,12 @@ def verdicts_of(text: str) -> Verdicts:
         can_flip = gained.any(axis=1, keepdims=True) & ("SS" in selection.signs)
         by_numbers = selection.with_signs.by_outcome(outcomes(size))
         needs_order = can_pass & (is_tight != by_numbers).any(axis=1, keepdims=True)
-        rows.append(np.reshape(np.broadcast_arrays(is_tight, can_pass, can_flip, needs_order), (4, -1)))
-    too_many = Verdicts(False, selection.admits(MAX_OBJECTS + 1), False, False)  # type: ignore[arg-type]
+        if_tight, with_loose = is_tight[:, :1], is_tight[:, 1:].any(axis=1, keepdims=True)
+        own = Verdicts(
+            is_tight, can_pass, can_flip, needs_order, if_tight, with_loose, np.arange(2**size) > 0
+        )
+        rows.append(np.reshape(np.broadcast_arrays(*own), (len(own), -1)))
+    too_many = [name == "can_pass" and selection.admits(MAX_OBJECTS + 1) for name in Verdicts._fields]
     return Verdicts(*np.column_stack([*rows, too_many]))
 
 

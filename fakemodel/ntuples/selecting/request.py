@@ -1,13 +1,15 @@
 """What a command asks of the events of one sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.ntuples.expressions import has_index
-from fakemodel.ntuples.inputs import EventsLike, inputs_of
+from fakemodel.ntuples.inputs import EventsLike, befriended, inputs_of
 from fakemodel.ntuples.layout import Layout
+from fakemodel.ntuples.selecting.good_runs import GoodRuns, load_good_runs
+from fakemodel.ntuples.selecting.identities import Repeats
 from fakemodel.ntuples.selecting.regions import ANY_EVENT, Region
 from fakemodel.objects.charges_and_patterns import EventSelection
 
@@ -27,6 +29,11 @@ class Request:
         False  # a measurement may cut on the tight flags as they are, and takes events of any size
     )
     is_varied: bool = False  # a systematic may push an object off the maps, which is then no fault
+    # A count takes a cut on the tight objects as it is for tight events, and as if all were tight for the others.
+    is_count: bool = False
+    objects: int | None = None  # how many leading objects make an event
+    good_runs: GoodRuns | None = None
+    repeats: Repeats = field(default_factory=dict)
 
     @property
     def cuts(self) -> list[str]:
@@ -36,9 +43,11 @@ class Request:
 
     @property
     def nominal_weight(self) -> str | None:
-        """Its expression, unless it is left to a column named weight."""
-        simulated = None if self.is_data else self.layout.simulation.get("weight")
-        return self.weight or simulated or self.layout.spec.get("weight")
+        return self.weight or self.layout.weight(self.is_data)
+
+    @property
+    def region_texts(self) -> list[str]:
+        return [text for region in self.regions for text in (region.cut, region.variable) if text]
 
     @property
     def with_charges(self) -> bool:
@@ -51,8 +60,7 @@ class Request:
     @property
     def needs_order(self) -> bool:
         """Whether the objects of an event must fall in pT."""
-        texts = [self.cut, self.weight, *self.further]
-        texts += [text for region in self.regions for text in (region.cut, region.variable)]
+        texts = [self.cut, self.weight, *self.further, *self.region_texts]
         return self.has_patterns or any(has_index(text) for text in texts if text)
 
 
@@ -65,12 +73,14 @@ class Source(NamedTuple):
     scale: float
 
 
-def sources_of(request: Request, data: EventsLike, prompt: EventsLike) -> list[Source]:
-    sources = [Source("data", inputs_of(data), request, 1.0)]
+def sources_of(request: Request, data: EventsLike, prompt: EventsLike, repeats: Repeats) -> list[Source]:
+    layout = request.layout
+    of_data = replace(request, good_runs=load_good_runs(layout.good_runs), repeats=repeats)
+    sources = [Source("data", befriended(inputs_of(data), layout.friends(True)), of_data, 1.0)]
     if prompt is not None:
-        layout = request.layout
         simulated = replace(request, is_data=False, flips=None, is_scaled="scale" in layout.simulation)
-        sources.append(Source("prompt", inputs_of(prompt), simulated, layout.scale("prompt")))
+        inputs = befriended(inputs_of(prompt), layout.friends(False))
+        sources.append(Source("prompt", inputs, simulated, layout.scale("prompt")))
     return sources
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from fakemodel.ntuples.findings import FAULT, NOTE, Findings
 from fakemodel.ntuples.operators import truth
 from fakemodel.ntuples.selecting.categorising import Reporter, categorise
 from fakemodel.ntuples.selecting.flips import flip_odds, gained_by_flips
+from fakemodel.ntuples.selecting.identities import seen_in
 from fakemodel.ntuples.selecting.regions import Region, signatures_of, verdicts_of
 from fakemodel.ntuples.selecting.request import Request
+from fakemodel.ntuples.selecting.tight_branches import tight_branch_warnings
 from fakemodel.ntuples.selecting.wrong_charges import uses_charges, with_each_flip
-from fakemodel.ntuples.variables import Events, Part
+from fakemodel.ntuples.variables import ALL_TIGHT, AS_SEEN, Events, Part
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.arrays import Array
@@ -63,6 +66,15 @@ class Members(NamedTuple):
     can_flip: Array | None  # into passing
     # (objects, events): the bin after that object's flip, or -1; None if the charges change no cut and no bin.
     flipped_bin: Array | None = None
+    # The bin that the event would have if all its objects were tight, or -1; None if that never differs from ``bin``.
+    bin_if_tight: Array | None = None
+
+
+def _used_by(members: Members) -> Array:
+    used = members.can_pass
+    if members.can_flip is not None:
+        used = used | members.can_flip
+    return used if members.bin_if_tight is None else used | (members.bin_if_tight >= 0)
 
 
 class _Unreported:
@@ -79,23 +91,50 @@ class Selected:
     """``members`` has the events of each region, and ``keep`` marks those that some region can use. A fault clears
     that mark, and goes into ``findings``. The tight data of a blind region count nowhere."""
 
-    def __init__(self, request: Request, chunk: Chunk) -> None:
+    def __init__(self, request: Request, chunk: Chunk, hidden: Array | None = None) -> None:
+        """``hidden`` are further events that count nowhere."""
         self.request, self.chunk, self.findings = request, chunk, Findings()
-        self.events = Events(chunk, request.layout, request.needs_order, request.is_measurement)
+        self.events = Events(chunk, request.layout, request.needs_order, request.objects)
+        if request.is_measurement:
+            self.events.suppose(AS_SEEN)
+        elif request.is_data and request.categories and not chunk.first:
+            self.findings.remarks += tight_branch_warnings(
+                self.events, [*request.cuts, *request.region_texts]
+            )
         self._faulty = np.zeros(chunk.size, bool)
         self._verdicts: dict[str, Array] = {}
-        self._passing = self._passes(self._split(request.cuts)[0]) & (self.events.counts > 0)
+        self.steps = dict(self._common_steps())  # by title, the events that are left after it
+        self._after_cuts = [*self.steps.values()][-1]
+        self._passing = self.steps["enough loose objects"] = self._after_cuts & (self.events.counts > 0)
         self.signature = signatures_of(self.events, request.with_charges, request.has_patterns)
         # Each blind region, and the events that it would hide if they were tight.
         self.hiding = [(region, self._within(region)) for region in request.regions if self._hides(region)]
-        self._visible = self._not_hidden()
+        self.hidden = self._hidden() if hidden is None else hidden
+        self._visible = ~self.hidden
         self.members = [self._members(region) for region in request.regions]
         self._follow_flips()
-        used = [flags for own in self.members for flags in (own.can_pass, own.can_flip) if flags is not None]
-        self._passing = functools.reduce(np.logical_or, used)
+        self._passing = functools.reduce(np.logical_or, map(_used_by, self.members))
         if not request.is_measurement:
             self.fault(f"with more than {MAX_OBJECTS} loose objects", self.events.counts > MAX_OBJECTS)
         self._describe_objects()
+
+    def _common_steps(self) -> Iterator[tuple[str, Array]]:
+        request, chunk = self.request, self.chunk
+        left = np.ones(chunk.size, bool)
+        yield "all events", left
+        if request.good_runs:
+            left = left & request.good_runs.contains(chunk, request.layout)
+            yield "good runs", left
+        if chunk.file in request.repeats:
+            is_repeat = np.isin(chunk.first + np.arange(chunk.size), request.repeats[chunk.file])
+            self.note('of data that come twice, by the layout\'s "ids", and count once', is_repeat)
+            left = left & ~is_repeat
+        if request.is_data:
+            yield "not seen before", left
+        self._is_good_and_new = left
+        for cut in self._split(request.cuts)[0]:
+            left = left & self._passes([cut])
+            yield cut, left
 
     def _split(self, cuts: Sequence[str | None]) -> tuple[list[str], list[str]]:
         """The cuts that can be applied now, and those that depend on which objects are tight."""
@@ -117,54 +156,99 @@ class Selected:
     def _hides(self, region: Region) -> bool:
         return region.blind and self.request.is_data
 
-    def _within(self, region: Region) -> Array:
-        inside = self._passing & self._passes(self._split([region.cut])[0])
-        if region.variable:
-            values = self.events.per_event(region.variable)
-            inside &= ~((values < region.edges[0]) | (values >= region.edges[-1]))
-        return np.asarray(inside)
+    def verdict(self, region: Region, name: str) -> Array:
+        """One of ``Verdicts``, for each event."""
+        return np.asarray(getattr(verdicts_of(region.selection.text), name).take(self.signature))
 
-    def _not_hidden(self) -> Array:
-        visible = np.ones(self.chunk.size, bool)
+    def within_cuts(self, region: Region) -> Array:
+        """Without those on the tight objects."""
+        return np.asarray(self.steps["enough loose objects"] & self._passes(self._split([region.cut])[0]))
+
+    def _within(self, region: Region) -> Array:
+        inside = self.within_cuts(region)
+        with self.events.supposing(AS_SEEN):
+            for cut in self._split([*self.request.cuts, region.cut])[1]:
+                inside &= self.events.per_event(cut) != 0
+            if region.variable:
+                values = self.events.per_event(region.variable)
+                inside &= ~((values < region.edges[0]) | (values >= region.edges[-1]))
+        return inside
+
+    def _hidden(self) -> Array:
+        hidden = np.zeros(self.chunk.size, bool)
         for region, inside in self.hiding:
             self.chunk.is_blind = True
-            visible &= ~(inside & verdicts_of(region.selection.text).is_tight.take(self.signature))
-        return visible
+            hidden |= inside & self.verdict(region, "is_tight")
+        return hidden
+
+    def _note_left_out(self, region: Region, inside: Array) -> None:
+        selection = region.selection
+        if selection.patterns:
+            others = inside & (self.events.counts != selection.patterns[0].shape[1])
+            self.note("with another number of objects than the patterns, left out", others)
+        elif selection.counts.passes(0, 0) and not (self.request.is_measurement or self.request.objects):
+            empty = self._after_cuts & self._passes(self._split([region.cut])[0]) & (self.events.counts == 0)
+            text = f"without a loose object, left out although {quote(selection.text)} would take them"
+            if self._hides(region):
+                self.findings.remarks.append(f"any events {text}")
+            else:
+                self.note(text, empty)
+
+    def _bins_supposing(self, outcome: int, region: Region, cuts: Sequence[str], among: Array) -> Array:
+        """-1 for an event that is not ``among`` them, fails a cut, or has no bin."""
+        with self.events.supposing(outcome):
+            for cut in cuts:
+                verdict = truth(self.events.per_event(cut))
+                self.fault(f"with a NaN in the cut {quote(cut)}", among & np.isnan(verdict))
+                among = among & (verdict != 0)
+            index, among = self._bins(region, among)
+        return np.where(among, np.clip(index, 0, region.size - 1), -1)
 
     def _members(self, region: Region) -> Members:
-        verdicts = verdicts_of(region.selection.text)
-        cuts, tight_cuts = self._split([*self.request.cuts, region.cut])
-        inside = self._passing & self._visible & self._passes(self._split([region.cut])[0])
-        with_flips = self.request.flips is not None and bool(verdicts.can_flip.any())
+        request, verdicts = self.request, verdicts_of(region.selection.text)
+        cuts, tight_cuts = self._split([*request.cuts, region.cut])
+        is_tight = verdicts.is_tight.take(self.signature)
+        inside = self.within_cuts(region) & self._visible
+        if self._hides(region):  # also those beyond its edges, which a warning would count
+            inside &= ~is_tight
+        self._note_left_out(region, inside)
+        with_flips = request.flips is not None and bool(verdicts.can_flip.any())
         usable = inside & (verdicts.can_pass | (verdicts.can_flip & with_flips)).take(self.signature)
-        if region.selection.patterns:
-            others = inside & (self.events.counts != region.selection.patterns[0].shape[1])
-            self.note("with another number of objects than the patterns, left out", others)
         for cut in cuts:
             if self._verdicts[cut].dtype != bool:
                 self.fault(f"with a NaN in the cut {quote(cut)}", usable & np.isnan(self._verdicts[cut]))
-        index = np.zeros(self.chunk.size, np.int8)
-        if region.variable:
-            index, usable = self._bins(region.variable, region.edges, usable)
+        bin_if_tight = None
+        if request.is_count and (tight_cuts or request.layout.needs_tight(region.variable or "0")):
+            is_weighted = usable & self.verdict(region, "if_tight") & self.verdict(region, "has_loose")
+            if_tight = self._bins_supposing(ALL_TIGHT, region, tight_cuts, is_weighted | usable & ~is_tight)
+            as_seen = self._bins_supposing(AS_SEEN, region, tight_cuts, usable & is_tight)
+            index, bin_if_tight = np.where(is_tight, as_seen, if_tight), np.where(is_weighted, if_tight, -1)
+            usable = index >= 0
+        else:
+            index, usable = self._bins(region, usable)
         can_pass, can_flip = usable, None
         if with_flips:
             can_pass = usable & verdicts.can_pass.take(self.signature)
             can_flip = usable & verdicts.can_flip.take(self.signature)
-        is_tight = usable & verdicts.is_tight.take(self.signature)
-        return Members(region, cuts, tight_cuts, index, can_pass, is_tight, can_flip)
+        return Members(
+            region, cuts, tight_cuts, index, can_pass, usable & is_tight, can_flip, None, bin_if_tight
+        )
 
     def _follow_flips(self) -> None:
         """Where a region's cuts or bins use the charges, they apply to the event after its flip."""
         bins: dict[int, list[Array]] = {}
+        cuts: dict[int, list[str]] = {}
         for i, own in enumerate(self.members):
-            if own.can_flip is not None and uses_charges(self.events, [*own.cuts, own.region.variable]):
+            cuts[i] = [*own.cuts, *own.tight_cuts] if self.request.is_count else own.cuts
+            if own.can_flip is not None and uses_charges(self.events, [*cuts[i], own.region.variable]):
                 bins[i] = []
         for flipped in with_each_flip(self.events) if bins else ():
+            flipped.suppose(ALL_TIGHT)
             for i, found in bins.items():
-                found.append(self.members[i].region.bins_of(flipped, self.members[i].cuts))
+                found.append(self.members[i].region.bins_of(flipped, cuts[i]))
         for i, found in bins.items():
             own, table = self.members[i], np.reshape(found, (len(found), self.chunk.size))
-            can_flip = self._visible & verdicts_of(own.region.selection.text).can_flip.take(self.signature)
+            can_flip = self._visible & self._is_good_and_new & self.verdict(own.region, "can_flip")
             self.members[i] = own._replace(can_flip=can_flip & (table >= 0).any(axis=0), flipped_bin=table)
 
     @property
@@ -174,8 +258,17 @@ class Selected:
     def close(self) -> Findings:
         self.findings.read, self.findings.used = self.chunk.size, int(self.keep.sum())
         self.findings.invalid = int(self._faulty.sum())
+        if self.request.is_data and not self.request.is_count:  # a count joins several selections first
+            self.findings.seen = seen_in(self.chunk, self.request.layout, self.keep)
         self.events.release()
         return self.findings
+
+    @contextmanager
+    def unreported(self) -> Iterator[None]:
+        """For work that is done a second time."""
+        findings, self.findings = self.findings, Findings()
+        yield
+        self.findings = findings
 
     def note(self, text: str, flags: Array, level: str = NOTE) -> None:
         self.findings.add(level, "event", text, flags, self.chunk.describe)
@@ -197,28 +290,36 @@ class Selected:
             self.findings.add(level, f"{part.flavour} object".strip(), text, flags, example)
             self._faulty[part.owner[flags]] |= level != NOTE
 
-    def _bins(self, variable: str, edges: Sequence[float], among: Array) -> tuple[Array, Array]:
+    def _bins(self, region: Region, among: Array) -> tuple[Array, Array]:
         """Each event's bin, and those ``among`` the events that have one or are faulty."""
-        values = self.events.per_event(variable)
+        if not region.variable:
+            return np.zeros(self.chunk.size, np.int8), among
+        values = self.events.per_event(region.variable)
         is_unknown = np.isnan(values)
-        self.fault(f"with a NaN in {quote(variable)}", is_unknown & among)
-        index = place(values, edges).astype(np.int32) - 1
-        outside = among & ~is_unknown & ((index < 0) | (index >= len(edges) - 1))
-        self.note(f"outside the bins of {quote(variable)}, left out", outside & ~self._faulty)
+        index = place(values, region.edges).astype(np.int32) - 1
+        outside = among & ((index < 0) | (index >= len(region.edges) - 1))
+        if region.notes_overflow:
+            self.fault(f"with a NaN in {quote(region.variable)}", is_unknown & among)
+            outside &= ~is_unknown
+            self.note(f"outside the bins of {quote(region.variable)}, left out", outside & ~self._faulty)
         return index, among & ~outside
+
+    def factor(self, text: str) -> Array:
+        """A weight or a part of one. It sees which objects are tight, as their scale factors need."""
+        with self.events.supposing(AS_SEEN) if self.request.layout.needs_tight(text) else nullcontext():
+            values = self.events.per_event(text)
+        if not np.isfinite(values).all():
+            self.fault(f"with a weight {quote(text)} that is NaN, missing or infinite", ~np.isfinite(values))
+        return values
 
     def weights(self, text: str | None = None) -> Array | None:
         """Those of an expression, by default the nominal one. None if every weight is 1."""
         text = text or self.request.nominal_weight or ("weight" if self.chunk.has("weight") else None)
-        if text is None:
-            if not (self.request.is_data or self.request.is_scaled):
-                self.note(
-                    "of simulation counted as 1 each, as the layout gives no weight or scale", self.keep
-                )
-            return None
-        weights = self.events.per_event(text)
-        self.fault(f"with a weight {quote(text)} that is NaN or infinite", ~np.isfinite(weights))
-        return weights
+        if self.chunk.weight != 1:
+            return self.factor(text or "1").astype(float) * self.chunk.weight
+        if text is None and not (self.request.is_data or self.request.is_scaled):
+            self.note("of simulation counted as 1 each, as the layout gives no weight or scale", self.keep)
+        return None if text is None else self.factor(text)
 
     def scaled_weights(self, scale: float) -> Array | None:
         weights = self.weights()
@@ -268,7 +369,8 @@ class Selected:
     def efficiencies(self, places: Array) -> Array:
         """(..., real or fake) of the objects that stand at these places among all."""
         categories = self.request.categories
-        assert categories
+        if not categories:  # the template method takes tight objects as they are
+            return np.tile([1.0, 0.0], (*places.shape, 1))
         category = self.objects.category[places]
         values = categories.values[category]
         if self.factors is not None:

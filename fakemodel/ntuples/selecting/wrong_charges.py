@@ -37,9 +37,7 @@ def _negated(chunk: Chunk, rows: dict[str, list[Array]]) -> Chunk:
         values[np.concatenate(rows[name])] *= -1
         return Column(values, column.counts)
 
-    negated = Chunk(chunk.source, chunk.first, chunk.size, chunk.names, read, chunk.fold)
-    negated.ids, negated.lines = chunk.ids, chunk.lines
-    return negated
+    return chunk.reading(read)
 
 
 def with_each_flip(events: Events) -> Iterator[Events]:

@@ -4,7 +4,7 @@ Each bin of the channel becomes up to three Poisson counts.
 
     tight      its tight events without a loose object:  real samples + fakes * non-closure
     loose      its positive fake-factor weights:         real samples + fakes + the negative weights
-    passing    its tight events with a loose object:     real samples + fakes of their own
+    passing    its tight events with a loose object:     free, so that they tell nothing of the signal
 
 A sum of weights is a Poisson count in units of a typical weight (Bohm and Zech, arXiv:1309.1287). The categories of
 the tight events appear nowhere, and those of the loose objects only through their fake factors.
@@ -18,45 +18,20 @@ from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import unused_name
 from fakemodel.workspace.by_weights.loose_events import LooseEvents, Parts
+from fakemodel.workspace.by_weights.sample_parts import (
+    ALL_TIGHT,
+    PASSING,
+    WEIGHTED,
+    histosys,
+    part_of_sample,
+    subtracted,
+)
 from fakemodel.workspace.by_weights.weight_sums import WeightSums
 from fakemodel.workspace.parameters import FREE_TYPES
 from fakemodel.workspace.setup import PART_KEY, Region, Sample, Setup
 
-FACTOR_TYPES = (*FREE_TYPES, "normsys", "lumi")
 # An efficiency whose two sides are this close to mirror images is taken as linear, which cannot give a second minimum.
 NEARLY_LINEAR = 0.05
-ALL_TIGHT, PASSING, WEIGHTED = range(3)
-
-
-def _histosys(name: str, hi: Array, lo: Array) -> Json:
-    return {"name": name, "type": "histosys", "data": {"hi_data": hi.tolist(), "lo_data": lo.tolist()}}
-
-
-def _split(tight: Array, parts: Parts) -> Array:
-    """(3, bins), by ALL_TIGHT, PASSING and WEIGHTED."""
-    passing = np.clip(parts.passing, 0, np.maximum(tight, 0))
-    return np.array([tight - passing, passing, np.maximum(parts.weighted, 0)])
-
-
-def _part_of_sample(sample: Sample, loose: LooseEvents, part: int, unit: Array) -> Json:
-    """The sample's events in one of the three counts, which is in that ``unit``."""
-    tight = np.array(sample.data, float)
-    nominal = _split(tight, loose.nominal)[part]
-    variations, modifiers = dict(loose.variations), []
-    for modifier in sample.modifiers:
-        name, kind, data = modifier["name"], modifier["type"], modifier["data"]
-        if kind in FACTOR_TYPES:
-            modifiers.append(modifier)
-        elif kind == "histosys":
-            sides = [np.array(data[key], float) for key in ("hi_data", "lo_data")]
-            in_proportion = [Parts(*(own * ratio(side, tight) for own in loose.nominal)) for side in sides]
-            hi, lo = map(_split, sides, variations.pop(name, in_proportion))
-            modifiers.append(_histosys(name, hi[part] / unit, lo[part] / unit))
-        elif kind in ("staterror", "shapesys") and part == ALL_TIGHT:
-            modifiers.append(modifier | {"data": (data * np.sqrt(ratio(nominal, tight))).tolist()})
-    for name, varied in variations.items():  # those that leave the tight yield as it is
-        modifiers.append(_histosys(name, *(_split(tight, side)[part] / unit for side in varied)))
-    return {"name": sample.name, "data": (nominal / unit).tolist(), "modifiers": modifiers}
 
 
 def _with_nonclosures(entry: Json, sample: Sample) -> Json:
@@ -68,8 +43,8 @@ def _with_nonclosures(entry: Json, sample: Sample) -> Json:
             sides = {"hi": float(before["hi"] * hi[0]), "lo": float(before["lo"] * lo[0])}
             modifiers[name, "normsys"] = {"name": name, "type": "normsys", "data": sides}
         else:
-            before = modifiers.get((name, "histosys"), _histosys(name, nominal, nominal))["data"]
-            modifiers[name, "histosys"] = _histosys(name, before["hi_data"] * hi, before["lo_data"] * lo)
+            before = modifiers.get((name, "histosys"), histosys(name, nominal, nominal))["data"]
+            modifiers[name, "histosys"] = histosys(name, before["hi_data"] * hi, before["lo_data"] * lo)
     return entry | {"role": "fake", "modifiers": list(modifiers.values())}
 
 
@@ -102,11 +77,12 @@ class _Channel:
         """The fakes without a loose object are, on average, the sum of their own weights."""
         tight = np.array(sample.data, float)
         parts = Parts(self.passing_share * tight, (1 - self.passing_share) * tight)
-        return LooseEvents(parts, 0 * tight, np.zeros((0, len(tight))))
+        no_slopes = np.zeros((0, len(tight)))
+        return LooseEvents(parts, 0 * tight, no_slopes, no_slopes)
 
     def _samples(self, samples: list[Sample], part: int, unit: Array) -> list[Json]:
         return [
-            _part_of_sample(sample, sample.loose_events or self._of_fakes(sample), part, unit)
+            part_of_sample(sample, sample.loose_events or self._of_fakes(sample), [part], unit)
             for sample in samples
         ]
 
@@ -119,10 +95,19 @@ class _Channel:
 
     def passing(self) -> tuple[Json, Array]:
         """Such an event adds 1 to the fakes, and its weight w too. With a unit of 1 + 2 w, and w^2 from the loose
-        count, the variance of the fakes gets the (1 + w)^2 that it should."""
+        count, the variance of the fakes gets the (1 + w)^2 that it should.
+
+        The fakes are what the real samples leave of this count, even if that is below 0. Else a count that falls
+        short of the simulation would pull the backgrounds down, and so invent a signal among the other tight events.
+        """
         events = self.sums.passing[self.bins]
         unit = 1 + 2 * np.maximum(ratio(self.sums.of_passing[self.bins], events), 0)
+        real = self._samples(list(self.real), PASSING, unit)
+        less = [
+            subtracted(entry, self._sample_name(f"less_{entry['name']}")) | {"role": "fake"} for entry in real
+        ]
         nominal = self.passing_share * np.sum([sample.data for sample in self.fakes], axis=0)
+        nominal += unit * sum(np.array(entry["data"]) for entry in real)
         fakes = {
             "name": self.fakes[0].name,
             "role": "fake",
@@ -131,7 +116,7 @@ class _Channel:
         }
         channel = {
             "name": self._name("passing"),
-            "samples": [*self._samples(list(self.real), PASSING, unit), fakes],
+            "samples": [*real, *less, fakes],
             PART_KEY: {"of": self.region.name, "unit": unit.tolist()},
         }
         return channel, events / unit
@@ -139,8 +124,10 @@ class _Channel:
     def _unit_of_weights(self) -> Array:
         """That which gives the Poisson count the variance of the weights and of the subtracted simulation. One
         typical event is added, since a few events say little about the spread of the weights."""
-        typical = self.sums.typical_weight(self.bins)
         backgrounds = [own for sample, own in self.real.items() if not self.setup.carries_poi(sample)]
+        objects = np.zeros((len(self.setup.categories), len(self.bins)))
+        objects += sum(np.abs(own.slopes) + np.abs(own.factor_slopes) for own in backgrounds)
+        typical = self.sums.typical_weight(self.bins, objects)
         variance = self.sums.positive_squares[self.bins] + sum(own.stat**2 for own in backgrounds)
         return np.asarray((variance + typical**2) / (self.sums.positive[self.bins] + typical))
 
@@ -160,14 +147,15 @@ class _Channel:
         changes: dict[tuple[tuple[str, str], ...], Array] = {(): -self.sums.changes[..., self.bins]}
         for sample, own in self.real.items():
             factors = tuple((m["name"], m["type"]) for m in sample.modifiers if m["type"] in FREE_TYPES)
-            changes[factors] = changes.get(factors, 0) + self.sums.leak_changes @ own.slopes
+            change = self.sums.leak_changes @ own.slopes + self.sums.factor_changes @ own.factor_slopes
+            changes[factors] = changes.get(factors, 0) + change
         for factors, shifts in changes.items():
             modifiers: list[Json] = []
             for name, (up, down) in zip(self.sums.parameters, shifts / unit):
                 if np.abs(up + down).sum() <= NEARLY_LINEAR * np.abs(up - down).sum():
                     up, down = (up - down) / 2, (down - up) / 2
                 if up.any() or down.any():
-                    modifiers.append(_histosys(name, up, down))
+                    modifiers.append(histosys(name, up, down))
             if modifiers:
                 modifiers += [{"name": name, "type": kind, "data": None} for name, kind in factors]
                 title = "_".join(["efficiencies", *(name for name, _ in factors)])

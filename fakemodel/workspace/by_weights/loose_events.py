@@ -25,6 +25,7 @@ class LooseEvents:
     nominal: Parts
     stat: Array  # (bins,) the error of the weighted sum
     slopes: Array  # (categories, bins) its derivative by each category's leak
+    factor_slopes: Array  # the same by its fake factor, for a simulation that gave its own loose events
     variations: dict[str, tuple[Parts, Parts]] = field(default_factory=dict)  # at +1 and -1 sigma
 
 
@@ -38,11 +39,19 @@ def read_loose_events(sample: Json, categories: Sequence[str]) -> LooseEvents:
     def parts(entry: Json) -> Parts:
         return Parts(scale * entry.get("passing", nothing), scale * entry["weighted"])
 
-    slopes = np.array([given.get("slopes", {}).get(name, nothing) for name in categories])
+    def slopes(key: str) -> Array:
+        return np.asarray(scale * [given.get(key, {}).get(name, nothing) for name in categories])
+
     variations = {
         name: (parts(sides["hi"]), parts(sides["lo"])) for name, sides in given.get("variations", {}).items()
     }
-    return LooseEvents(parts(given), scale * given.get("stat", nothing), scale * slopes, variations)
+    return LooseEvents(
+        parts(given),
+        scale * given.get("stat", nothing),
+        slopes("slopes"),
+        slopes("factor_slopes"),
+        variations,
+    )
 
 
 def loose_events_of_shape(
@@ -66,4 +75,5 @@ def loose_events_of_shape(
         weighted += by_outcome[0] * leaked[0]
         slopes += by_outcome[0] * by_leak[0] @ shares
     scale = ratio(yields, all_tight + passing)
-    return LooseEvents(Parts(scale * passing, scale * weighted), 0 * scale, np.outer(slopes, scale))
+    by_bin = np.outer(slopes, scale)
+    return LooseEvents(Parts(scale * passing, scale * weighted), 0 * scale, by_bin, 0 * by_bin)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.objects.categories import Measured
-from fakemodel.objects.cells import Cells
+from fakemodel.objects.cells import Cells, tally
 from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights, leak, passes_if_tight
-from fakemodel.support.arrays import Array
+from fakemodel.support.arrays import Array, ratio
 from fakemodel.workspace.setup import Region, Setup
 
 LEAST_WEIGHT = 1e-6
@@ -57,36 +57,43 @@ class WeightSums:
 
         nominal = setup.nominal_efficiencies
         factors = fake_factor(nominal[:, 1])
-        is_passing = kinds.passing[kinds.weighted]
-        cells, events = cells[kinds.weighted], events[kinds.weighted]
+        passing = kinds.passing & kinds.weighted
+        self.of_passing = self._sum(
+            cells[passing], events[passing] * fake_factor_weights(cells[passing], factors)
+        )
+        moved = setup.weights_only
+        cells, events = tally(
+            Cells.joined([cells[kinds.weighted], moved.cells]),
+            np.append(events[kinds.weighted], moved.values),
+        )
         weights = fake_factor_weights(cells, factors)
         positive, negative = np.maximum(weights, 0), np.maximum(-weights, 0)
         self.positive = self._sum(cells, events * positive)
         self.positive_squares = self._sum(cells, events * positive**2)
         self.negative = self._sum(cells, events * negative)
         self.negative_squares = self._sum(cells, events * negative**2)
-        self.of_passing = self._sum(cells, events * weights * is_passing)
-        self._largest_factor = max(float(factors.max()), LEAST_WEIGHT)
+        self._factors = np.maximum(factors, LEAST_WEIGHT)
 
         shifts = (name for pair in setup.efficiencies for measured in pair for name in measured.shifts)
         self.parameters = list(dict.fromkeys(shifts))
         varied = _varied(setup.efficiencies, self.parameters)
-        # (parameters, up or down, categories) and (parameters, up or down, bins)
+        # Two of (parameters, up or down, categories), and one of (parameters, up or down, bins).
+        self.factor_changes = fake_factor(varied[..., 1]) - factors
         self.leak_changes = leak(varied[..., 0], varied[..., 1]) - leak(*nominal.T)
         self.changes = np.zeros((len(self.parameters), 2, setup.bins))
         for i, side in np.ndindex(self.changes.shape[:2]):
-            moved = fake_factor(varied[i, side, :, 1])
-            if (moved != factors).any():
-                self.changes[i, side] = self._sum(
-                    cells, events * (fake_factor_weights(cells, moved) - weights)
-                )
+            if self.factor_changes[i, side].any():
+                new_weights = fake_factor_weights(cells, factors + self.factor_changes[i, side])
+                self.changes[i, side] = self._sum(cells, events * (new_weights - weights))
 
     def _sum(self, cells: Cells, values: Array) -> Array:
         return np.bincount(cells.bin, values, self._bins).astype(float)
 
-    def typical_weight(self, bins: range) -> float:
-        """What one more event in these bins would weigh. Without any event, it is the most that it could."""
-        for chosen in (bins, range(self._bins)):
-            if self.positive[chosen].any():
-                return float(self.positive_squares[chosen].sum() / self.positive[chosen].sum())
-        return self._largest_factor
+    def typical_weight(self, bins: range, objects: Array) -> Array:
+        """What one more event would weigh in each of a channel's bins. A bin may hold other objects than the rest,
+        so the channel's events give only a lower bound. The simulated ``objects`` (categories, bins) tell which;
+        where there are neither those nor events, it is the most that an event could weigh."""
+        of_channel = ratio(self.positive_squares[bins].sum(), self.positive[bins].sum())
+        simulated = ratio(self._factors**2 @ objects, self._factors @ objects)
+        is_known = (simulated > 0) | (self.positive[bins] > 0)
+        return np.where(is_known, np.maximum(of_channel, simulated), self._factors.max())

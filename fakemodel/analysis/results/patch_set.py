@@ -2,13 +2,20 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 
 from fakemodel.support.json_documents import Json
+from fakemodel.support.wording import safe_names
+
+NO_PUBLICATION = "ins0000000"  # pyhf demands an id
 
 
-def patch_set(workspaces: Mapping[str, Json]) -> Json:
-    """``workspaces`` differ only in the signal that each is named after. The patches apply to the first."""
+def patch_set(workspaces: Mapping[str, Json], publication: str | None) -> Json:
+    """``workspaces`` differ only in the signal that each is named after. The patches apply to the first. pyhf allows
+    only letters, digits and _ in their names, so each has its signal's own name as its value."""
+    names = {name: name for name in workspaces if re.fullmatch(r"\w+", name, re.ASCII)}
+    names |= safe_names((name for name in workspaces if name not in names), reserved=names)
     (first, base), *_ = workspaces.items()
     patches = []
     for signal, spec in workspaces.items():
@@ -19,12 +26,12 @@ def patch_set(workspaces: Mapping[str, Json]) -> Json:
                 steps.append({"op": "remove", "path": path})
             if new["samples"][0]["name"] == signal:
                 steps.append({"op": "add", "path": path, "value": new["samples"][0]})
-        patches.append({"metadata": {"name": signal, "values": [signal]}, "patch": steps})
+        patches.append({"metadata": {"name": names[signal], "values": [signal]}, "patch": steps})
     digest = hashlib.sha256(json.dumps(base, sort_keys=True, ensure_ascii=False).encode(errors="replace"))
     metadata = {
         "description": "signals",
         "digests": {"sha256": digest.hexdigest()},
         "labels": ["signal"],
-        "references": {"hepdata": "ins0000000"},  # pyhf demands one, also before there is a publication
+        "references": {"hepdata": publication or NO_PUBLICATION},
     }
     return {"metadata": metadata, "patches": patches, "version": "1.0.0"}

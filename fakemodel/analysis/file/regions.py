@@ -1,0 +1,66 @@
+"""The regions of an analysis file, with their distributions and the maps that are measured in them."""
+
+import dataclasses
+import math
+
+from fakemodel.analysis.file.checks import measured_entries
+from fakemodel.analysis.plan import Measurement, RegionPlan
+from fakemodel.efficiencies.named import parse_key
+from fakemodel.support.json_documents import Json, dumps
+
+
+def _declared(region: Json) -> RegionPlan:
+    keys = ("cut", "role", "blind", "categories", "objects", "label")
+    more = {key: region[key] for key in keys if key in region}
+    return RegionPlan.binned(region["name"], region.get("selection", ">=0T"), region.get("bins", {}), **more)
+
+
+def _distribution(parent: RegionPlan, entry: Json) -> RegionPlan:
+    """It has the events within its region's bins."""
+    cuts = [f"({parent.cut})"] if parent.cut else []
+    for comparison, edge in ((">=", parent.edges[0]), ("<", parent.edges[-1])):
+        if math.isfinite(edge):
+            cuts.append(f"({parent.variable}) {comparison} {edge!r}")
+    return dataclasses.replace(
+        parent,
+        name=f"{parent.name}/{entry['name']}",
+        parent=parent.name,
+        role="validation",
+        categories="loose",
+        cut=" and ".join(cuts) or None,
+        variable=entry["variable"],
+        edges=[float(edge) for edge in entry["edges"]],
+        axis_label=entry.get("label"),
+        notes_overflow=False,
+    )
+
+
+def regions_of(spec: Json) -> list[RegionPlan]:
+    found = []
+    for entry in spec["regions"]:
+        if entry.get("role") != "measurement":
+            region = _declared(entry)
+            found += [region, *(_distribution(region, own) for own in entry.get("distributions", ()))]
+    return found
+
+
+def measurement_key(key: str, entry: Json) -> str:
+    return dumps([key, entry])
+
+
+def measurements_of(spec: Json) -> dict[str, RegionPlan]:
+    """By ``measurement_key``. A fake factor is measured as the efficiency that it stands for."""
+    declared, found = {region["name"]: region for region in spec["regions"]}, dict[str, RegionPlan]()
+    for place, entry in measured_entries(spec):
+        key, region = parse_key(str(place[-1])), declared[entry["measured_in"]]
+        axes = {name: [float(edge) for edge in edges] for name, edges in entry.get("bins", {}).items()}
+        kind = "real" if key.kind == "real" else "fake"
+        wanted = Measurement(kind, key.flavour, axes, region.get("probe"), entry.get("samples", ()))
+        name = f"{region['name']}/{kind}.{key.flavour}"
+        if twins := sum(own.name.partition("#")[0] == name for own in found.values()):
+            name += f"#{twins + 1}"
+        measurement = dataclasses.replace(
+            _declared(region), name=name, parent=region["name"], measurement=wanted
+        )
+        found.setdefault(measurement_key(str(place[-1]), entry), measurement)
+    return found

@@ -1,0 +1,109 @@
+"""The part of a grid of signals that is excluded."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fakemodel.errors import InputError
+from fakemodel.inference.results import GridResult
+from fakemodel.support.arrays import Array
+
+STEPS = 161  # of the mesh along each axis
+FAR = 1000.0  # a limit that is higher, or infinite, counts as this
+
+Lines = tuple[tuple[tuple[float, float], ...], ...]
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """With two coordinates, each entry has the lines on which the limit on mu is 1. With one, it has a line of
+    (x, limit) for each run of points that did not fail. ``observed`` is ``None`` while the fit is blind.
+
+    ``bands`` are the expected ones from -2 to +2 sigma. ``limits`` are by signal: the observed one, and then those.
+    """
+
+    observed: Lines | None
+    expected: Lines
+    bands: tuple[Lines, ...]
+    points: Mapping[str, tuple[float, ...]]
+    limits: Mapping[str, tuple[float, ...]]
+    failed: tuple[str, ...]
+    cl: float
+    labels: tuple[str, ...]
+
+
+class Surface:
+    """The logarithm of a limit between the points of a grid: a smooth cubic, kept within the values at the corners of
+    each triangle. It is NaN outside the grid, and in the triangles of a point that has no limit."""
+
+    def __init__(self, points: Array) -> None:
+        from scipy.spatial import Delaunay, QhullError
+
+        low, high = points.min(axis=0), points.max(axis=0)
+        try:
+            self._triangles = Delaunay((points - low) / np.where(high > low, high - low, 1))
+        except (QhullError, ValueError):
+            raise InputError(
+                "the points of the signals lie on one line; give each a single coordinate"
+            ) from None
+        steps = np.linspace(0, 1, STEPS)
+        self._mesh = np.stack(np.meshgrid(steps, steps), axis=-1)
+        self.x, self.y = np.linspace(low, high, STEPS).T
+
+    def values(self, limits: Array) -> Array:
+        from scipy.interpolate import CloughTocher2DInterpolator
+
+        triangles, logs = self._triangles, np.log(np.clip(limits, 1 / FAR, FAR))
+        known, filled = np.flatnonzero(~np.isnan(logs)), logs.copy()
+        if not len(known):
+            return np.full((STEPS, STEPS), math.nan)
+        for i in np.flatnonzero(np.isnan(logs)):  # only for the slopes of its neighbours
+            filled[i] = logs[
+                known[np.linalg.norm(triangles.points[known] - triangles.points[i], axis=1).argmin()]
+            ]
+        holder = triangles.find_simplex(self._mesh, tol=1e-9)
+        corners = logs[triangles.simplices[holder]]
+        smooth = CloughTocher2DInterpolator(triangles, filled)(self._mesh)
+        return np.where(holder >= 0, np.clip(smooth, corners.min(axis=-1), corners.max(axis=-1)), math.nan)
+
+    def contour(self, limits: Array) -> Lines:
+        from contourpy import contour_generator
+
+        lines = contour_generator(self.x, self.y, np.ma.masked_invalid(self.values(limits))).lines(0.0)
+        return tuple(tuple((x, y) for x, y in np.asarray(line).tolist()) for line in lines)
+
+
+def _along_one_axis(x: Array, limits: Array) -> Lines:
+    lines: list[list[tuple[float, float]]] = [[]]
+    for i in np.argsort(x):
+        if math.isnan(limits[i]):
+            lines.append([])
+        else:
+            lines[-1].append((float(x[i]), float(limits[i])))
+    return tuple(tuple(line) for line in lines if line)
+
+
+def exclusion_of(
+    grid: GridResult, points: Mapping[str, Sequence[float]], cl: float, labels: Sequence[str]
+) -> Exclusion:
+    limits = {}
+    for point in (own for own in grid.points if own.name in points):
+        found = getattr(point.limit, "CLs", None)
+        limits[point.name] = (found.observed, *found.expected) if found else (math.nan,) * 6
+    places, table = np.array([points[name] for name in limits], float), np.array(list(limits.values())).T
+    if places.shape[1] == 1:
+        observed, *bands = (_along_one_axis(places[:, 0], row) for row in table)
+    else:
+        observed, *bands = map(Surface(places).contour, table)
+    return Exclusion(
+        observed=None if np.isnan(table[0]).all() else observed,
+        expected=bands[2],
+        bands=tuple(bands),
+        points={name: tuple(points[name]) for name in limits},
+        limits=limits,
+        failed=tuple(name for name, own in limits.items() if math.isnan(own[3])),
+        cl=cl,
+        labels=(*labels, *"xy"[len(labels) :])[: places.shape[1]],
+    )

@@ -1,0 +1,86 @@
+"""The ``closure`` command."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from fakemodel.analysis.file.document import AnalysisLike, open_analysis
+from fakemodel.analysis.file.planning import plan_of
+from fakemodel.analysis.gathering.regions import gather
+from fakemodel.analysis.plan import Plan, SamplePlan
+from fakemodel.analysis.predictions.nonclosures import closure_in
+from fakemodel.analysis.results.closure_result import ClosureResult, RegionClosure
+from fakemodel.analysis.results.tables import csv_text, latex_text
+from fakemodel.commands.analyses.reading import Reader
+from fakemodel.errors import InputError
+from fakemodel.plots.analyses.checks import closure as closure_figure
+from fakemodel.plots.analyses.styles import STYLES
+from fakemodel.support.files import PathLike, keeps_inputs, make_folder, write_text
+from fakemodel.support.json_documents import dumps
+from fakemodel.support.records import Progress, announce
+from fakemodel.support.wording import check_choice, quote, safe_names
+
+
+def _chosen(plan: Plan, name: str | None) -> SamplePlan:
+    if not plan.has_fakes:
+        raise InputError("a closure test needs efficiencies, and this analysis has none")
+    if name is None and len(marked := plan.with_role("closure")) == 1:
+        return marked[0]
+    simulated = {sample.name: sample for sample in plan.with_role("closure", "background", "signal")}
+    if name is None:
+        raise InputError('name the simulation to test with --sample, or give one sample "role: closure"')
+    check_choice("sample", name, simulated)
+    return simulated[name]
+
+
+def _only(plan: Plan, sample: SamplePlan) -> Plan:
+    parts = [dataclasses.replace(files, variations={}, factors={}, others={}) for files in sample.parts]
+    return dataclasses.replace(plan, samples=[SamplePlan(sample.name, "closure", parts)], systematics=[])
+
+
+def _write(folder: Path, result: ClosureResult, style: str) -> None:
+    write_text(folder / "closure.json", dumps(result.to_dict()) + "\n")
+    write_text(folder / "closure.csv", csv_text(result.rows(), result.warnings))
+    write_text(folder / "closure.tex", latex_text(*result.tables(), warnings=result.warnings))
+    for name, stem in safe_names(result.regions).items():
+        closure_figure(result, name, folder / f"closure_{stem}.pdf", style=style)
+
+
+@keeps_inputs
+def closure(
+    analysis: AnalysisLike,
+    output: PathLike | None = None,
+    *,
+    sample: str | None = None,
+    style: str = "plain",
+    cache: PathLike | bool = True,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> ClosureResult:
+    """The closure test: in each region, a simulation's events whose objects are all tight, against what the fake
+    factors predict from its other events. ``sample`` is by default the one with the role "closure".
+
+    Its events should each have a fake object, since no prompt events are subtracted.
+    """
+    check_choice("style", style, STYLES)
+    document = open_analysis(analysis)
+    plan, reader = plan_of(document), Reader(document, cache, workers, scheduler, progress)
+    name = _chosen(plan, sample).name
+    if output is not None:
+        make_folder(output)
+    plan = reader.with_measured_maps(plan).plan
+    plan = _only(plan, _chosen(plan, name))
+    gathered = gather(plan, reader.count(plan))
+    regions = {
+        own.plan.name: RegionClosure.of(own.plan, closure_in(own, name, gathered)) for own in gathered.regions
+    }
+    empty = [
+        f"{quote(name)} predicts no fakes in region {quote(key)}"
+        for key, own in regions.items()
+        if own.predicted.sum <= 0
+    ]
+    result = announce(ClosureResult(name, regions, (*gathered.warnings, *empty)))
+    if output is not None:
+        _write(Path(output), result, style)
+    return result

@@ -1,0 +1,119 @@
+"""All the figures of an analysis, drawn on several cores if they are many."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from fakemodel.analysis.results.regions import STAGES
+from fakemodel.analysis.results.run_result import RunResult
+from fakemodel.plots import fits, scans
+from fakemodel.plots.analyses import checks, exclusion, regions
+from fakemodel.support.records import Progress
+from fakemodel.support.wording import safe_names
+from fakemodel.support.workers import Pool
+
+FIGURES_PER_PROCESS = 12  # with fewer, starting the processes takes longer than they save
+VARIATIONS = "variations/"
+
+Draw = Callable[[], Any]
+
+
+class Drawn(NamedTuple):
+    name: str  # of its file, without the ending
+    pdf: bytes
+    svg: bytes  # empty if it is not for the report
+
+
+def region_stems(result: RunResult) -> dict[str, str]:
+    """For the files of each region, and of each distribution as REGION/NAME."""
+    names = [
+        *result.regions,
+        *(f"{name}/{key}" for name, own in result.regions.items() for key in own.distributions),
+    ]
+    return safe_names(names, reserved=["summary"])
+
+
+def _with_only(result: RunResult, *names: str) -> RunResult:
+    """What a figure of these regions needs, since a worker gets a copy."""
+    own = {name: result.regions[name] for name in names}
+    bare = RunResult(result.method, result.luminosity, own, None, None, result.warnings, None)  # type: ignore[arg-type]
+    return dataclasses.replace(bare, labels=result.labels)
+
+
+def _of_regions(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
+    stems = region_stems(result)
+    for name, own in result.regions.items():
+        alone = _with_only(result, name)
+        for stage in (stage for stage in STAGES if getattr(own.background, stage)):
+            draw = partial(regions.region, alone, name, stage=stage, style=style)
+            yield f"{stems[name]}_{stage}", draw
+            for key in own.distributions:
+                if getattr(own.distributions[key].background, stage):
+                    yield f"{stems[f'{name}/{key}']}_{stage}", partial(draw, distribution=key)
+
+
+def _of_whole(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
+    every = _with_only(result, *result.regions)
+    yield "summary", partial(regions.summary, every, style=style)
+    if all(own.background.background_only for own in result.regions.values()):
+        yield "summary_background_only", partial(regions.summary, every, stage="background_only", style=style)
+    fitted = dataclasses.replace(
+        _with_only(result),
+        ranking=result.ranking,
+        correlations=result.correlations,
+        exclusion=result.exclusion,
+    )
+    if result.ranking:
+        yield "ranking", partial(fits.ranking, fitted, style=style)
+    if result.correlations and len(result.correlations.names) > 1:
+        yield "correlations", partial(fits.correlations, fitted, style=style)
+    if result.limit:
+        yield "limit", partial(scans.cls_scan, result.limit, style=style)
+    if result.exclusion:
+        yield "exclusion", partial(exclusion.exclusion, fitted, style=style)
+    for name, maps in result.measured_maps.items():
+        yield name, partial(checks.maps, dataclasses.replace(maps, warnings=result.warnings), style=style)
+
+
+def _of_variations(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
+    cases = [
+        (systematic, sample, region)
+        for region, own in result.regions.items()
+        for sample, entry in own.samples.items()
+        for systematic in entry.variations
+        if any(entry.prefit.value) or any(entry.variations[systematic].up)
+    ]
+    folders, stems = (
+        safe_names(case[0] for case in cases),
+        safe_names(f"{case[2]}/{case[1]}" for case in cases),
+    )
+    for systematic, sample, region in cases:
+        alone = _with_only(result, region)
+        one_sample = dataclasses.replace(
+            alone.regions[region], samples={sample: alone.regions[region].samples[sample]}
+        )
+        alone = dataclasses.replace(alone, regions={region: one_sample})
+        name = f"{VARIATIONS}{folders[systematic]}/{stems[f'{region}/{sample}']}"
+        yield name, partial(checks.variation, alone, systematic, sample, region, style=style)
+
+
+def _draw(_: None, task: tuple[str, Draw]) -> Drawn:
+    name, draw = task
+    figure = draw()
+    pdf = figure.render("pdf")
+    figure.set_layout_engine("none")  # it is laid out now
+    return Drawn(name, pdf, b"" if name.startswith(VARIATIONS) else figure.render("svg"))
+
+
+def drawn_figures(
+    result: RunResult, style: str, variations: bool, workers: int, progress: Progress | None
+) -> Iterator[Drawn]:
+    tasks = [*_of_whole(result, style), *_of_regions(result, style)]
+    if variations:
+        tasks += _of_variations(result, style)
+    with Pool(max(min(workers, len(tasks) // FIGURES_PER_PROCESS), 1), processes=True) as pool:
+        for done, drawn in enumerate(pool.map(_draw, None, tasks)):
+            if progress:
+                progress("figures", done, len(tasks))
+            yield drawn

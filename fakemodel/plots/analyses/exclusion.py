@@ -1,0 +1,92 @@
+"""The excluded part of a grid of signals."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from fakemodel.analysis.results.exclusion import Exclusion, Surface
+from fakemodel.analysis.results.labels import Label
+from fakemodel.analysis.results.run_result import RunResult
+from fakemodel.errors import InputError
+from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
+from fakemodel.plots.canvas import ALERT, OUTER_BAND, Canvas, expect
+from fakemodel.plots.scans import draw_bands
+from fakemodel.support.files import PathLike
+
+OBSERVED = "#bd1f01"
+
+
+def _draw_plane(axes: Any, grid: Exclusion) -> None:
+    points, limits = np.array(list(grid.points.values())), np.array(list(grid.limits.values())).T
+    surface = Surface(points)
+    between = np.maximum(surface.values(limits[2]), -surface.values(limits[4]))  # below 0 within the band
+    if (between < 0).any():
+        axes.contourf(surface.x, surface.y, np.ma.masked_invalid(between), [-1e9, 0], colors=[OUTER_BAND])
+    axes.fill([], [], color=OUTER_BAND, label=r"expected $\pm 1\sigma$")
+    for lines, label, look in (
+        (grid.expected, "expected", {"color": "k", "ls": "--"}),
+        (grid.observed, "observed", {"color": OBSERVED}),
+    ):
+        if lines is not None:
+            axes.plot([], [], lw=2, label=label, **look)
+            for line in lines:
+                axes.plot(*np.transpose(line), lw=2, **look)
+    verdict, kind = (
+        (limits[3], "expected to be excluded") if grid.observed is None else (limits[0], "excluded")
+    )
+    for chosen, label, look in (
+        (verdict < 1, kind, {"marker": "o", "color": "0.35"}),
+        (verdict >= 1, "not excluded", {"marker": "o", "color": "0.35", "mfc": "none"}),
+        (np.isnan(verdict), "failed, so left blank", {"marker": "x", "color": ALERT, "ms": 8}),
+    ):
+        if chosen.any():
+            axes.plot(*points[chosen].T, ls="", label=label, **{"ms": 4, **look})
+    (left, bottom), (right, top) = points.min(axis=0), points.max(axis=0)
+    axes.set_xlim(left - 0.03 * (right - left), right + 0.03 * (right - left))
+    axes.set(
+        ylim=(bottom - 0.03 * (top - bottom), top + 0.42 * (top - bottom)),
+        ylabel=shown(Label(grid.labels[1])),
+    )
+
+
+def _draw_line(axes: Any, grid: Exclusion) -> None:
+    names = sorted(grid.points, key=grid.points.__getitem__)
+    x, limits = (
+        np.array([grid.points[name][0] for name in names]),
+        np.array([grid.limits[name] for name in names]).T,
+    )
+    top = np.max(limits[np.isfinite(limits)], initial=1)
+    limits = np.minimum(limits, 1000 * top)  # an open band runs out of the picture
+    draw_bands(axes, x, limits[0], limits[1:])
+    axes.axhline(1, color=OBSERVED, lw=1)
+    if grid.failed:
+        axes.plot(
+            [grid.points[name][0] for name in grid.failed],
+            [1] * len(grid.failed),
+            "x",
+            color=ALERT,
+            label="failed",
+        )
+    bottom = 0.7 * np.min(limits[limits > 0], initial=1)
+    axes.set(yscale="log", ylim=(bottom, bottom * (top / bottom) ** 1.4), ylabel=r"upper limit on $\mu$")
+    axes.margins(x=0)
+
+
+def exclusion(result: RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
+    """The contours of mu = 1 with the expected band; or for points of one coordinate, the limit against it."""
+    expect(result, RunResult, "run")
+    grid, settings = result.exclusion, settings_of(style)
+    if grid is None:
+        raise InputError(
+            'this result has no exclusion to draw; give several signals a "point", and set limits'
+        )
+    with matplotlib.rc_context(settings):
+        figure = Canvas(6.8, 5.8, settings)
+        axes = figure.subplots()
+        (_draw_plane if len(grid.labels) == 2 else _draw_line)(axes, grid)
+        axes.set_xlabel(shown(Label(grid.labels[0])))
+        axes.legend(loc="upper right", frameon=False, ncols=2, columnspacing=1, handlelength=1.8)
+        draw_heading(axes, style, result.luminosity, f"{100 * grid.cl:g}% CL")
+    return figure.saved(path, result.warnings)
