@@ -28,7 +28,10 @@ class Binning(NamedTuple):
         axes = f"{self.fake_step:.0%} in the fake efficiency, of 30% in 1 - r" + (
             ", and of pT" if self.pt_edges else ""
         )
-        return f"efficiencies that differ from object to object are put in bins of {axes}; each bin has the mean of its objects"
+        return (
+            f"efficiencies that differ from object to object are put in bins of {axes}; "
+            "each bin has the mean of its objects"
+        )
 
 
 FINE = Binning(0.03, ())

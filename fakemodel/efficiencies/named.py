@@ -125,7 +125,8 @@ def _read(text: str, key: Key, given: Any, warnings: list[str], alone: bool) -> 
         return Map(key.flavour, key.kind, [Bin({}, float(given))], text)
     except ValueError:
         raise InputError(
-            f"{text}: {quote(given)} must be a number, a CSV file that exists, FILE.root:NAME:X,Y, FILE.json:NAME or column:BRANCH"
+            f"{text}: {quote(given)} must be a number, a CSV file that exists, "
+            "FILE.root:NAME:X,Y, FILE.json:NAME or column:BRANCH"
         ) from None
 
 

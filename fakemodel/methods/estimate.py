@@ -47,7 +47,7 @@ class BinEstimates(NamedTuple):
 
 def symmetrised(up: Array | float, down: Array | float) -> Array:
     """Half the difference of two changes; the larger one where both go the same way."""
-    larger = np.where(abs(up) >= abs(down), up, -down)
+    larger = np.where(np.abs(up) >= np.abs(down), up, -down)
     return np.where(up * down > 0, larger, (up - down) / 2)
 
 

@@ -90,8 +90,9 @@ def _check(node: ast.AST) -> None:
         ends = [end for end in (node.lower, node.upper) if end]
         if node.step or any(type(getattr(end, "value", None)) is not int for end in ends):
             raise InputError("a slice is written as x[:2], x[1:] or x[1:3]")
-    if isinstance(node, ast.Subscript) and type(getattr(node.slice, "value", None)) is not int:
-        if isinstance(getattr(node.slice, "operand", node.slice), ast.Constant):
+    if isinstance(node, ast.Subscript):
+        is_place = type(getattr(node.slice, "value", None)) is int
+        if not is_place and isinstance(getattr(node.slice, "operand", node.slice), ast.Constant):
             raise InputError(_INDEX_RULE)
     if isinstance(node, ast.Compare) and any(
         type(getattr(n, "op", None)) in BITS for n in node.comparators[:-1]

@@ -34,7 +34,7 @@ Lines = dict[Place, int]
 class _Loader(yaml.SafeLoader):
     def compose_node(self, parent: Any, index: Any) -> Any:
         """YAML would drop a lone !, which turns a cut into its opposite."""
-        is_negated = getattr(self.peek_event(), "tag", None) == "!"  # type: ignore[no-untyped-call]
+        is_negated = getattr(self.peek_event(), "tag", None) == "!"
         node: Any = super().compose_node(parent, index)
         if is_negated:
             node.tag = "!"

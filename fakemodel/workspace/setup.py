@@ -140,7 +140,8 @@ class Setup:
         self.regions.append(
             Region(
                 channel["name"], bins, selection, samples, merged,
-                by_weights=by_weights, by_factors=channel.get("fake_factors", False), part_of=part.get("of"), unit=part.get("unit"),
+                by_weights=by_weights, by_factors=channel.get("fake_factors", False),
+                part_of=part.get("of"), unit=part.get("unit"),
                 has_tight_events=part.get("is_tight", True),
             )
         )  # fmt: skip

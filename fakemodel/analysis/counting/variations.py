@@ -51,6 +51,7 @@ class VariedSums:
         for row, variation in enumerate(self.variations):
             if row or not files.yields_only:
                 self._by_columns.setdefault(tuple(variation.columns.items()), []).append(row)
+        self._nominal: tuple[Summing | None, Array | None] = None, None  # its sums and its weights
         self._last_use = self._last_uses() if frees_columns else {}
 
     def _last_uses(self) -> dict[str, int]:
@@ -134,7 +135,6 @@ class VariedSums:
 
     def count(self, chunk: Chunk, nominal: Selected | None, weights: Array | None, tally: Tally) -> Findings:
         """Returns the faults of the selections that it makes itself."""
-        self._nominal: tuple[Summing | None, Array | None] = None, None
         first = offsets([region.size for region in self.request.regions])
         sums, findings = np.zeros((len(self.variations), PARTS, first[-1])), Findings()
         for columns, rows in self._by_columns.items():

@@ -43,9 +43,10 @@ def expressions_of(spec: Json) -> Iterator[tuple[Place, str]]:
         if "efficiencies" in place:
             if value.startswith(COLUMN):
                 yield place, value.removeprefix(COLUMN)
-        elif not {"columns", "files", "labels", "corrections"} & set(place[:-1]):
-            if place[-1] in _EXPRESSIONS or place[-2:-1] == ("variables",):
-                yield place, value
+        elif {"columns", "files", "labels", "corrections"} & set(place[:-1]):
+            continue
+        elif place[-1] in _EXPRESSIONS or place[-2:-1] == ("variables",):
+            yield place, value
 
 
 def measured_entries(spec: Json) -> Iterator[tuple[Place, Json]]:

@@ -25,7 +25,7 @@ def is_plain_factor(entry: Json) -> bool:
 
 
 def _in_era(total: Any, era: str) -> SumOfWeights:
-    return total["eras"].get(era) if isinstance(total, dict) and "eras" in total else total  # type: ignore[no-any-return]
+    return total["eras"].get(era) if isinstance(total, dict) and "eras" in total else total
 
 
 def _with_companions(files: Files) -> Files:

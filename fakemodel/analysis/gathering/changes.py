@@ -98,9 +98,10 @@ def changes_of(plan: Plan, scaled: Scaled, parts: Sequence[Files], region: Regio
     """By systematic that is no plain factor. ``parts`` are eras of one sample."""
     nominals, found = {files: scaled.nominal(files, region) for files in parts}, dict[str, Change]()
     for index, entry in enumerate(plan.systematics):
-        if not entry.factors and entry.acts_on(parts[0].sample, region):
-            if change := _of_entry(scaled, index, entry, nominals, region):
-                found[entry.name] = found[entry.name].plus(change) if entry.name in found else change
+        if entry.factors or not entry.acts_on(parts[0].sample, region):
+            continue
+        if change := _of_entry(scaled, index, entry, nominals, region):
+            found[entry.name] = found[entry.name].plus(change) if entry.name in found else change
     return found
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fakemodel.analysis.counting.counts import Counted, Tally
+from fakemodel.analysis.counting.counts import Counted, Tally, category_key
 from fakemodel.analysis.plan import Files, Plan, RegionPlan
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.efficiencies.functions import mean_values
@@ -40,8 +40,9 @@ class Numbering:
             if own.categories.functions:
                 tiers = []
                 for files in sorted(tallies, key=lambda files: not files.is_data):
-                    keys = ((*key.rsplit(" ", 1), sums) for key, sums in tallies[files].function_sums.items())
-                    tiers.append({int(k): sums for maps, k, sums in keys if maps == name})
+                    sums = tallies[files].function_sums
+                    keys = {k: category_key(name, k) for k in range(len(own.categories.items))}
+                    tiers.append({k: sums[key] for k, key in keys.items() if key in sums})
                 own.categories.settle(mean_values(*tiers))
                 log.info(str(own.categories.binning))
 

@@ -27,7 +27,7 @@ class Change(NamedTuple):
     is_smoothed: bool = False
 
     def plus(self, other: "Change") -> "Change":
-        sums, unsmoothed, noise = (ours + theirs for ours, theirs in zip(self[:3], other[:3]))  # type: ignore[operator]
+        sums, unsmoothed, noise = (ours + theirs for ours, theirs in zip(self[:3], other[:3]))
         return Change(sums, unsmoothed, noise, self.is_smoothed or other.is_smoothed)
 
 

@@ -98,7 +98,7 @@ class Predictions(Predictor):
     def _all_regions(
         self, fit: LikelihoodFit | None, shared: Shared, progress: Progress | None, title: str
     ) -> dict[str, Yields]:
-        """A distribution is scaled, sample by sample, by what the fit did to its region beyond the shared parameters."""
+        """Each sample of a distribution is scaled by what the fit did to its region beyond the shared parameters."""
         found = self.fitted(fit, shared)
         parents = {region.parent for region in self.plan.regions if region.parent in found}
         unfitted = {name: self.extrapolated(name, shared) for name in parents if name}

@@ -1,5 +1,6 @@
 """The results as a submission to HEPData."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -44,7 +45,7 @@ def _bins(region: RegionResult) -> Json:
     if not any(map(math.isfinite, region.edges)):
         return _column("bin", ["all events"])
     edges = [edge if math.isfinite(edge) else f"{edge:+}" for edge in region.edges]
-    spans = [{"low": low, "high": high} for low, high in zip(edges, edges[1:])]
+    spans = [{"low": low, "high": high} for low, high in itertools.pairwise(edges)]
     return _column(region.axis_label or region.variable or "bin", spans)
 
 

@@ -38,7 +38,7 @@ def _bins(fit: LikelihoodFit) -> Array:
     points[:, model.poi] = 0, 1
     values = model.values(points)
     for loose in (region for region in model.setup.regions if not region.has_tight_events):
-        assert loose.part_of
+        assert loose.part_of and loose.unit
         samples = model.setup.region(loose.part_of).samples
         real = sum((model.yields[own].at(values) for own in samples if not own.is_fake), np.zeros((2, 1)))
         fakes = np.sum([model.yields[own].at(values)[0] for own in samples if own.is_fake], axis=0)

@@ -70,9 +70,8 @@ def verdicts_of(text: str) -> Verdicts:
         by_numbers = selection.with_signs.by_outcome(outcomes(size))
         needs_order = can_pass & (is_tight != by_numbers).any(axis=1, keepdims=True)
         if_tight, with_loose = is_tight[:, :1], is_tight[:, 1:].any(axis=1, keepdims=True)
-        own = Verdicts(
-            is_tight, can_pass, can_flip, needs_order, if_tight, with_loose, np.arange(2**size) > 0
-        )
+        has_loose = np.arange(2**size) > 0
+        own = is_tight, can_pass, can_flip, needs_order, if_tight, with_loose, has_loose  # as in Verdicts
         rows.append(np.reshape(np.broadcast_arrays(*own), (len(own), -1)))
     too_many = [name == "can_pass" and selection.admits(MAX_OBJECTS + 1) for name in Verdicts._fields]
     return Verdicts(*np.column_stack([*rows, too_many]))

@@ -36,13 +36,13 @@ def _draw_plane(axes: Any, grid: Exclusion) -> None:
     verdict, kind = (
         (limits[3], "expected to be excluded") if grid.observed is None else (limits[0], "excluded")
     )
-    for chosen, label, look in (
+    for chosen, label, marker in (
         (verdict < 1, kind, {"marker": "o", "color": "0.35"}),
         (verdict >= 1, "not excluded", {"marker": "o", "color": "0.35", "mfc": "none"}),
         (np.isnan(verdict), "failed, so left blank", {"marker": "x", "color": ALERT, "ms": 8}),
     ):
         if chosen.any():
-            axes.plot(*points[chosen].T, ls="", label=label, **{"ms": 4, **look})
+            axes.plot(*points[chosen].T, ls="", label=label, **{"ms": 4, **marker})
     (left, bottom), (right, top) = points.min(axis=0), points.max(axis=0)
     axes.set_xlim(left - 0.03 * (right - left), right + 0.03 * (right - left))
     axes.set(

@@ -72,7 +72,8 @@ def _uncertainties(result: RunResult, images: Images) -> Iterator[str]:
     yield "<h2>Uncertainties</h2><p>Of the total background before the fit. They add in quadrature.</p>"
     yield html_tables(result.uncertainty_table())
     if result.impacts:
-        yield "<h3>Impacts on mu</h3><p>Each is what the error of mu loses, in quadrature, when that source is fixed.</p>"
+        yield "<h3>Impacts on mu</h3>"
+        yield "<p>Each is what the error of mu loses, in quadrature, when that source is fixed.</p>"
         yield html_tables(result.impact_table())
     yield "<h3>Pulls and ranking</h3>"
     ranking = (
@@ -81,7 +82,8 @@ def _uncertainties(result: RunResult, images: Images) -> Iterator[str]:
     yield _side_by_side(images, {"ranking": ranking})
     yield _side_by_side(images, {"correlations": "The correlations of the leading parameters."})
     if result.odd_variations:
-        yield "<h3>Variations that look wrong</h3><p>Draw them with --variations. Then mend, smooth or symmetrise them.</p>"
+        yield "<h3>Variations that look wrong</h3>"
+        yield "<p>Draw them with --variations. Then mend, smooth or symmetrise them.</p>"
         yield html_tables(_effect_table(result.odd_variations))
     if result.pruned:
         yield f"<h3>Pruned variations</h3>{html_tables(_effect_table(result.pruned))}"
