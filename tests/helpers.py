@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import fakemodel as fm
+from fakemodel.examples.analysis import write_analysis
 from fakemodel.likelihood.model import Model
 from fakemodel.workspace.loading import open_setup
 
@@ -67,3 +68,13 @@ def dilepton(observed, real=(0.8, 0.9), fake=(0.1, 0.2), fakes=None, selection="
         components=[fm.Signal(fm.Tree(2, beta=[0.6, 0.4])), fakes or fm.Fakes(fm.Tree(2))],
         observed=observed,
     )
+
+
+SAVED_ANALYSIS = ROOT / "tests" / "formats" / "analysis-1.yaml"
+
+
+def write_saved_analysis(folder):
+    """The example's events, with the analysis file of the first release: one signal, and plain weights."""
+    write_analysis(folder)
+    (folder / "signal_400_100.root").rename(folder / "signal.root")
+    (folder / "analysis.yaml").write_text(SAVED_ANALYSIS.read_text())

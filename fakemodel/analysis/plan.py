@@ -7,6 +7,7 @@ from typing import Any
 
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import Efficiencies
+from fakemodel.errors import InputError
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selecting.good_runs import GoodRuns
 from fakemodel.ntuples.selecting.regions import Region
@@ -23,6 +24,17 @@ OWN: Side = (-1, UP)
 
 SumOfWeights = float | Json | None
 """A number, or where the files hold it."""
+
+
+class EntryError(InputError):
+    """The fault of the entry with this ``name`` among the ``entries``, which are "regions" or "samples"."""
+
+    def __init__(self, message: str, entries: str, name: str) -> None:
+        super().__init__(message)
+        self.entries, self.name = entries, name
+
+    def __reduce__(self) -> tuple[type, tuple[str, str, str]]:
+        return type(self), (str(self), self.entries, self.name)
 
 
 @dataclass(frozen=True)

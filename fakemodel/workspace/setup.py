@@ -33,6 +33,7 @@ ByBin = Array
 """(bins,), numbered through all channels."""
 
 PART_KEY = "part"  # marks the channels that histogram_form.py adds; no user's workspace has it
+BLIND_MEASUREMENT = "blind_expected_background"  # the name that marks a plain pyhf workspace as blind
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +109,10 @@ class Setup:
         for channel in spec["channels"]:
             self._add_region(channel)
         self.measurement = self._pick(measurement)
+        if self.measurement["name"] == BLIND_MEASUREMENT:
+            self.warnings.append(
+                "the workspace is blind: some of its counts are the expected background, and not data"
+            )
         self.poi: str = self.measurement["config"]["poi"]
         self.parameters = self._configured_parameters()
         self._warn_of_oddities()

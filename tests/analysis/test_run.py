@@ -14,7 +14,7 @@ import fakemodel as fm
 from fakemodel.analysis.counting import files as counted_files
 from fakemodel.examples import analysis as example
 from fakemodel.examples.ntuples import EDGES, FAKE, REAL, write_trees
-from tests.helpers import ROOT
+from tests.helpers import SAVED_ANALYSIS, write_saved_analysis
 
 QUICK = {"limits": False, "gof_toys": 0, "cache": False}
 SR_EDGES = [100, 140, 200, np.inf]
@@ -23,7 +23,7 @@ SR_EDGES = [100, 140, 200, np.inf]
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("analysis")
-    example.write_analysis(folder)
+    write_saved_analysis(folder)
     return folder
 
 
@@ -178,7 +178,7 @@ def test_fakes_are_never_negative_and_an_empty_bin_has_an_upper_error(folder):
 def test_counts_are_cached_until_a_file_or_a_cut_changes(folder, monkeypatch):
     spec, read, count_file = _spec(folder), [], counted_files._count_file
     monkeypatch.setattr(
-        counted_files, "_count_file", lambda n, task: read.append(task[0].path) or count_file(n, task)
+        counted_files, "_count_file", lambda n, task: read.append(task.given.path) or count_file(n, task)
     )
 
     def files_read():
@@ -248,8 +248,9 @@ def test_each_signal_gets_the_limit_of_its_patch(folder):
 )
 def test_a_slip_is_reported_with_its_line(folder, cli, old, new, message):
     path = folder / "analysis.yaml"
-    line = example.ANALYSIS[: example.ANALYSIS.index(old)].count("\n") + 1
-    path.write_text(example.ANALYSIS.replace(old, new))
+    text = path.read_text()
+    line = text[: text.index(old)].count("\n") + 1
+    path.write_text(text.replace(old, new))
     for command in (["run", path, "-o", "out"], ["validate", path]):
         error = cli(*command, status=1).stderr
         assert f"line {line}" in error
@@ -270,7 +271,7 @@ def test_dask_gives_the_same_result(folder):
 
 
 def test_the_saved_format_opens(original):
-    spec = fm.Analysis.load(ROOT / "tests" / "formats" / "analysis-1.yaml").to_dict()
+    spec = fm.Analysis.load(SAVED_ANALYSIS).to_dict()
     assert fm.validate(fm.Analysis(spec, folder=original)).valid
 
 

@@ -16,8 +16,8 @@ import pytest
 import uproot
 
 import fakemodel as fm
-from fakemodel.examples.analysis import write_analysis
 from tests.frameworks.datacard import Datacard
+from tests.helpers import write_saved_analysis
 
 TESTS = Path(__file__).parent.parent
 SHARED = TESTS.parent.parent / "shared"
@@ -82,7 +82,7 @@ def case(request, tmp_path_factory):
     if name in ("modifiers", "empty"):
         return {"workspace": _all_modifiers() if name == "modifiers" else _empty_bin()}
     if name == "example":
-        write_analysis(folder)
+        write_saved_analysis(folder)
     elif not SHARED.exists():
         pytest.skip("needs ../shared")
     elif name == "pythia":

@@ -15,7 +15,8 @@ from fakemodel.analysis.counting.chunks import ChunkCounter
 from fakemodel.analysis.counting.counts import Tally, total_of
 from fakemodel.analysis.counting.normalisation import stored_sum, sum_key
 from fakemodel.analysis.counting.variations import members_of
-from fakemodel.analysis.plan import Files, Plan
+from fakemodel.analysis.plan import EntryError, Files, Plan
+from fakemodel.errors import InputError, ValidationError
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.inputs import EventFile, chunks_of
@@ -72,6 +73,15 @@ def _check_sets(files: Files, chunk: Chunk) -> None:
 
 def check_names(plan: Plan, files: Files, with_events: bool = False) -> None:
     """Try every expression on the first chunk of events, or on none; and see that every friend fits its file."""
+    try:
+        _check_files(plan, files, with_events)
+    except (EntryError, ValidationError):
+        raise
+    except InputError as error:
+        raise EntryError(str(error), "samples", files.sample) from None
+
+
+def _check_files(plan: Plan, files: Files, with_events: bool) -> None:
     layout = files.era.layout
     chunks = (chunk for given in files.inputs for chunk in chunks_of(given, layout))
     for chunk in itertools.islice(chunks, 1):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted, added, signed_cells
-from fakemodel.analysis.counting.guards import SharedEvents
+from fakemodel.analysis.plan import EntryError
 from fakemodel.methods.inversion import real_share
 from fakemodel.ntuples.selecting.selected import Members, Objects, Selected
 from fakemodel.objects.selection import outcome_of, outcomes
@@ -26,9 +26,10 @@ def _hidden(selected: Selected, name: str, events: Array, objects: Objects, gain
     for region, flags in selected.hiding:
         hidden |= flags[events, None] & region.selection.table(size)[outcome_of(objects.is_negative)]
         if (hidden & needed).any():
-            raise SharedEvents(
+            raise EntryError(
                 f"the flips of {quote(name)} are predicted from opposite-sign events that the blind region "
                 f"{quote(region.name)} hides; open that region, or make their cuts exclude each other",
+                "regions",
                 region.name.partition("/")[0],
             )
     return hidden

@@ -6,21 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.analysis.counting.sums import region_plan
-from fakemodel.analysis.plan import RegionPlan
+from fakemodel.analysis.plan import EntryError, RegionPlan
 from fakemodel.errors import InputError
 from fakemodel.ntuples.selecting.regions import verdicts_of
 from fakemodel.ntuples.selecting.selected import Members, Selected
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import plural, quote
-
-
-class SharedEvents(InputError):
-    def __init__(self, message: str, region: str = "") -> None:
-        super().__init__(message)
-        self.region = region
-
-    def __reduce__(self) -> tuple[type, tuple[str, str]]:
-        return type(self), (str(self), self.region)
 
 
 def is_tangled(selected: Selected, members: Members) -> bool:
@@ -33,9 +24,10 @@ def is_tangled(selected: Selected, members: Members) -> bool:
 def check_expressible(selected: Selected) -> None:
     for members in () if selected.request.is_measurement else selected.members:
         if region_plan(members).categories == "all" and is_tangled(selected, members):
-            raise SharedEvents(
+            raise EntryError(
                 f"the cuts or bins of {quote(members.region.name)} use the tight objects, and some events can pass "
                 'with a loose one. The likelihood of all categories cannot hold that; leave out "categories: all"',
+                "regions",
                 region_plan(members).declared_name,
             )
         selection = members.region.selection
@@ -121,9 +113,10 @@ def check_sharing(selections: Sequence[Selected], has_fakes: bool) -> set[str]:
             cure = "the fit would count them twice; make"
             if unblinds and not second.region.is_fitted:
                 cure = "that would unblind it, so blind both or make"
-            raise SharedEvents(
+            raise EntryError(
                 f"{names} share events that are tight in both, or could be, such as "
                 f"{first.selected.chunk.describe(int(conflicts.argmax()))}; {cure} their cuts exclude each other",
+                "regions",
                 second.region.declared_name,
             )
         if (first.that("if_tight") & second.that("if_tight")).any():

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from fakemodel.analysis.counting.guards import SharedEvents
 from fakemodel.analysis.file.checks import expressions_of, has_maps
 from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.file.maps import MapPlanner, MeasuredMaps, source_of
@@ -12,7 +11,7 @@ from fakemodel.analysis.file.regions import measurements_of, regions_of
 from fakemodel.analysis.file.samples import SamplePlanner, is_plain_factor
 from fakemodel.analysis.file.size import check_plan_size
 from fakemodel.analysis.file.systematic_checks import named, samples_of
-from fakemodel.analysis.plan import DOWN, FLIPS, UP, Era, Plan, RegionPlan, SamplePlan, Systematic
+from fakemodel.analysis.plan import DOWN, FLIPS, UP, EntryError, Era, Plan, RegionPlan, SamplePlan, Systematic
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import mirrored
 from fakemodel.errors import InputError, ValidationError
@@ -160,9 +159,6 @@ def with_lines(analysis: Document) -> Iterator[None]:
     """An error that arises from an entry of the analysis gets that entry's line."""
     try:
         yield
-    except SharedEvents as error:
-        index = [region["name"] for region in analysis.spec["regions"]].index(error.region)
-        raise analysis.error((("regions", index), str(error))) from None
     except ValidationError:
         raise
     except InputError as error:
@@ -171,4 +167,7 @@ def with_lines(analysis: Document) -> Iterator[None]:
         for place, text in entries:
             if f"{quote(text)}: " in str(error):
                 raise analysis.error((place, str(error))) from None
+        if isinstance(error, EntryError):
+            index = [entry["name"] for entry in analysis.spec[error.entries]].index(error.name)
+            raise analysis.error(((error.entries, index), str(error))) from None
         raise

@@ -19,6 +19,7 @@ from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Progress, log
 from fakemodel.support.wording import listing, quote
+from fakemodel.workspace.setup import BLIND_MEASUREMENT
 
 
 class Stages(NamedTuple):
@@ -90,6 +91,20 @@ class Predictions(Predictor):
             self.spec(self.compiled.names(lambda region: region.is_fitted), signal), self.warnings
         )
 
+    def saved_workspace(self, signal: str | None = None) -> Json:
+        """The template method's is plain pyhf, which has no place for warnings. The name of its measurement says
+        whether it is blind."""
+        spec = self.workspace(signal)
+        if self.plan.has_fakes:
+            return spec
+        (measurement,) = spec["measurements"]
+        return {
+            "version": spec["version"],
+            "channels": [{"name": own["name"], "samples": own["samples"]} for own in spec["channels"]],
+            "observations": spec["observations"],
+            "measurements": [measurement | {"name": BLIND_MEASUREMENT} if self.is_blind else measurement],
+        }
+
     @property
     def warnings(self) -> list[str]:
         """Those that the workspace carries. They include the validation regions' once ``stages`` has run."""
@@ -101,7 +116,7 @@ class Predictions(Predictor):
         """Each sample of a distribution is scaled by what the fit did to its region beyond the shared parameters."""
         found = self.fitted(fit, shared)
         parents = {region.parent for region in self.plan.regions if region.parent in found}
-        unfitted = {name: self.extrapolated(name, shared) for name in parents if name}
+        unfitted = {name: self.extrapolated(name, shared.for_other_bins()) for name in parents if name}
         for done, region in enumerate(self.plan.regions):
             if progress:
                 progress(title, done, len(self.plan.regions))

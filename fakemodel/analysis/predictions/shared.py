@@ -1,7 +1,7 @@
 """What is known of the parameters that regions share: their constraints alone, or the result of a fit."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,13 @@ class Shared:
         default_factory=dict
     )  # of free parameters that are known without ``shifts``
 
+    of_bins: frozenset[str] = (
+        frozenset()
+    )  # the simulations' statistics, which hold only in the fit's own bins
+
+    def for_other_bins(self) -> "Shared":
+        return replace(self, values={key: x for key, x in self.values.items() if key not in self.of_bins})
+
     def with_normalisations(self, fitted: "Shared", names: Iterable[str]) -> "Shared":
         """A free normalisation has no value before the fit, so it takes the ``fitted`` one, with its error."""
         known = [name for name in names if name in fitted.shifts]
@@ -46,7 +53,10 @@ class Shared:
         model, x = fit.model, fit.best.x
         root = square_root(covariance(fit.fitter, x, np.arange(model.size) == model.poi))
         return Shared(
-            self.named, self.values | dict(zip(model.labels, x.tolist())), dict(zip(model.labels, root))
+            self.named,
+            self.values | dict(zip(model.labels, x.tolist())),
+            shifts=dict(zip(model.labels, root)),
+            of_bins=frozenset(label for label, kind in zip(model.labels, model.types) if kind == "staterror"),
         )
 
     def point(self, model: Model) -> Array:
@@ -59,13 +69,11 @@ class Shared:
             root = np.array([self.shifts[model.labels[p]] for p in fitted])
             yields.shift((FIT, ""), sample, bins, gradients[:, fitted] @ root)
         for p in acting:
-            if (label := model.labels[p]) not in self.shifts:
-                line = (
-                    label
-                    if label in self.named
-                    else EFFICIENCIES
-                    if model.types[p] == "theta"
-                    else SIMULATION
-                )
-                shift = gradients[:, p] * self.widths.get(label, model.widths[p])
-                yields.shift((line, "" if line == label else label), sample, bins, shift)
+            label = model.labels[p]
+            if label in self.shifts:
+                continue
+            if label in self.named:
+                cause = label, ""
+            else:
+                cause = EFFICIENCIES if model.types[p] == "theta" else SIMULATION, label
+            yields.shift(cause, sample, bins, gradients[:, p] * self.widths.get(label, model.widths[p]))

@@ -49,7 +49,7 @@ class Fitting:
             fit,
             limit=None,
             warnings=tuple(dict.fromkeys(fit.warnings)),
-            workspace=Workspace(predictions.workspace()),
+            workspace=Workspace(predictions.saved_workspace()),
             pruned=pruned_variations(predictions.gathered, plan.prune),
             odd_variations=odd_variations(predictions.gathered),
             labels={entry.group: entry.group for entry in plan.systematics if entry.group} | labels,

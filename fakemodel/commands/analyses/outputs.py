@@ -158,7 +158,7 @@ def write_numbers(folder: Folder, fitting: Fitting, publication: str | None, hep
         **map_texts(result.measured_maps),
     }
     if len(predictions.plan.signals) > 1 and predictions.compiled.signals:
-        workspaces = {name: predictions.workspace(name) for name in predictions.compiled.signals}
+        workspaces = {name: predictions.saved_workspace(name) for name in predictions.compiled.signals}
         texts["patchset.json"] = dumps(patch_set(workspaces, publication)) + "\n"
     if hepdata:
         texts |= {f"hepdata/{name}": text for name, text in hepdata_files(result).items()}

@@ -111,7 +111,7 @@ def run(
         known["cut_flow.csv"] = csv_text(cut_flow_rows(flows))
         with with_lines(document):
             predictions = Predictions(plan, gather(plan, tallies), method)
-        known["workspace.json"] = predictions.workspace()
+        known["workspace.json"] = predictions.saved_workspace()
         fitting = Fitting(document, predictions, method, job)
         fitting.add(cut_flow=flows, measured_maps=measured)
         fitting.add_parameters()
