@@ -6,12 +6,13 @@ systematic on the prompt spectrum. `run` counts its simulations once. Each data 
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 import fakemodel as fm
 from benchmarks import searches
-from benchmarks.searches import CLOSURE, EDGES, FAKE, FLAVOURS, MODELLING, REAL, THEORY, Search, draw, region
+from benchmarks.searches import CLOSURE, FAKE, MODELLING, REAL, THEORY, Search, draw, region
 
 # Loose events in each bin of x. The last bin is the control region.
 PROMPT, FAKES, SIGNAL = np.array([[1500, 500, 100, 1500], [3000, 600, 100, 1500], [30, 60, 60, 0]])
@@ -110,22 +111,16 @@ def _workspace(rng, kind):
 
 
 def _category(kind, part, muon, b):
-    name = f"{FLAVOURS[muon]}_pt" + (f"{EDGES[b]:g}to{EDGES[b + 1]:g}" if b < 3 else f">{EDGES[b]:g}")
+    name = searches.category_name(muon, b)
     return {"": name, "era": f"era{part}_{name}", "pileup": f"{name}_pileup{part}to{part + 1}"}[kind.axis]
 
 
 def _observations(rng, kind, signal):
     bins = [Counter() for _ in PROMPT]
     for part, events in enumerate(_data(rng, kind, signal)):
-        names = [
-            f"{_category(kind, part, muon, b)}:{state}" for muon, b in np.ndindex(2, 4) for state in "LT"
-        ]
-        objects = (
-            8 * (events["lep_pdg"] == 13) + 2 * np.digitize(events["lep_pt"], EDGES[1:]) + events["lep_tight"]
-        )
-        codes = 256 * events["x"].astype(int) + np.sort(objects, axis=1) @ [16, 1]
-        for code, n in zip(*np.unique(codes, return_counts=True)):
-            bins[code // 256][f"{names[code % 256 // 16]} {names[code % 16]}"] = int(n)
+        for b, counts in enumerate(bins):
+            inside = searches.take(events, events["x"].astype(int) == b)
+            counts += searches.observed_counts(inside, partial(_category, kind, part))
     return [{"name": "SR", "data": bins[:3]}, {"name": "CR", "data": bins[3:]}]
 
 

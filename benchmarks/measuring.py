@@ -1,5 +1,6 @@
 """Timing, memory, and the lines of the output."""
 
+import math
 import statistics
 import subprocess
 import sys
@@ -21,6 +22,18 @@ def typical(*functions, rounds=3):
     """The median time of each. They take turns, so that a slow spell of the machine hits all alike."""
     times = [[seconds(function) for function in functions] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*times)]
+
+
+def cpu_times(*functions, rounds=5):
+    """The least CPU time of each, and its result. They take turns, and a slow one runs once."""
+    times, results = [math.inf] * len(functions), [None] * len(functions)
+    for _ in range(rounds):
+        for i, function in enumerate(functions):
+            if not 1.5 < times[i] < math.inf:
+                start = time.process_time()
+                results[i] = function()
+                times[i] = min(times[i], time.process_time() - start)
+    return times, results
 
 
 def python(*arguments, **options):

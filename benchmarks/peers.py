@@ -1,9 +1,7 @@
 """Other HistFactory engines beside ours, on the same inputs and on one core. Each runs only if it is installed."""
 
 import json
-import math
 import tempfile
-import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,24 +11,12 @@ import pyhf
 from matplotlib.figure import Figure
 
 import fakemodel as fm
-from benchmarks.measuring import PUBLIC, ROOT, line
+from benchmarks.measuring import PUBLIC, ROOT, cpu_times, line
 from fakemodel.workspace.loading import open_workspace
 
 PUBLISHED = {"same-sign": "ss3l_rpc2l0b", "three-lepton": "3l_onshell", "sleptons": "sleptons"}
 BINS = (4, 12, 40, 120, 400, 1200)
 SLOW = 4  # seconds, after which an engine sits out the larger models
-
-
-def cpu_times(*functions, rounds=5):
-    """The least CPU time of each, and its result. They take turns, and a slow one runs once."""
-    times, results = [math.inf] * len(functions), [None] * len(functions)
-    for _ in range(rounds):
-        for i, function in enumerate(functions):
-            if not 1.5 < times[i] < math.inf:
-                start = time.process_time()
-                results[i] = function()
-                times[i] = min(times[i], time.process_time() - start)
-    return times, results
 
 
 def _our_cls(text):

@@ -30,8 +30,8 @@ def _pulls(folder, truth):
     plan = plan_of(open_analysis(folder / "analysis.yaml"))
     predictions = Predictions(plan, gather(plan, count_all(plan, Pool(1), Cache(None), None)), "B")
     experiment, found = Experiment(Setup(predictions.workspace())), {}
-    for region, postfit in predictions.postfit(experiment).items():
-        for stage, yields in (("prefit", predictions.prefit(region)), ("postfit", postfit)):
+    for region, (prefit, postfit, _) in predictions.stages(experiment).items():
+        for stage, yields in (("prefit", prefit), ("postfit", postfit)):
             own = (yields.values["fakes"] - truth["true_fakes"][region]) / yields.errors(["fakes"])[:-1]
             found |= {f"fakes, {stage}, {region} bin {b}": pull for b, pull in enumerate(own)}
     fit, p = experiment.fit, experiment.model.first["mu_WZ"]

@@ -1,6 +1,7 @@
 """Small searches whose truth is known, for the benchmarks and the tests of mismodelling."""
 
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,20 @@ def fakes(rng, n, **options):
 
 def tight(parts):
     return sum(int(events["lep_tight"].all(axis=1).sum()) for events in parts)
+
+
+def category_name(muon, b):
+    return f"{FLAVOURS[muon]}_pt" + (f"{EDGES[b]:g}to{EDGES[b + 1]:g}" if b < 3 else f">{EDGES[b]:g}")
+
+
+def observed_counts(events, name=category_name):
+    """By event category, as a workspace has them."""
+    names = [f"{name(muon, b)}:{state}" for muon, b in np.ndindex(2, 4) for state in "LT"]
+    objects = (
+        8 * (events["lep_pdg"] == 13) + 2 * np.digitize(events["lep_pt"], EDGES[1:]) + events["lep_tight"]
+    )
+    rows, counts = np.unique(np.sort(objects, axis=1), axis=0, return_counts=True)
+    return Counter({" ".join(names[code] for code in row): int(n) for row, n in zip(rows, counts)})
 
 
 def with_spectra(events, up=44, down=36):

@@ -9,12 +9,14 @@ import numpy as np
 from fakemodel.errors import FitError
 from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter
+from fakemodel.likelihood.minimisers.lone_factors import rising_errors
 from fakemodel.likelihood.minimisers.minuit import migrad, minos
 from fakemodel.likelihood.minimisers.profile import LowerMinimum, Profile
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Dataset, Model
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
 from fakemodel.support.arrays import Array, correlation, ratio
+from fakemodel.workspace.parameters import FREE_TYPES
 from fakemodel.workspace.setup import Region
 
 # With no event, the likelihood falls by 1/2 at half an event, but the 68% Poisson interval ends at 1.84.
@@ -33,17 +35,23 @@ class LikelihoodFit:
     ) -> None:
         self.model = model
         self.fitter = Fitter(model, dataset or model.observed, minimizer, bounds)
+        self.is_large = self.fitter.is_large and not model.sources  # and made of histograms
         self.best = self.fitter.minimise()
         self.bins = [b for region in model.declared.regions if self._estimates(region) for b in region.bins]
         for _ in range(5):
             self.values = model.values(self.best.x)
             self.covariance = covariance(self.fitter, self.best.x)
             try:
-                self.rate = self._interval(model.fake_node)
+                if not self.is_large:  # the profile is also a search for lower minima
+                    self.rate = self._interval(model.fake_node)
                 return
             except LowerMinimum as lower:
                 self.best = self.fitter.minimise(near=[lower.x])
         raise FitError("the likelihood has many minima, and no fit found the lowest; float fewer groups")
+
+    @cached_property
+    def rate(self) -> FakeRate:
+        return self._profiled_anew(self.model.fake_node)
 
     def _estimates(self, region: Region) -> bool:
         return region.has_fakes
@@ -65,7 +73,7 @@ class LikelihoodFit:
         return FakeRate(value, float(self.profile(node).distance(-1)), float(self.profile(node).distance(+1)))
 
     def interval_of(self, parameter: str) -> FakeRate:
-        return self._intervals([self.model.first[parameter]], exactly=True)[0]
+        return self._profiled(self.model.first[parameter])
 
     def _minos(self) -> tuple[float, float] | None:
         """MINOS needs a parameter, so it serves where the fake yield is a multiple of one."""
@@ -75,29 +83,73 @@ class LikelihoodFit:
         errors = minos(migrad(self.fitter, self.best.x, *self.fitter.bounds)[2], nodes[0])
         return errors and (scale * errors[0], scale * errors[1])
 
-    def _intervals(self, nodes: list[int], exactly: bool = False) -> list[FakeRate]:
-        """A profile costs several fits, so many bins take their errors from the covariance. Those that lie within
-        ``NEAR_ZERO`` errors of 0 keep their profile, as their interval is far from symmetric."""
-        found = {self.model.fake_node: self.rate}
-        if len(self.bins) > MOST_PROFILES and not exactly:
-            gradients = self.fitter.jacobian(self.best.x, nodes)
-            errors = np.sqrt(np.maximum(((gradients @ self.covariance) * gradients).sum(axis=1), 0))
-            for node, value, error in zip(nodes, self.values[nodes].tolist(), errors.tolist()):
-                if 0 < NEAR_ZERO * error < value:
-                    found.setdefault(node, FakeRate(value, error, error))
+    def _profiled(self, node: int) -> FakeRate:
+        return self.rate if node == self.model.fake_node else self._profiled_anew(node)
+
+    def _profiled_anew(self, node: int) -> FakeRate:
         try:
-            return [found.get(node) or self._interval(node) for node in nodes]
+            return self._interval(node)
         except LowerMinimum:
             raise FitError("the likelihood has several minima of similar depth; float fewer groups") from None
 
+    def _errors(self, gradients: Array) -> Array:
+        return np.asarray(np.sqrt(np.maximum(((gradients @ self.covariance) * gradients).sum(axis=1), 0)))
+
+    def _errors_near_zero(self, gradients: Array, chosen: Array) -> Array:
+        """The upper errors of the ``chosen`` bins that have one free factor of their own; NaN for all others."""
+        lower, upper = self.fitter.bounds
+        is_free = self.model.has_type(*FREE_TYPES) & (lower < upper)
+        is_own = (gradients > 0) & is_free & (np.count_nonzero(gradients, axis=0) == 1)
+        rows = np.flatnonzero(chosen & (is_own.sum(axis=1) == 1) & (not self.model.sources))
+        found = np.full(len(gradients), math.nan)
+        if len(rows):
+            factors = is_own[rows].argmax(axis=1)
+            events, curvature = (
+                gradients[rows, factors],
+                np.diag(self.fitter.objective(self.best.x)[2])[factors],
+            )
+            of_others = np.maximum(self._errors(gradients[rows]) ** 2 - ratio(events**2, curvature), 0)
+            found[rows] = np.sqrt(rising_errors(self.fitter, self.best.x, factors, events) ** 2 + of_others)
+        return found
+
     @cached_property
     def by_bin(self) -> dict[int, FakeRate]:
-        return dict(zip(self.bins, self._intervals([self.model.fake_nodes[b] for b in self.bins])))
+        """A profile costs several fits, so many bins take their errors from the covariance. That fails within
+        ``NEAR_ZERO`` errors of 0, where the interval is far from symmetric."""
+        nodes = [self.model.fake_nodes[b] for b in self.bins]
+        if len(nodes) <= MOST_PROFILES and not self.is_large:
+            return dict(zip(self.bins, map(self._profiled, nodes)))
+        gradients, values = self.fitter.jacobian(self.best.x, nodes), self.values[nodes]
+        errors = self._errors(gradients)
+        is_near_zero = (errors == 0) | (values <= NEAR_ZERO * errors)
+        ups, found = np.where(is_near_zero, self._errors_near_zero(gradients, is_near_zero), errors), {}
+        for b, node, value, error, up in zip(
+            self.bins, nodes, values.tolist(), errors.tolist(), ups.tolist()
+        ):
+            found[b] = (
+                self._profiled(node) if math.isnan(up) else FakeRate(value, min(error, max(value, 0)), up)
+            )
+        return found
 
     @cached_property
     def by_region(self) -> dict[str, FakeRate]:
-        names = [region.name for region in self.model.declared.regions if self._estimates(region)]
-        return dict(zip(names, self._intervals([self.model.region_fake_nodes[name] for name in names])))
+        """Among many bins, a region has the error of the covariance, and what its bins near 0 can add to that."""
+        regions = [region for region in self.model.declared.regions if self._estimates(region)]
+        nodes = {region.name: self.model.region_fake_nodes[region.name] for region in regions}
+        if len(self.bins) <= MOST_PROFILES and not self.is_large:
+            return {name: self._profiled(node) for name, node in nodes.items()}
+        found = {}
+        for region in regions:
+            own = [nodes[region.name], *(self.model.fake_nodes[b] for b in region.bins)]
+            value, (error, *of_bins) = (
+                float(self.values[own[0]]),
+                self._errors(self.fitter.jacobian(self.best.x, own)),
+            )
+            beyond = max(self.by_bin[b].up ** 2 - x**2 for b, x in zip(region.bins, of_bins))
+            found[region.name] = FakeRate(
+                value, min(float(error), max(value, 0)), math.sqrt(error**2 + max(beyond, 0))
+            )
+        return found
 
     @cached_property
     def prior_widths(self) -> Array:

@@ -8,7 +8,7 @@ from fakemodel.likelihood.model import Dataset, Model
 from fakemodel.likelihood.sampling import Sampler, asimov, draw_aux
 from fakemodel.objects.cells import Cells, Counts, tally
 from fakemodel.objects.selection import MAX_OBJECTS
-from fakemodel.studies.weighted_truth import expected_weighted
+from fakemodel.studies.weighted_truth import expected_weighted, with_nominal_passing
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import listing, quote, suggest
@@ -52,7 +52,7 @@ def _nominal(model: Model, mu: float | None) -> Array:
     x = model.inits.copy()
     if mu is not None and model.poi is not None:
         x[model.poi] = mu
-    return x
+    return with_nominal_passing(model, x)
 
 
 class Truth:

@@ -5,7 +5,7 @@ That likelihood has no shapes. So the events of each kind are spread as the obse
 
 import numpy as np
 
-from fakemodel.likelihood.graph.builder import NodeValues
+from fakemodel.likelihood.graph.builder import NodeValues, Parameters
 from fakemodel.likelihood.model import Model
 from fakemodel.objects.cells import Cells, Counts, tally
 from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights
@@ -58,6 +58,19 @@ def _expected(model: Model, region: Region, values: NodeValues) -> Counts:
         events += scaled(kinds.passing, np.asarray(tight[1]))
     events += scaled(is_positive, net_weights - by_bin(events * weights), weights)
     return Counts(cells[events > 1e-9], events[events > 1e-9])
+
+
+def with_nominal_passing(model: Model, x: Parameters) -> Parameters:
+    """The count of tight events with a loose object is free, and the fakes are what the real samples leave of it.
+    This sets that count so that the fakes keep their nominal value at x."""
+    x, values = x.copy(), model.values(np.array([model.inits, x]))
+    for part in model.setup.regions:
+        if part.part_of and part.has_tight_events:
+            *others, count = part.samples
+            real = sum((model.yields[own].at(values) for own in others if not own.is_fake), np.zeros((2, 1)))
+            factors = model.by_name(x)[count.modifiers[0]["name"]]
+            factors += ratio(real[1] - real[0], model.yields[count].at(values)[0])
+    return x
 
 
 def expected_weighted(model: Model, values: NodeValues) -> Counts:

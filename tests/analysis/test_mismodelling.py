@@ -167,7 +167,7 @@ def test_a_measured_nonclosure_sees_each_bin(rng, method):
     result = search.run([region("SR"), region("VR", 1, 2, role="validation")], [MEASURED], method)
     assert measured_size(result) == pytest.approx(0.3, abs=0.04)
     assert told(result, "from bin to bin")
-    assert "closure_SR_bin0" in result.regions["SR"].background.uncertainties
+    assert "closure_SR_bin0" in str(result.workspace["channels"][0]["samples"][-1])
 
 
 @pytest.mark.parametrize(("simulated", "systematics"), [(200, []), (50_000, [THEORY])])

@@ -146,7 +146,7 @@ def test_weights_follow_a_formula_and_build_bins_it(write, tmp_path, caplog):
         binned = fm.fit(fm.build(events, efficiencies=maps, selection="1T"), "A")
     assert binned.fake_rate.value == pytest.approx(exact.fake_rate.value, rel=1e-3)
     assert binned.breakdown.by_source["fit"] == pytest.approx(exact.breakdown.by_source["fit"], rel=1e-2)
-    assert "bins of 15%" in caplog.text
+    assert "bins of 3%" in caplog.text
 
 
 def test_an_object_that_a_formula_does_not_cover_is_named(write):

@@ -183,7 +183,7 @@ def test_histograms_by_name_and_fake_factors(tmp_path):
     assert found == [{"value": 0.2, "stat": 0.0256}, {"value": 0.5, "stat": 0.01}]
     with pytest.raises(fm.InputError, match="name a variable for each"):
         fakes([f"fake.el={path}:h"])
-    with pytest.raises(fm.InputError, match="without any real efficiency"):
+    with pytest.raises(fm.InputError, match="is not above the fake one"):
         fakes([f"fake.el={path}:h:pt,eta"])
 
 

@@ -113,4 +113,5 @@ def test_a_long_run_says_once_how_long(monkeypatch, caplog):
 @pytest.mark.parametrize("name", fm.plots.__all__)
 def test_a_figure_refuses_the_wrong_result(name, tmp_path):
     with pytest.raises(fm.InputError, match="this figure draws"):
-        getattr(fm.plots, name)(fm.validate(fm.example("simple")), tmp_path / "figure.png")
+        names = {"variation": ("jes", "wz", "SR")}.get(name, ())
+        getattr(fm.plots, name)(fm.validate(fm.example("simple")), *names, tmp_path / "figure.png")

@@ -177,7 +177,9 @@ def test_units_with_one_edge_a_heavy_signal_and_a_measurement(table):
         fm.measure(TWO_EVENTS | {"pt": [30e3] * 4}, bins={"pt": [20, 40, math.inf]})
 
 
-def test_the_likelihood_refuses_a_cut_on_tight_objects(table):
+def test_the_likelihood_of_all_categories_refuses_a_cut_on_tight_objects(table):
     layout = NANO_LAYOUT | {"cut": "count(tight) > 0"}
-    with pytest.raises(fm.InputError, match="belongs in the selection"):
-        fm.build(nano(random_events(0, 20)), efficiencies=table, selection="2T", layout=layout)
+    with pytest.raises(fm.InputError, match="use the tight objects"):
+        fm.build(
+            nano(random_events(0, 20)), efficiencies=table, selection="2T", layout=layout, categories="all"
+        )

@@ -40,12 +40,12 @@ class Asymptotic:
     def _root_asimov(self, mu: float) -> float:
         if self.wald:
             return mu / self._sigma
-        if self._asimov.fitter.is_large and self.statistic.model.setup.has_objects and mu > 0:
+        if self._asimov.fitter.is_large and mu > 0:
             return self._interpolated(mu)
         return math.sqrt(self._asimov.rise(mu))
 
     def _interpolated(self, mu: float) -> float:
-        """Asimov data fill every event category, so their fits are costly; but sqrt(q) / mu changes slowly. It is
+        """The fits of a large model are costly, but sqrt(q) / mu of Asimov data changes slowly. It is
         a cubic through the four nearest powers of 2, in signal events."""
         unit = 1 / self.statistic.model.signal_yield
         place = math.log2(mu / unit)

@@ -75,6 +75,14 @@ def _starts(runs: Iterable[Sized]) -> Array:
     return offsets(list(map(len, runs))).astype(INDEX)
 
 
+def _first_linear(nodes: Polynomials) -> Array:
+    others = np.append(
+        0, 1 + np.flatnonzero(np.diff(nodes.first_factor) != 1)
+    )  # the place after each other term
+    after_last = others[np.searchsorted(others, nodes.first_term[1:], side="right") - 1]
+    return np.asarray(np.maximum(after_last, nodes.first_term[:-1]), INDEX)
+
+
 class GraphBuilder:
     def __init__(self, parameters: int) -> None:
         self._rows: list[tuple[int, Poly, tuple[float, ...]]] = [(IDENTITY, poly(0), ())] * parameters
@@ -145,7 +153,6 @@ class GraphBuilder:
         hub_node = np.array(sorted(self._hubs), INDEX)
         hub = np.full(len(self._rows), -1, np.int32)
         hub[hub_node] = np.arange(len(hub_node))
-        links = Links(
-            _starts(self._inputs), np.fromiter(chain.from_iterable(self._inputs), INDEX), hub, hub_node
-        )
+        inputs = np.fromiter(chain.from_iterable(self._inputs), INDEX)
+        links = Links(_starts(self._inputs), inputs, hub, hub_node, _first_linear(nodes))
         return Graph(nodes, np.array(functions, np.int32), constants, links)

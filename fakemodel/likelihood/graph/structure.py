@@ -17,11 +17,16 @@ from fakemodel.likelihood.graph.cell_rates import Source
 from fakemodel.likelihood.graph.scratch import Structure, step_work_for, work_for
 from fakemodel.likelihood.kernels.layout import Graph, Polynomials, StepWork, Work
 from fakemodel.likelihood.parameter_vector import ParameterVector
+from fakemodel.workspace.setup import Setup
 
 
-def _meeting_hubs(plain_rates: Handles, sources: list[Source], bins: int) -> list[list[int]]:
-    """The hubs, as nodes, that meet in the cells of each ordinary bin and of each object channel."""
-    places: list[list[int]] = [[node] for node in plain_rates.node[:bins].tolist()]
+def _meeting_hubs(plain_rates: Handles, sources: list[Source], setup: Setup) -> list[list[int]]:
+    """The hubs, as nodes, that meet in the cells of each ordinary bin and of each object channel. The counts that the
+    default likelihood makes of one bin are one place."""
+    places: list[list[int]] = [[node] for node in plain_rates.node[: setup.bins].tolist()]
+    for part in setup.regions:
+        for b, added in zip(setup.region(part.part_of).bins, part.bins) if part.part_of else ():
+            places[b], places[added] = places[b] + places[added], []
     for source in sources:
         own = places[source.region.bins[0]]
         for handles in (source.rates, source.tight_rates, source.nodes.weights, source.nodes.objects):
@@ -39,9 +44,7 @@ class HessianStructure:
         self, vector: ParameterVector, graph: Graph, plain_rates: Handles, sources: list[Source]
     ) -> None:
         self._graph = graph
-        places = (
-            _meeting_hubs(plain_rates, sources, vector.setup.bins) if vector.size > FEW_PARAMETERS else []
-        )
+        places = _meeting_hubs(plain_rates, sources, vector.setup) if vector.size > FEW_PARAMETERS else []
         block = find_blocks(vector.size, [inputs_of(graph.links, place) for place in places])
         for shares in vector.blocks:
             block = with_tie(block, shares)

@@ -36,6 +36,7 @@ class Links(NamedTuple):
     input: Array  # (inputs,) the parameters that each node depends on
     hub: Array  # (nodes,) a node's number among the hubs, or -1
     hub_node: Array  # (hubs,)
+    first_linear: Array  # (nodes,) from this term on, each of a node's terms has exactly one factor
 
 
 class Graph(NamedTuple):

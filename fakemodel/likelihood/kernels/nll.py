@@ -24,9 +24,10 @@ from fakemodel.support.arrays import Array
 
 
 @kernel
-def polynomial(table: Polynomials, i: int, value: Array) -> float:
+def polynomial(table: Polynomials, first: int, stop: int, value: Array) -> float:
+    """The sum of these terms."""
     total = 0.0
-    for term in range(table.first_term[i], table.first_term[i + 1]):
+    for term in range(first, stop):
         product = table.coefficient[term]
         for f in range(table.first_factor[term], table.first_factor[term + 1]):
             product *= value[table.factor[f]]
@@ -39,7 +40,11 @@ def node_values(graph: Graph, x: Array, work: NodeWork, hub_value: Array) -> Non
     for i in range(len(x)):
         work.value[i] = x[i]
     for i in range(len(x), len(work.value)):
-        work.value[i] = polynomial(graph.nodes, i, work.value)
+        nodes, linear = graph.nodes, graph.links.first_linear[i]
+        total, f = polynomial(nodes, nodes.first_term[i], linear, work.value), nodes.first_factor[linear]
+        for k in range(nodes.first_term[i + 1] - linear):
+            total += nodes.coefficient[linear + k] * work.value[nodes.factor[f + k]]
+        work.value[i] = total
         if graph.function[i] != IDENTITY:
             work.value[i], work.slope[i], work.bend[i] = apply_function(
                 graph.function[i], graph.constants, i, work.value[i]
@@ -52,7 +57,13 @@ def node_values(graph: Graph, x: Array, work: NodeWork, hub_value: Array) -> Non
 def node_gradients(nodes: Polynomials, links: Links, work: NodeWork, suffix: Array) -> None:
     """The gradient of each node's polynomial. Products leave one factor out, since factors can be 0."""
     for i in range(len(work.row), len(work.value)):
-        for term in range(nodes.first_term[i], nodes.first_term[i + 1]):
+        linear = links.first_linear[i]
+        for k in range(nodes.first_term[i + 1] - linear):
+            j = nodes.factor[nodes.first_factor[linear] + k]
+            partial = nodes.coefficient[linear + k] * work.slope[j]
+            for d in range(links.first_input[j], links.first_input[j + INDEX(1)]):
+                work.row[links.input[d]] += partial * work.inner[d]
+        for term in range(nodes.first_term[i], linear):
             first, last = nodes.first_factor[term], nodes.first_factor[term + 1]
             right = 1.0
             for a in range(last - first - 1, -1, -1):
@@ -119,7 +130,7 @@ def poisson_terms(
     events, logs = 0.0, 0.0
     for i in range(first, last):
         e, n = np.int64(cell[i]), count[i]
-        nu = polynomial(table, e, value)
+        nu = polynomial(table, table.first_term[e], table.first_term[e + 1], value)
         if not nu > 0.0:
             return math.inf
         inverse = 1.0 / nu
@@ -179,13 +190,17 @@ def pull_back(
             continue
         if curved and work.bend[i] != 0.0:
             add_outer(links, work.inner, i, i, 0.5 * work.adjoint[i] * work.bend[i], half)
-        for term in range(nodes.first_term[i], nodes.first_term[i + 1]):
+        linear, adjoint = links.first_linear[i], work.adjoint[i] * work.slope[i]
+        f = nodes.first_factor[linear]
+        for t in range(nodes.first_term[i + 1] - linear):
+            work.adjoint[nodes.factor[f + t]] += adjoint * nodes.coefficient[linear + t]
+        for term in range(nodes.first_term[i], linear):
             first, last = nodes.first_factor[term], nodes.first_factor[term + 1]
             right = 1.0
             for a in range(last - first - 1, -1, -1):
                 suffix[a] = right
                 right *= work.value[nodes.factor[first + a]]
-            left = work.adjoint[i] * work.slope[i] * nodes.coefficient[term]
+            left = adjoint * nodes.coefficient[term]
             for a in range(last - first):
                 j = np.int64(nodes.factor[first + a])
                 work.adjoint[j] += left * suffix[a]
@@ -285,8 +300,9 @@ def poisson_nll(likelihood: Likelihood, index: int, x: Array) -> float:
     node_values(likelihood.graph, x, work.nodes, work.hubs.value)
     nll = work.nodes.value[-1]
     for i in range(data.first[index], data.first[index + 1]):
-        n = data.events[i]
-        nll += n * (math.log(n / polynomial(table, np.int64(data.cell[i]), work.hubs.value)) - 1.0)
+        n, e = data.events[i], data.cell[i]
+        rate = polynomial(table, table.first_term[e], table.first_term[e + INDEX(1)], work.hubs.value)
+        nll += n * (math.log(n / rate) - 1.0)
     return nll
 
 
@@ -317,4 +333,4 @@ def predict(
         for j in range(values.shape[1]):
             values[i, j] = nodes.value[j]
         for e in range(rates.shape[1]):
-            rates[i, e] = polynomial(table_at, e, hubs)
+            rates[i, e] = polynomial(table_at, table.first_term[e], table.first_term[e + 1], hubs)

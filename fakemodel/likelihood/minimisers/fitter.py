@@ -17,6 +17,7 @@ from fakemodel.likelihood.kernels.layout import (
     GRADIENT,
     HESSIAN,
     JACOBIAN,
+    Effort,
     Fitting,
     Likelihood,
     Minima,
@@ -41,8 +42,10 @@ QUICK_TOLERANCE = (
 )
 LARGE_TABLE = 20_000  # terms. With this much data, minima do not compete, and each start is costly.
 MANY_EVENTS = 5000  # likewise
+LARGE_HISTOGRAMS = 250  # parameters. The search along each systematic then stands in for further starts.
 MOST_MINIMA = 16
 NO_MUS = np.zeros(0)
+NO_SEARCH = Effort(0.0, 0.0, 0)
 
 Bounds = tuple[Parameters, Parameters]
 
@@ -126,6 +129,7 @@ class Fitter:
         self.batch = single(model, dataset)
         self.work = model.structure.work(self.batch.table)
         self.is_large = len(self.batch.table.coefficient) > LARGE_TABLE
+        self.is_large |= model.size > LARGE_HISTOGRAMS and not model.sources
         self.covariances: dict[bytes, Array] = {}  # the last ones, by point and free parameters
         self._kept: tuple[int, float, Scratch] | None = None  # with the node and weight of the spare Gaussian
         self._evaluated: tuple[object, int, float] = (
@@ -222,6 +226,20 @@ class Fitter:
         search = self._search._replace(starts=found.x[None], lower=bounds[0], upper=bounds[1])
         best, nlls = newton(self.model, self.batch, search)
         return Minimum(best[0], float(nlls[0, 0])) if nlls[0, 0] < found.nll - 1e-4 else found
+
+    def nearest(self, x: Parameters) -> Minimum:
+        """The minimum that x leads to, without a search for lower ones."""
+        search = self._search._replace(
+            starts=np.clip([x], *self.bounds),
+            lower=self.bounds[0],
+            upper=self.bounds[1],
+            effort=NO_SEARCH,
+            usual=0 * self._search.usual,
+        )
+        best, nlls = newton(self.model, self.batch, search, self._scratch(True))
+        if math.isfinite(nlls[0, 0]):
+            return Minimum(best[0], float(nlls[0, 0]))
+        return self.minimise(near=[x], thorough=False)
 
     def attempt(
         self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True

@@ -12,6 +12,9 @@ from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum
 from fakemodel.likelihood.minimisers.starts import competing_groups
 
+STIFFNESS = 30  # the Gaussian's curvature over that of the likelihood
+NOTABLE_DROP = 0.005  # of the NLL, which moves the end of an interval by 0.5%
+
 
 class LowerMinimum(Exception):
     """The profile met a point below the supposed minimum."""
@@ -34,12 +37,17 @@ class Profile:
         self.start = Point(float(fitter.model.values(best.x)[node]), 0.0, 0.0, best.x)
         # At a rate of 0 the shapes are arbitrary, so the best fit is no guide to them.
         self._thorough = bool(competing_groups(fitter.model)) or self.start.value <= 0
+        self._is_local = False  # whether each fit follows the minimum that it starts in
 
     def _pulled(self, centre: float, weight: float, x: Parameters) -> Point:
         data = self.fitter.batch.data
         data.gauss_node[-1], data.aux[0, -1], data.gauss_weight[-1] = self.node, centre, weight
         try:
-            x = self.fitter.minimise(near=[x], thorough=self._thorough).x
+            x = (
+                self.fitter.nearest(x)
+                if self._is_local
+                else self.fitter.minimise(near=[x], thorough=self._thorough)
+            ).x
         finally:
             data.gauss_weight[-1] = 0
         rise = self.fitter.slope(x)[0] - self.best.nll
@@ -51,7 +59,7 @@ class Profile:
     def at(self, target: float, near: Point, tolerance: float, enough: float = math.inf) -> Point:
         """The profile within ``tolerance`` of ``target``; or the nearest point that bounds allow; or a
         point on the way at which the NLL has already risen by ``enough``."""
-        weight, miss = 30 / self.scale**2, math.inf
+        weight, miss = STIFFNESS / self.scale**2, math.inf
         for _ in range(14):
             near = self._pulled(target + near.slope / weight, weight, near.x)
             if abs(near.value - target) <= tolerance or near.rise > enough:
@@ -62,16 +70,33 @@ class Profile:
         return near
 
     def distance(self, sign: int) -> float:
-        """How far the node goes, up (+1) or down (-1, at most to 0), until the NLL has risen by 0.5."""
-        origin, point = self.start.value, self.start
+        """How far the node goes, up (+1) or down (-1, at most to 0), until the NLL has risen by 0.5.
+
+        A large model follows the nearest minimum that far, and looks for lower ones only there."""
+        if not self.fitter.is_large or self.fitter.model.sources:
+            return self._walk(sign, self.start, self.scale)
+        self._is_local = True
+        distance = self._walk(sign, self.start, self.scale)
+        self._is_local, end = False, self._last
+        if end is self.start:
+            return distance
+        weight = STIFFNESS / self.scale**2
+        lowest = self._pulled(end.value + end.slope / weight, weight, end.x)
+        if lowest.rise > end.rise + end.slope * (lowest.value - end.value) - NOTABLE_DROP:
+            return distance
+        self._is_local = True
+        return max(distance, self._walk(sign, lowest, distance))
+
+    def _walk(self, sign: int, point: Point, aim: float) -> float:
+        origin, self._last = self.start.value, point
         inside, outside = 0.0, math.inf
         reach = max(origin, 0.0) if sign < 0 else math.inf
-        aim = min(self.scale, reach)
+        aim = min(aim, reach)
         if aim <= 1e-9 * self.scale:
             return reach
         for _ in range(80):
             tolerance = max(0.2 * abs(origin + sign * aim - point.value), 1e-7 * aim)
-            point = self.at(origin + sign * aim, point, tolerance, enough=2.0)
+            point = self._last = self.at(origin + sign * aim, point, tolerance, enough=2.0)
             moved, root = sign * (point.value - origin), math.sqrt(2 * point.rise)
             if root > 1:
                 outside = min(outside, moved)

@@ -26,7 +26,7 @@ class LooseEvents:
     stat: Array  # (bins,) the error of the weighted sum
     slopes: Array  # (categories, bins) its derivative by each category's leak
     factor_slopes: Array  # the same by its fake factor, for a simulation that gave its own loose events
-    variations: dict[str, tuple[Parts, Parts]] = field(default_factory=dict)  # at +1 and -1 sigma
+    variations: dict[str, Array] = field(default_factory=dict)  # (up or down, the two Parts, bins)
 
 
 def read_loose_events(sample: Json, categories: Sequence[str]) -> LooseEvents:
@@ -36,21 +36,22 @@ def read_loose_events(sample: Json, categories: Sequence[str]) -> LooseEvents:
     scale = np.where(tight > 0, ratio(np.array(sample["data"], float), tight), 1)
     nothing = [0.0] * len(tight)
 
-    def parts(entry: Json) -> Parts:
-        return Parts(scale * entry.get("passing", nothing), scale * entry["weighted"])
+    def parts(entry: Json) -> list[list[float]]:
+        return [entry.get("passing", nothing), entry["weighted"]]
 
     def slopes(key: str) -> Array:
         return np.asarray(scale * [given.get(key, {}).get(name, nothing) for name in categories])
 
-    variations = {
-        name: (parts(sides["hi"]), parts(sides["lo"])) for name, sides in given.get("variations", {}).items()
-    }
+    listed = given.get("variations", {})
+    varied = np.reshape(
+        [[parts(sides["hi"]), parts(sides["lo"])] for sides in listed.values()], (-1, 2, 2, len(tight))
+    )
     return LooseEvents(
-        parts(given),
+        Parts(*scale * parts(given)),
         scale * given.get("stat", nothing),
         slopes("slopes"),
         slopes("factor_slopes"),
-        variations,
+        dict(zip(listed, scale * varied)),
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
-from fakemodel.workspace.by_weights.loose_events import LooseEvents, Parts
+from fakemodel.workspace.by_weights.loose_events import LooseEvents
 from fakemodel.workspace.parameters import FREE_TYPES
 from fakemodel.workspace.setup import Sample
 
@@ -17,31 +17,58 @@ def histosys(name: str, hi: Array, lo: Array) -> Json:
     return {"name": name, "type": "histosys", "data": {"hi_data": hi.tolist(), "lo_data": lo.tolist()}}
 
 
-def _split(tight: Array, parts: Parts) -> Array:
-    """(3, bins), by ALL_TIGHT, PASSING and WEIGHTED."""
-    passing = np.clip(parts.passing, 0, np.maximum(tight, 0))
-    return np.array([tight - passing, passing, np.maximum(parts.weighted, 0)])
+def _split(tight: Array, passing: Array, weighted: Array, parts: list[int]) -> Array:
+    """The events in some of the three counts together."""
+    passing = np.clip(passing, 0, np.maximum(tight, 0))
+    by_count = tight - passing, passing, np.maximum(weighted, 0)
+    return np.asarray(sum(by_count[part] for part in parts))
+
+
+def _variations(sample: Sample, loose: LooseEvents, parts: list[int], unit: Array | float) -> dict[str, Json]:
+    """By name, as ``histosys`` modifiers. Loose events follow the tight yield, unless they have their own variation."""
+    tight = np.array(sample.data, float)
+    sides = {
+        own["name"]: (own["data"]["hi_data"], own["data"]["lo_data"])
+        for own in sample.modifiers
+        if own["type"] == "histosys"
+    }
+    sides |= {name: (sample.data, sample.data) for name in loose.variations if name not in sides}
+    if not sides:
+        return {}
+    varied = np.array(list(sides.values()), float)  # (variations, up or down, bins)
+    with_loose = np.array(loose.nominal) * ratio(varied, tight)[:, :, None]
+    for i, name in enumerate(sides):
+        if name in loose.variations:
+            with_loose[i] = loose.variations[name]
+    events = _split(varied, with_loose[:, :, 0], with_loose[:, :, 1], parts) / unit
+    return {
+        name: {"name": name, "type": "histosys", "data": {"hi_data": hi, "lo_data": lo}}
+        for name, (hi, lo) in zip(sides, events.tolist())
+    }
 
 
 def part_of_sample(sample: Sample, loose: LooseEvents, parts: list[int], unit: Array | float) -> Json:
     """The sample's events in some of the three counts together, in that ``unit``."""
     tight = np.array(sample.data, float)
-    nominal = _split(tight, loose.nominal)[parts].sum(axis=0)
-    variations, modifiers = dict(loose.variations), []
+    nominal, variations, modifiers = (
+        _split(tight, *loose.nominal, parts),
+        _variations(sample, loose, parts, unit),
+        [],
+    )
     for modifier in sample.modifiers:
-        name, kind, data = modifier["name"], modifier["type"], modifier["data"]
-        if kind in FACTOR_TYPES:
+        if modifier["type"] in FACTOR_TYPES:
             modifiers.append(modifier)
-        elif kind == "histosys":
-            sides = [np.array(data[key], float) for key in ("hi_data", "lo_data")]
-            in_proportion = [Parts(*(own * ratio(side, tight) for own in loose.nominal)) for side in sides]
-            hi, lo = map(_split, sides, variations.pop(name, in_proportion))
-            modifiers.append(histosys(name, hi[parts].sum(axis=0) / unit, lo[parts].sum(axis=0) / unit))
-        elif kind in ("staterror", "shapesys") and parts == [ALL_TIGHT]:
-            modifiers.append(modifier | {"data": (data * np.sqrt(ratio(nominal, tight))).tolist()})
-    for name, varied in variations.items():  # those that leave the tight yield as it is
-        modifiers.append(histosys(name, *(_split(tight, side)[parts].sum(axis=0) / unit for side in varied)))
-    return {"name": sample.name, "data": (nominal / unit).tolist(), "modifiers": modifiers}
+        elif modifier["type"] == "histosys":
+            modifiers.append(variations.pop(modifier["name"]))
+        elif modifier["type"] in ("staterror", "shapesys") and parts == [ALL_TIGHT]:
+            modifiers.append(
+                modifier | {"data": (modifier["data"] * np.sqrt(ratio(nominal, tight))).tolist()}
+            )
+    return {
+        "name": sample.name,
+        "data": (nominal / unit).tolist(),
+        "modifiers": [*modifiers, *variations.values()],
+    }
 
 
 def subtracted(entry: Json, name: str) -> Json:
