@@ -1,11 +1,13 @@
 """The channel of one region in the default likelihood, from its counted data and samples."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted
+from fakemodel.analysis.counting.sums import TIGHT
 from fakemodel.analysis.gathering.records import Gathered, RegionCounts, SampleCounts
 from fakemodel.analysis.loose_events import PromptEvents, any_real_events, own_loose_events, prompt_events
 from fakemodel.analysis.plan import FLIPS
@@ -88,10 +90,12 @@ class Channels:
         modifiers: list[Json] = []
         if sample.normfactor:
             modifiers.append({"name": sample.normfactor, "type": "normfactor", "data": None})
-        for name, pair in sample.varied.items():
-            nominal, hi, lo = (np.maximum(side + rise(sample), 0)[bins] for side in (sample.yields, *pair))
-            if not np.allclose([hi, lo], nominal, rtol=1e-12, atol=0):
-                modifiers.append({"name": name, "type": "histosys", "data": {"hi_data": hi, "lo_data": lo}})
+        raised = sample.yields + rise(sample)
+        changes = np.reshape([own.sums[:, TIGHT] for own in sample.changes.values()], (-1, 2, len(raised)))
+        nominal, varied = np.maximum(raised, 0)[bins], np.maximum(raised + changes, 0)[:, :, bins]
+        moves = (np.abs(varied - nominal) > 1e-12 * nominal).any(axis=(1, 2))
+        for name, (hi, lo) in itertools.compress(zip(sample.changes, varied.tolist()), moves):
+            modifiers.append({"name": name, "type": "histosys", "data": {"hi_data": hi, "lo_data": lo}})
         return modifiers
 
     def _loose_events(self, prompt: PromptEvents, yields: Array, changes: Mapping[str, Array]) -> Json:

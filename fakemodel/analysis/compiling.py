@@ -84,7 +84,9 @@ def _channels(plan: Plan, gathered: Gathered, region: RegionCounts) -> Channels:
     return Channels(region, gathered)
 
 
-def compile_plan(plan: Plan, gathered: Gathered) -> Compiled:
+def compile_plan(plan: Plan, gathered: Gathered, any_signal: bool = False) -> Compiled:
+    """With ``any_signal``, each signal region gets a signal of one event."""
+    any_signal = any_signal or _takes_any_signal(plan)
     regions = [_channels(plan, gathered, region) for region in gathered.regions]
     declared = [own for own in regions if not own.plan.parent]
     warnings, channels, places = [*gathered.warnings, *_sample_warnings(plan, declared)], [], {}
@@ -100,7 +102,7 @@ def compile_plan(plan: Plan, gathered: Gathered) -> Compiled:
                 raise InputError(
                     f"a region and a bin of another one are both named {quote(title)}; rename one"
                 )
-            channels.append(own.channel(title, bins, _takes_any_signal(plan) and own.plan.role == "signal"))
+            channels.append(own.channel(title, bins, any_signal and own.plan.role == "signal"))
             places[title] = own.plan, bins
     spec = normalise(compile_workspace(gathered.categories, channels, POI, ()), "")
     moved = {own.name: own.region.weights_only for own in regions if own.region.weights_only.events.any()}

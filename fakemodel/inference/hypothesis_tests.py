@@ -184,19 +184,27 @@ class Tester:
             )
         return ensemble.tallies[0].q, float(p0[0]), max(0.0, float(-ndtri(p0[0]))), error_of(p0)
 
+    def _formula_limits(self, curves: Sequence[Curve], guess: float, ceiling: float) -> dict[Curve, float]:
+        alpha, tolerance = 1 - self.settings.cl, 1e-6 if self.settings.engine == "native" else 1e-4
+        if self.calculator == "asymptotic" and self.statistic.fitter.has_large_histograms:
+            # Each value of mu costs a long fit of the data, so the search starts near its end.
+            (median,) = formula_limits(self._formula, [Curve("CLs", 2)], alpha, guess, ceiling, 0.01).values()
+            guess, tolerance = min(self.statistic.mu_hat + 0.75 * median, ceiling), 5e-4
+        return formula_limits(self._formula, curves, alpha, guess, ceiling, tolerance)
+
     def limits(self, curves: Sequence[Curve] = ALL_CURVES) -> Limits:
+        """Only all curves together come with a scan."""
         alpha, ceiling = 1 - self.settings.cl, highest_mu(self.experiment)
         guess = (2 + 2 * math.sqrt(self.experiment.tight.min())) / self.model.signal_yield
         if self.calculator == "toys":
             limits = self._toy_limits(self._rough_range(curves, alpha, guess, ceiling))
         else:
-            tolerance = 1e-6 if self.settings.engine == "native" else 1e-4
-            values = formula_limits(self._formula, curves, alpha, guess, ceiling, tolerance)
+            values = self._formula_limits(curves, guess, ceiling)
             self._check_asymptotic(min(values[Curve("CLs", None)], ceiling))
             limits = Limits(values, None, *self._scan(values, guess))
         if math.inf in limits.values.values():
             self.warnings += open_limit_warnings(limits.values, self.statistic, ceiling)
-        if limits.values[Curve("CLsb", None)] == 0:
+        if limits.values.get(Curve("CLsb", None)) == 0:
             self.warnings.append(
                 "the data are so far below the background that CLs+b excludes every mu, so that limit is 0"
             )
@@ -207,7 +215,7 @@ class Tester:
         return limits
 
     def _scan(self, values: dict[Curve, float], guess: float) -> tuple[Array, dict[Curve, Array]]:
-        if CLS_CURVES[1] not in values:
+        if len(values) < len(ALL_CURVES):
             return np.zeros(0), {}
         points = [values[curve] for curve in CLS_CURVES if values[curve] < math.inf] or [guess]
         mus = np.unique([*points, *(min(points) * np.array([0.1, 0.4, 0.7])), 1.25 * max(points)])

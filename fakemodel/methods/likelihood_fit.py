@@ -35,7 +35,7 @@ class LikelihoodFit:
     ) -> None:
         self.model = model
         self.fitter = Fitter(model, dataset or model.observed, minimizer, bounds)
-        self.is_large = self.fitter.is_large and not model.sources  # and made of histograms
+        self.is_large = self.fitter.has_large_histograms
         self.best = self.fitter.minimise()
         self.bins = [b for region in model.declared.regions if self._estimates(region) for b in region.bins]
         for _ in range(5):

@@ -9,12 +9,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fakemodel.errors import InputError
+from fakemodel.methods.common_factors import with_common_factors
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label, symmetrised
 from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
 from fakemodel.methods.subtraction import Subtraction
 from fakemodel.objects.categories import Measured, one_sided
 from fakemodel.objects.cells import Cells, Counts
-from fakemodel.support.arrays import Array
+from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.interpolation import factor_at, shift_at
 from fakemodel.workspace.parameters import FREE_TYPES
@@ -61,7 +62,7 @@ class MatrixMethod:
         if setup.has_objects and not self.regions:
             raise InputError('no object channel has a sample with "role": "fake"; mark the fakes with it')
         known = _known_values(setup, auxdata or {})
-        thetas = {
+        self._thetas = thetas = {
             name: float(known[name][0]) for name, item in setup.parameters.items() if item.type == "theta"
         }
         pairs = setup.efficiencies if self.regions else []
@@ -72,6 +73,8 @@ class MatrixMethod:
         self._closure, closure_slopes = self._nonclosure(thetas)
         self.values, self.variances = np.zeros(setup.bins), np.zeros(setup.bins)
         self._slopes = np.zeros((setup.bins, len(pairs), 2))  # by each efficiency
+        self._of_tight = np.zeros(setup.bins)  # the weights of the events whose objects are all tight
+        self._variance_slopes = np.zeros((len(pairs), 2))  # half those of the sum of all variances
         self._add_events(self.counts, weights_only=False)
         self._add_events(setup.weights_only, weights_only=True)
 
@@ -101,8 +104,23 @@ class MatrixMethod:
             if weights_only:  # these pass, and count as themselves elsewhere
                 weights = weights - self._closure[cells.bin]
             np.add.at(self.values, cells.bin, n * weights)
+            np.add.at(self._of_tight, cells.bin, n * weights * (cells.n_loose == 0))
             np.add.at(self.variances, cells.bin, np.maximum(n, 0) * weights**2)
             np.add.at(self._slopes, (cells.bin[:, None], cells.category), n[:, None, None] * derivatives)
+            np.add.at(
+                self._variance_slopes,
+                cells.category,
+                (np.maximum(n, 0) * weights)[:, None, None] * derivatives,
+            )
+
+    def _shares(self) -> dict[str, float]:
+        """By parameter of the efficiencies: the relative change of the statistical error at +1 sigma."""
+        shares, slopes = dict[str, float](), ratio(self._variance_slopes, self.variances.sum())
+        for pair, by_nature in zip(self.setup.efficiencies, slopes.tolist()):
+            for measured, slope in zip(pair, by_nature):
+                for name, change in measured.slopes.items():
+                    shares[name] = shares.get(name, 0.0) + slope * change
+        return shares
 
     def _nonclosure(self, thetas: Mapping[str, float]) -> tuple[Array, dict[str, Array]]:
         """The factor on each bin, and by name its relative error."""
@@ -164,6 +182,14 @@ class MatrixMethod:
                 result[makeup_label(m, k)] = result.get(makeup_label(m, k), 0.0) + float(n @ weights)
         return result
 
+    def _variances_for_a_fit(self) -> Array:
+        """Tight events lower the estimate, so it is low where their count n is high: the covariance is -c. A fit of
+        many bins would take that for a non-closure, and lower all fakes. With Gaussian counts, this variance leaves
+        a common factor on the fakes without a bias."""
+        by_weights = np.array([region.by_weights for region in self.setup.regions for _ in region.bins])
+        c, n = by_weights * np.maximum(-self._of_tight, 0), self.setup.tight_counts(self.counts)
+        return np.maximum((self.variances + c) / (1 + ratio(c, n)), self.variances)
+
     def estimates(self) -> BinEstimates:
         replaced = {
             m["name"]
@@ -185,10 +211,14 @@ class MatrixMethod:
             name: (shift + self._closure * free.shifts.get(name, 0))[bins]
             for name, shift in self.shifts.items()
         }
-        covariance = sum((np.outer(s, s) for s in shifts.values()), np.diag(self.variances[bins]))
-        return BinEstimates(
-            bins, values[bins], covariance, self.variances[bins], shifts, twins=self.subtraction.twins
-        )
+        variances, has_many_bins = self.variances[bins], len(bins) > 1 and self.setup.has_weights
+        if has_many_bins:
+            variances = self._variances_for_a_fit()[bins]
+        covariance = sum((np.outer(s, s) for s in shifts.values()), np.diag(variances))
+        found = BinEstimates(bins, values[bins], covariance, variances, shifts, twins=self.subtraction.twins)
+        if has_many_bins:
+            return with_common_factors(found, self.regions, self.values[bins], self._shares(), self._thetas)
+        return found
 
     def _ordinary_with_fakes(self) -> list[Region]:
         return [region for region in self.setup.regions if region.has_fakes and not region.selection]

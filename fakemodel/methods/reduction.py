@@ -76,6 +76,7 @@ def reduced_spec(
     kept = {r: [s for s in r.samples if not (s.is_fake and r.bins[0] in row)] for r in setup.regions}
     used = {m["name"] for samples in kept.values() for sample in samples for m in sample.modifiers}
     used |= {m["name"] for twins in estimates.twins.values() for twin in twins for m in twin["modifiers"]}
+    used |= {name for factors in estimates.factors.values() for name in factors} & estimates.shifts.keys()
     if keep_names:
         used |= estimates.shifts.keys()
     sets = {name: item for name, item in setup.parameters.items() if name in used}
@@ -99,12 +100,10 @@ def reduced_spec(
             name, values = unused_name(f"fake_rate_{region.name}", used), estimates.values[rows]
             here = {source: shift[rows] for source, shift in shifts.items()}
             factors = estimates.factors.get(region.name, {})
-            for fakes in _fake_samples(region, name, values, sigma[rows], here, centre[rows]):
-                fakes["modifiers"] += [
-                    {"name": k, "type": "normsys", "data": sides} for k, sides in factors.items()
-                ]
-                entries.append(fakes)
-            entries += estimates.twins.get(region.name, [])
+            scaling = [{"name": key, "type": "normsys", "data": sides} for key, sides in factors.items()]
+            fakes = _fake_samples(region, name, values, sigma[rows], here, centre[rows])
+            for entry in (*fakes, *estimates.twins.get(region.name, [])):
+                entries.append(entry | {"modifiers": [*entry["modifiers"], *scaling]})
             if sigma[rows].any():
                 tops = np.ceil(2 * (np.abs(values) + tight[region.bins]) + 20 * sigma[rows] + 10).tolist()
                 settings[name] = {

@@ -50,8 +50,9 @@ def offsets(lengths: Any) -> Array:
 
 def ratio(top: Any, bottom: Any) -> Array:
     """top / bottom, with 0 where bottom is 0."""
-    top, bottom = np.broadcast_arrays(top, bottom)
-    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+    return np.divide(
+        top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=np.not_equal(bottom, 0)
+    )
 
 
 def correlation(matrix: Array) -> Array:

@@ -14,6 +14,7 @@ from fakemodel.support.wording import printable, quote
 Json = dict[str, Any]
 Place = tuple[str | int, ...]
 
+LINE = 110  # characters
 MAX_DEPTH = 32
 MAX_NUMBER = 1e100
 MAX_VALUES = 30_000_000
@@ -145,19 +146,36 @@ def parse_json(text: str, source: str) -> Any:
     return normalise(document, source)
 
 
+def _count_down(document: Any, left: int) -> int:
+    """``left`` less the number of its values. It stops counting below 0."""
+    for item in (
+        document.values() if isinstance(document, dict) else document if isinstance(document, list) else ()
+    ):
+        left = _count_down(item, left - 1)
+        if left < 0:
+            break
+    return left
+
+
 def dumps(document: Any, indent: str = "") -> str:
     """JSON with each short list or object on one line."""
-    flat = json.dumps(document, allow_nan=False)
-    if len(flat) + len(indent) <= 110 or not isinstance(document, dict | list):
+    is_list = isinstance(document, list)
+    if not (is_list or isinstance(document, dict)) or (
+        is_list and all(isinstance(x, int | float) for x in document)
+    ):
+        return json.dumps(document, allow_nan=False)
+    if (
+        _count_down(document, LINE // 2) >= 0
+        and len(flat := json.dumps(document, allow_nan=False)) + len(indent) <= LINE
+    ):
         return flat
     inner = indent + "  "
     if isinstance(document, dict):
         lines = [f"{inner}{json.dumps(key)}: {dumps(item, inner)}" for key, item in document.items()]
-    elif all(isinstance(item, int | float) for item in document):
-        return flat
     else:
         lines = [inner + dumps(item, inner) for item in document]
-    return f"{flat[0]}\n" + ",\n".join(lines) + f"\n{indent}{flat[-1]}"
+    opening, closing = ("[", "]") if is_list else ("{", "}")
+    return f"{opening}\n" + ",\n".join(lines) + f"\n{indent}{closing}"
 
 
 def write_json(path: PathLike, document: Any) -> None:

@@ -15,7 +15,7 @@ from fakemodel.errors import FitError
 from fakemodel.inference.calculators.asymptotic import validity_warnings
 from fakemodel.inference.calculators.protocol import Curve
 from fakemodel.inference.calculators.statistic import Statistic
-from fakemodel.inference.hypothesis_tests import Tester
+from fakemodel.inference.hypothesis_tests import CLS_CURVES, Tester
 from fakemodel.inference.settings import Settings
 from fakemodel.likelihood.sampling import asimov, has_asimov
 from fakemodel.methods.experiment import Experiment
@@ -111,7 +111,7 @@ class Tests:
     def limit(self) -> AnyLimit:
         tester = self._tester("asymptotic")
         tester.statistic = self._asymptotic.statistic
-        values = tester.limits().values
+        values = tester.limits(CLS_CURVES).values
         observed = Curve("CLs", None)
         if self._needs_toys(validity_warnings(tester.statistic, min(values[observed], 1e9))):
             tester = self._tester("toys")
@@ -130,19 +130,24 @@ def _without_signals(region: RegionCounts) -> RegionCounts:
     )
 
 
-def any_signal_experiment(predictions: Predictions, name: str) -> Experiment:
-    """The region as one bin, with a signal of one event, and the open control regions."""
-    plan, gathered = predictions.plan, predictions.gathered
-    controls = [own for own in gathered.regions if own.plan.role == "control" and not own.plan.blind]
-    regions = [
-        as_one_bin(_without_signals(predictions.counts[name]), gathered),
-        *map(_without_signals, controls),
-    ]
-    plan = dataclasses.replace(
-        plan, samples=plan.with_role("data", "background"), regions=[own.plan for own in regions]
-    )
-    spec = compile_plan(plan, dataclasses.replace(gathered, regions=regions)).spec
-    return Experiment(Setup(spec)).for_test(predictions.method)
+class AnySignal:
+    """The open signal regions, each as one bin with a signal of one event, and the open control regions."""
+
+    def __init__(self, predictions: Predictions) -> None:
+        plan, gathered, self._method = predictions.plan, predictions.gathered, predictions.method
+        regions = [
+            _without_signals(own) for own in gathered.regions if own.plan.is_fitted and not own.plan.blind
+        ]
+        regions = [as_one_bin(own, gathered) if own.plan.role == "signal" else own for own in regions]
+        plan = dataclasses.replace(
+            plan, samples=plan.with_role("data", "background"), regions=[own.plan for own in regions]
+        )
+        self._compiled = compile_plan(plan, dataclasses.replace(gathered, regions=regions), any_signal=True)
+
+    def experiment(self, region: str) -> Experiment:
+        """Without the other signal regions."""
+        channels = self._compiled.names(lambda own: own.name == region or own.role == "control")
+        return Experiment(Setup(self._compiled.part(channels))).for_test(self._method)
 
 
 def discovery_in(tests: Tests, events: int, background: Yield | None, luminosity: float | None) -> Discovery:

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 from fakemodel.analysis.file.document import Document
@@ -14,7 +15,7 @@ from fakemodel.analysis.results.parameters import Parameters, systematic_groups
 from fakemodel.analysis.results.reading import odd_variations, pruned_variations
 from fakemodel.analysis.results.regions import RegionResults
 from fakemodel.analysis.results.run_result import RunResult
-from fakemodel.analysis.results.significance import Significance, Tests, any_signal_experiment, discovery_in
+from fakemodel.analysis.results.significance import AnySignal, Significance, Tests, discovery_in
 from fakemodel.commands.analyses.limits import analysis_limits
 from fakemodel.commands.job import Job
 from fakemodel.errors import FakemodelError
@@ -25,6 +26,11 @@ from fakemodel.methods.experiment import Experiment
 from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.document import Workspace
 from fakemodel.workspace.loading import open_setup
+
+
+def _one_of_each_kind(warnings: list[str]) -> list[str]:
+    """The p-value and the limit may both warn of low counts, with slightly different figures."""
+    return list({text.partition("(")[0]: text for text in warnings}.values())
 
 
 class Fitting:
@@ -123,6 +129,10 @@ class Fitting:
                 labels = self._document.spec.get("point_labels", ())
                 self.add(exclusion=exclusion_of(grid, points, self.job.settings.cl, labels))
 
+    @cached_property
+    def _any_signal(self) -> AnySignal:
+        return AnySignal(self.predictions)
+
     def add_discovery(self) -> None:
         regions = {
             name: own for name, own in self.result.regions.items() if own.role == "signal" and own.data
@@ -133,9 +143,9 @@ class Fitting:
                 break
             self._progress("limits on any signal", done, len(regions))
             with self.step(f"there is no limit on any signal in {quote(name)}"):
-                tests = Tests(any_signal_experiment(self.predictions, name), self.job.settings, self.job.pool)
+                tests = Tests(self._any_signal.experiment(name), self.job.settings, self.job.pool)
                 events, background = sum(region.data or ()), region.background.background_only
                 found[name] = discovery_in(tests, events, background, self.result.luminosity)
-                doubts += [(quote(name), list(dict.fromkeys(tests.warnings)))]
+                doubts += [(quote(name), _one_of_each_kind(tests.warnings))]
         warnings = merged_warnings([*doubts, ("", [])], lambda names: f"any signal in {listing(names)}")
         self.add(*warnings, discovery=found)

@@ -36,11 +36,13 @@ class Asymptotic:
             self._asimov = Statistic(
                 model, data, statistic.fitter.minimizer, statistic.tilde, self._background
             )
+            fitter = self._asimov.fitter
+            self._is_costly = fitter.has_large_histograms or (fitter.is_large and model.setup.has_objects)
 
     def _root_asimov(self, mu: float) -> float:
         if self.wald:
             return mu / self._sigma
-        if self._asimov.fitter.is_large and mu > 0:
+        if self._is_costly and mu > 0:
             return self._interpolated(mu)
         return math.sqrt(self._asimov.rise(mu))
 

@@ -24,6 +24,8 @@ class Statistic:
         self.bounds = pinned((model.lower, model.upper), self.poi, 0.0 if tilde else -math.inf, math.inf)
         self.fitter = Fitter(model, dataset, minimizer, self.bounds)
         self.free = self.fitter.minimise() if truth is None else Minimum(truth, self.fitter.slope(truth)[0])
+        # Asimov data pull no parameter far, so those of a large model are spared the search for other minima.
+        self._is_smooth = truth is not None and self.fitter.has_large_histograms
         self._fits: dict[float, Minimum] = {}
 
     @property
@@ -35,7 +37,12 @@ class Statistic:
         if mu not in self._fits:
             known = [self.free, *(fit for fit in self._fits.values() if fit.nll < math.inf)]
             near = min(known, key=lambda fit: abs(fit.x[self.poi] - mu))
-            found = self.fitter.attempt(pinned(self.bounds, self.poi, mu), [near.x])
+            bounds = pinned(self.bounds, self.poi, mu)
+            found = (
+                self.fitter.nearest(near.x, bounds)
+                if self._is_smooth
+                else self.fitter.attempt(bounds, [near.x])
+            )
             if found.nll == math.inf:
                 x = self.fitter.minimise(
                     pinned(self.bounds, self.poi, mu + 1e-6 / self.model.signal_yield), [near.x]

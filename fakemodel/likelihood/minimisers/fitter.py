@@ -128,8 +128,8 @@ class Fitter:
         self.bounds = bounds or (model.lower, model.upper)
         self.batch = single(model, dataset)
         self.work = model.structure.work(self.batch.table)
-        self.is_large = len(self.batch.table.coefficient) > LARGE_TABLE
-        self.is_large |= model.size > LARGE_HISTOGRAMS and not model.sources
+        self.has_large_histograms = model.size > LARGE_HISTOGRAMS and not model.sources
+        self.is_large = self.has_large_histograms or len(self.batch.table.coefficient) > LARGE_TABLE
         self.covariances: dict[bytes, Array] = {}  # the last ones, by point and free parameters
         self._kept: tuple[int, float, Scratch] | None = None  # with the node and weight of the spare Gaussian
         self._evaluated: tuple[object, int, float] = (
@@ -227,19 +227,20 @@ class Fitter:
         best, nlls = newton(self.model, self.batch, search)
         return Minimum(best[0], float(nlls[0, 0])) if nlls[0, 0] < found.nll - 1e-4 else found
 
-    def nearest(self, x: Parameters) -> Minimum:
+    def nearest(self, x: Parameters, bounds: Bounds | None = None) -> Minimum:
         """The minimum that x leads to, without a search for lower ones."""
+        bounds = bounds or self.bounds
         search = self._search._replace(
-            starts=np.clip([x], *self.bounds),
-            lower=self.bounds[0],
-            upper=self.bounds[1],
+            starts=np.clip([x], *bounds),
+            lower=bounds[0],
+            upper=bounds[1],
             effort=NO_SEARCH,
             usual=0 * self._search.usual,
         )
         best, nlls = newton(self.model, self.batch, search, self._scratch(True))
         if math.isfinite(nlls[0, 0]):
             return Minimum(best[0], float(nlls[0, 0]))
-        return self.minimise(near=[x], thorough=False)
+        return self.attempt(bounds, [x], thorough=False)
 
     def attempt(
         self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True

@@ -73,7 +73,7 @@ class Profile:
         """How far the node goes, up (+1) or down (-1, at most to 0), until the NLL has risen by 0.5.
 
         A large model follows the nearest minimum that far, and looks for lower ones only there."""
-        if not self.fitter.is_large or self.fitter.model.sources:
+        if not self.fitter.has_large_histograms:
             return self._walk(sign, self.start, self.scale)
         self._is_local = True
         distance = self._walk(sign, self.start, self.scale)

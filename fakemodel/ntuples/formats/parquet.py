@@ -46,9 +46,12 @@ def parquet_table(path: PathLike) -> Table:
         # Arrow cannot read one field alone of an extension type.
         is_whole = "extension" in str(schema.field(column).type)
         wanted = column if is_whole else stored.get(paths[name], column)
+        if not groups:
+            nothing = require("pyarrow", "events").chunked_array([], schema.field(column).type)
+            return arrow_column(nothing, tuple(fields), name)
         with reading(path), parquet.ParquetFile(path, metadata=metadata) as file:
             table = file.read_row_groups(groups, columns=[wanted], use_threads=False)
-        part = table.column(column).slice(start - edges[groups[0]] if groups else 0, stop - start)
+        part = table.column(column).slice(start - edges[groups[0]], stop - start)
         return arrow_column(part, tuple(fields), name)
 
     return Table(source_name(path), {*implied, *paths}, edges, read)

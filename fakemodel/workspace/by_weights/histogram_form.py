@@ -141,22 +141,39 @@ class _Channel:
                 "modifiers": [{"name": self._parameter("negative"), "type": "shapesys", "data": errors}],
             }
 
+    def _shifts(self, changes: Array) -> Iterator[tuple[str, Array, Array]]:
+        """From (parameters of the efficiencies, up or down, bins), those that are not 0."""
+        for name, (up, down) in zip(self.sums.parameters, changes):
+            if np.abs(up + down).sum() <= NEARLY_LINEAR * np.abs(up - down).sum():
+                up, down = (up - down) / 2, (down - up) / 2
+            if up.any() or down.any():
+                yield name, up, down
+
+    def _with_efficiencies(self, entry: Json) -> Json:
+        """Where other efficiencies make the weights grow, fewer loose events give the same fakes. This must scale the
+        expected count. A shift in proportion to the observed one would let the fit follow its fluctuations."""
+        nominal = np.array(entry["data"])
+        modifiers = {(modifier["name"], modifier["type"]): modifier for modifier in entry["modifiers"]}
+        for name, up, down in self._shifts(nominal / self.sums.growth[..., self.bins] - nominal):
+            before = modifiers.get((name, "histosys"), histosys(name, nominal, nominal))["data"]
+            modifiers[name, "histosys"] = histosys(name, before["hi_data"] + up, before["lo_data"] + down)
+        return entry | {"modifiers": list(modifiers.values())}
+
     def _efficiency_shifts(self, unit: Array) -> Iterator[Json]:
-        """Other efficiencies change the weights of the data, and those of the real samples. The count stays as it
-        is, and samples around 0 carry the difference: one for each set of free factors, which scale it."""
-        changes: dict[tuple[tuple[str, str], ...], Array] = {(): -self.sums.changes[..., self.bins]}
+        """The same for the negative weights and the real samples, whose own weights change too. Samples around 0
+        carry that: one for each set of free factors, which scale it."""
+        sums, growth = self.sums, self.sums.growth[..., self.bins]
+        negative = sums.negative[self.bins]
+        changes: dict[tuple[tuple[str, str], ...], Array] = {
+            (): (negative + sums.negative_changes[..., self.bins]) / growth - negative
+        }
         for sample, own in self.real.items():
             factors = tuple((m["name"], m["type"]) for m in sample.modifiers if m["type"] in FREE_TYPES)
-            change = self.sums.leak_changes @ own.slopes + self.sums.factor_changes @ own.factor_slopes
-            changes[factors] = changes.get(factors, 0) + change
+            nominal = np.maximum(own.nominal.weighted, 0)
+            varied = nominal + sums.leak_changes @ own.slopes + sums.factor_changes @ own.factor_slopes
+            changes[factors] = changes.get(factors, 0) + varied / growth - nominal
         for factors, shifts in changes.items():
-            modifiers: list[Json] = []
-            for name, (up, down) in zip(self.sums.parameters, shifts / unit):
-                if np.abs(up + down).sum() <= NEARLY_LINEAR * np.abs(up - down).sum():
-                    up, down = (up - down) / 2, (down - up) / 2
-                if up.any() or down.any():
-                    modifiers.append(histosys(name, up, down))
-            if modifiers:
+            if modifiers := [histosys(*own) for own in self._shifts(shifts / unit)]:
                 modifiers += [{"name": name, "type": kind, "data": None} for name, kind in factors]
                 title = "_".join(["efficiencies", *(name for name, _ in factors)])
                 yield {"name": self._sample_name(title), "data": [0.0] * len(unit), "modifiers": modifiers}
@@ -164,6 +181,9 @@ class _Channel:
     def loose(self) -> tuple[Json, Array]:
         unit = self._unit_of_weights()
         samples = self._samples(self.region.samples, WEIGHTED, unit)
+        for i, sample in enumerate(self.region.samples):
+            if sample.is_fake:
+                samples[i] = self._with_efficiencies(samples[i])
         channel = {
             "name": self._name("loose"),
             "samples": [*samples, *self._negative_weights(unit), *self._efficiency_shifts(unit)],

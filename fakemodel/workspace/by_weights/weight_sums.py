@@ -12,6 +12,7 @@ from fakemodel.support.arrays import Array, ratio
 from fakemodel.workspace.setup import Region, Setup
 
 LEAST_WEIGHT = 1e-6
+LEAST_GROWTH = 0.2
 
 
 class Kinds(NamedTuple):
@@ -77,14 +78,19 @@ class WeightSums:
         shifts = (name for pair in setup.efficiencies for measured in pair for name in measured.shifts)
         self.parameters = list(dict.fromkeys(shifts))
         varied = _varied(setup.efficiencies, self.parameters)
-        # Two of (parameters, up or down, categories), and one of (parameters, up or down, bins).
+        # Two of (parameters, up or down, categories), and two of (parameters, up or down, bins).
         self.factor_changes = fake_factor(varied[..., 1]) - factors
         self.leak_changes = leak(varied[..., 0], varied[..., 1]) - leak(*nominal.T)
-        self.changes = np.zeros((len(self.parameters), 2, setup.bins))
-        for i, side in np.ndindex(self.changes.shape[:2]):
+        positive_changes, self.negative_changes = np.zeros((2, len(self.parameters), 2, setup.bins))
+        for i, side in np.ndindex(len(self.parameters), 2):
             if self.factor_changes[i, side].any():
                 new_weights = fake_factor_weights(cells, factors + self.factor_changes[i, side])
-                self.changes[i, side] = self._sum(cells, events * (new_weights - weights))
+                changes = events * (new_weights - weights)
+                positive_changes[i, side] = self._sum(cells, changes * (weights >= 0))
+                self.negative_changes[i, side] = -self._sum(cells, changes * (weights < 0))
+        overall = ratio(positive_changes.sum(axis=2, keepdims=True), self.positive.sum())
+        growth = np.where(self.positive > 0, ratio(positive_changes, self.positive), overall)
+        self.growth = np.maximum(1 + growth, LEAST_GROWTH)  # the factor on the positive weights
 
     def _sum(self, cells: Cells, values: Array) -> Array:
         return np.bincount(cells.bin, values, self._bins).astype(float)
