@@ -12,6 +12,16 @@ import numpy as np
 
 import fakemodel as fm
 from benchmarks.measuring import PUBLIC, cpu_times, line, peak_megabytes
+from fakemodel.analysis.counting.cache import Cache
+from fakemodel.analysis.counting.files import count_all
+from fakemodel.analysis.file.document import open_analysis
+from fakemodel.analysis.file.planning import plan_of
+from fakemodel.analysis.gathering.regions import gather
+from fakemodel.analysis.predictions.regions import Predictions
+from fakemodel.analysis.predictions.shared import yield_gradients
+from fakemodel.methods.experiment import Experiment
+from fakemodel.support.workers import Pool
+from fakemodel.workspace.setup import Setup
 
 MAKER = PUBLIC.parent / "large" / "make.py"
 OPTIONS = {"calculator": "asymptotic", "workers": 1}
@@ -26,14 +36,30 @@ def _pull(fitted, truth):
     return (fitted.value - truth) / (fitted.down if fitted.value > truth else fitted.up)
 
 
-def _pulls(path, method):
-    truth = json.loads(path.with_name("truth.json").read_text())
-    result = fm.run(path, method=method, limits=False, gof_toys=0, cache=path.with_name("cache"), **OPTIONS)
-    found = {
-        name: _pull(result.parameters[name], x)
-        for name, x in ({"mu": truth["mu"]} | truth["normalisations"]).items()
-    }
-    found["postfit fakes"] = _pull(result.postfit_fakes, sum(map(sum, truth["fakes"].values())))
+def _postfit_fakes(fit, samples):
+    """Their sum over all regions. Under Method A they are several samples."""
+    own = [
+        (region.name, s.name)
+        for region in fit.model.declared.regions
+        for s in region.samples
+        if s.name not in samples
+    ]
+    value = sum(fit.model.tight_yields(*key, fit.values).sum() for key in own)
+    gradient = sum(yield_gradients(fit.fitter, fit.best.x, *key).sum(axis=0) for key in own)
+    error = float(gradient @ fit.covariance @ gradient) ** 0.5
+    return fm.FakeRate(value, error, error)
+
+
+def _pulls(path):
+    """By method."""
+    truth, plan = json.loads(path.with_name("truth.json").read_text()), plan_of(open_analysis(path))
+    predictions = Predictions(plan, gather(plan, count_all(plan, Pool(1), Cache(None), None)), "B")
+    experiment, found = Experiment(Setup(predictions.workspace())), {}
+    for method in "AB":
+        fit, parameters = experiment.with_names(method).fit, {"mu": truth["mu"]} | truth["normalisations"]
+        found[method] = {name: _pull(fit.interval_of(name), x) for name, x in parameters.items()}
+        fakes = _postfit_fakes(fit, [sample.name for sample in plan.samples])
+        found[method]["postfit fakes"] = _pull(fakes, sum(map(sum, truth["fakes"].values())))
     return found
 
 
@@ -41,10 +67,9 @@ def full_size_pulls(seeds=range(30)):
     rows = {"A": [], "B": []}
     for seed in seeds:
         with tempfile.TemporaryDirectory() as folder:
-            path = _make(Path(folder), seed=seed)
-            for method, own in rows.items():
-                own.append(_pulls(path, method))
-                print(seed, method, own[-1], file=sys.stderr)
+            for method, pulls in _pulls(_make(Path(folder), seed=seed)).items():
+                rows[method].append(pulls)
+                print(seed, method, np.round(list(pulls.values()), 2), file=sys.stderr)
     for method, own in rows.items():
         for name in own[0]:
             values = np.array([row[name] for row in own])

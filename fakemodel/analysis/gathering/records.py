@@ -45,14 +45,6 @@ class SampleCounts:
     varied_events: Mapping[str, tuple[Counted, Counted]] = field(default_factory=dict)  # for its shape
     weights_only: Counted = NOTHING
 
-    @property
-    def varied(self) -> dict[str, tuple[Array, Array]]:
-        """By systematic that is no plain factor, the yields at +1 and -1 sigma."""
-        return {
-            name: (self.yields + own.sums[0, 0], self.yields + own.sums[1, 0])
-            for name, own in self.changes.items()
-        }
-
     def with_events(self, change: Callable[[Counted], Counted]) -> "SampleCounts":
         varied = {key: (change(up), change(down)) for key, (up, down) in self.varied_events.items()}
         return dataclasses.replace(
