@@ -8,7 +8,13 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - likelihood.md
   - analysis.md
+  - systematics.md
+  - recipes.md
+  - results.md
+  - validation.md
+  - trexfitter.md
   - fitters.md
   - one_region.md
   - workspace.md

@@ -21,6 +21,8 @@ SECTIONS = SPEED | {
     "scaling": "large",
     "reliability": "reliability",
     "closure": "closure",
+    "closure_of_shapes": "closure",
+    "figures": "figures",
     "discoveries": "discoveries",
     "gains": "gains",
     "recipes": "recipes",

@@ -183,3 +183,7 @@ if __name__ == "__main__":
     parser.add_argument("--checks", action="store_true")
     logging.disable()
     closure(**vars(parser.parse_args()))
+
+
+def closure_of_shapes():
+    closure(shape="pooled")

@@ -30,8 +30,9 @@ _FILES = {
     "control": [(20_000, "F", 30, 20), (600, "R", 30, 40)],
     "control_prompt": [(6000, "R", 30, 40)],
     "z_probes": [(20_000, "R", 30, 20)],
+    "ttbar": [(20_000, "RF", 30, 40)],
 }
-_WEIGHTS = {"signal": 0.005, "diboson": 0.01, "control_prompt": 0.1}
+_WEIGHTS = {"signal": 0.005, "diboson": 0.01, "control_prompt": 0.1, "ttbar": 0.012}
 
 
 def simulate(
