@@ -33,17 +33,21 @@ def _write(path, events):
             file["Events"].extend(columns)
 
 
-def _analysis(simulation):
-    regions = [
+def regions_along_met(step):
+    return [
         {
             "name": f"R{selection[0]}_{low}",
             "selection": selection,
-            "cut": f"count() == {selection[0]} and MET_pt >= {low} and MET_pt < {low + 20}",
+            "cut": f"count() == {selection[0]} and MET_pt >= {low} and MET_pt < {low + step}",
             "bins": {"variable": "pt[0]", "edges": [10, 30, 60, 100, "inf"]},
         }
         for selection in ("2T,SS", "3T")
-        for low in range(0, 200, 20)
+        for low in range(0, 200, step)
     ]
+
+
+def _analysis(simulation):
+    regions = regions_along_met(20)
     samples = [
         {"name": "data", "role": "data", "files": "data.root"},
         {"name": "WZ", "files": simulation, "weight": "genWeight"},

@@ -11,7 +11,7 @@ import numpy as np
 import uproot
 
 import fakemodel as fm
-from benchmarks.counting import count
+from benchmarks.counting import count, regions_along_met
 from benchmarks.measuring import cpu_times, line, peak_megabytes
 from benchmarks.ntuples import BASKET, write_table
 from fakemodel.examples.analysis import scale_factors
@@ -41,16 +41,6 @@ def _write(path, events, is_data=False):
 
 
 def _analysis(files):
-    regions = [
-        {
-            "name": f"R{selection[0]}_{low}",
-            "selection": selection,
-            "cut": f"count() == {selection[0]} and MET_pt >= {low} and MET_pt < {low + 40}",
-            "bins": {"variable": "pt[0]", "edges": [10, 30, 60, 100, "inf"]},
-        }
-        for selection in ("2T,SS", "3T")
-        for low in range(0, 200, 40)
-    ]
     weight = "genWeight * prod(el_sf('nominal', Electron_pt)) * prod(mu_sf('up', Muon_pt))"
     systematics = [{"name": name, "up": {"factor": name}} for name in FACTORS]
     return fm.Analysis(
@@ -60,7 +50,7 @@ def _analysis(files):
             {"name": "data", "role": "data", "files": "data.root"},
             {"name": "WZ", "files": files, "weight": weight},
         ],
-        regions=regions,
+        regions=regions_along_met(40),
         systematics=[*systematics, {"name": "pdf", "set": {"factors": "pdf", "combine": "rms"}}],
     )
 

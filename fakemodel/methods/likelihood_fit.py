@@ -8,7 +8,7 @@ import numpy as np
 
 from fakemodel.errors import FitError
 from fakemodel.likelihood.minimisers.covariance import covariance
-from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter
+from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter, Minimum
 from fakemodel.likelihood.minimisers.lone_factors import rising_errors
 from fakemodel.likelihood.minimisers.minuit import migrad, minos
 from fakemodel.likelihood.minimisers.profile import LowerMinimum, Profile
@@ -23,6 +23,7 @@ from fakemodel.workspace.setup import Region
 EMPTY_BIN = 1.841 / 0.5
 MOST_PROFILES = 30  # bins
 NEAR_ZERO = 1.0
+HARMLESS_DROP = 0.1  # of the NLL. Noisy variations give a large model many minima that close.
 
 
 class LikelihoodFit:
@@ -36,22 +37,35 @@ class LikelihoodFit:
         self.model = model
         self.fitter = Fitter(model, dataset or model.observed, minimizer, bounds)
         self.is_large = self.fitter.has_large_histograms
-        self.best = self.fitter.minimise()
         self.bins = [b for region in model.declared.regions if self._estimates(region) for b in region.bins]
+        self._move_to(self.fitter.minimise())
+        if bounds is None or not self.is_large:  # this profile is also a search for lower minima
+            self.rate = self._interval_at_lowest(model.fake_node, math.inf)
+
+    def _move_to(self, best: Minimum) -> None:
+        self.best, self.values = best, self.model.values(best.x)
+        self.covariance = covariance(self.fitter, best.x)
+
+    def _interval_at_lowest(self, node: int, most_drop: float) -> FakeRate:
+        """If the profile meets a lower minimum, the fit moves there, unless it lies more than ``most_drop`` below."""
         for _ in range(5):
-            self.values = model.values(self.best.x)
-            self.covariance = covariance(self.fitter, self.best.x)
             try:
-                if not self.is_large:  # the profile is also a search for lower minima
-                    self.rate = self._interval(model.fake_node)
-                return
+                return self._interval(node)
             except LowerMinimum as lower:
-                self.best = self.fitter.minimise(near=[lower.x])
-        raise FitError("the likelihood has many minima, and no fit found the lowest; float fewer groups")
+                best = self.fitter.minimise(near=[lower.x])
+                if best.nll < self.best.nll - most_drop:
+                    break
+                self._move_to(best)
+        advice = (
+            "float fewer groups"
+            if self.model.sources
+            else "smooth or symmetrise one-sided variations, or merge bins"
+        )
+        raise FitError(f"the likelihood has many minima, and no fit found the lowest; {advice}")
 
     @cached_property
     def rate(self) -> FakeRate:
-        return self._profiled_anew(self.model.fake_node)
+        return self._interval_at_lowest(self.model.fake_node, HARMLESS_DROP)
 
     def _estimates(self, region: Region) -> bool:
         return region.has_fakes
@@ -84,13 +98,9 @@ class LikelihoodFit:
         return errors and (scale * errors[0], scale * errors[1])
 
     def _profiled(self, node: int) -> FakeRate:
-        return self.rate if node == self.model.fake_node else self._profiled_anew(node)
-
-    def _profiled_anew(self, node: int) -> FakeRate:
-        try:
-            return self._interval(node)
-        except LowerMinimum:
-            raise FitError("the likelihood has several minima of similar depth; float fewer groups") from None
+        if node == self.model.fake_node:
+            return self.rate
+        return self._interval_at_lowest(node, HARMLESS_DROP if self.is_large else 0.0)
 
     def _errors(self, gradients: Array) -> Array:
         return np.asarray(np.sqrt(np.maximum(((gradients @ self.covariance) * gradients).sum(axis=1), 0)))

@@ -256,3 +256,12 @@ def test_few_data_sets_show_a_false_signal(name):
     above_two, above_three, excluded = discoveries.rates(discoveries.KINDS[name], 25, "B")["B"]
     assert max(above_two, excluded) <= 0.2
     assert above_three == 0
+
+
+def test_too_few_tight_events_with_a_loose_object_are_no_signal(rng):
+    """The simulation has twice as many three-lepton events as the data, and its error covers that in no way."""
+    search = Search()
+    search.data(steady(rng, 1000), steady(rng, 1000, "RRR"), *fakes(rng, 500))
+    search.simulation("prompt", (draw(rng, 50_000), 1000), (draw(rng, 50_000, "RRR"), 2000))
+    search.simulation("signal", (draw(rng, 20_000, pt=100), 100), role="signal")
+    assert sigmas(search.run([region("SR")], [THEORY])) < 1.2

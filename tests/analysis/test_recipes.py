@@ -215,3 +215,21 @@ def test_the_closure_test_and_its_nonclosure(rng, cli):
     )
     found = estimate(fm.run(analysis, limits=False, gof_toys=0, cache=False))
     assert found.variations["closure"].up[0] == approx(ratio * found.prefit.sum)
+
+
+def test_maps_from_same_sign_collisions_agree_with_the_given_ones(public):
+    folder = public.parent / "real"
+    keys = fm.Analysis.load(folder / "one.yaml").to_dict()
+    measured = {"measured_in": "SS", "bins": {"pt": [17, 25, 30, "inf"]}}
+    own = keys | {"efficiencies": {"real.mu": "maps/real.csv", "fake.mu": measured}}
+    own["regions"] = [
+        *keys["regions"],
+        {"name": "SS", "role": "measurement", "cut": "Muon_charge == Tau_charge"},
+    ]
+    given, found = (
+        estimate(fm.run(fm.Analysis(spec, folder=folder), limits=False, gof_toys=0, cache=False))
+        for spec in (keys, own)
+    )
+    print(given, found)
+    assert covers(found.prefit, given.prefit.sum)
+    assert covers(found.postfit, given.postfit.sum)

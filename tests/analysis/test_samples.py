@@ -281,3 +281,11 @@ def test_an_empty_bin_leaves_a_steep_spectrum_logarithmic():
     data = [root("data.root", Events=steep(1010, 6))]
     result = run(analysis(simulation("wz", steep(3010, 9)), data=data, regions=[region(edges=[*EDGES, 300])]))
     assert fm.plots.region(result, "SR", stage="prefit").axes[0].get_yscale() == "log"
+
+
+def test_an_analysis_that_is_too_large_is_refused_before_it_is_read(cli):
+    regions = [region(f"R{i}", list(range(1001)), cut=f"run == {i}") for i in range(4)]
+    path = analysis(simulation("wz", WZ), regions=regions)
+    Path("wz.root").write_bytes(b"root")
+    for command in (["validate", path], ["run", path, "-o", "out"]):
+        assert "4,000 bins (merge bins or regions)" in cli(*command, status=1).stderr
