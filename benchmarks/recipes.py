@@ -1,11 +1,12 @@
 """The bias and the coverage of Method B with fake factors, and with regions that share their loose events."""
 
+import itertools
 from collections import Counter
 
 import numpy as np
 
 import fakemodel as fm
-from benchmarks.searches import REAL, Search, draw, observed_counts, region
+from benchmarks.searches import FAKE, REAL, Search, draw, efficiencies, observed_counts, region
 
 # The loose events of each make-up, at a size of 1.
 FAKE_FACTORS = {"RF": 800, "FF": 200, "RR": 1000}
@@ -15,16 +16,18 @@ RECIPES = {
     "shared events": (SHARED, REAL, {"SR": 2, "three": 3}),
 }
 SIZES = {"few": 0.04, "many": 4}
-EVENTS_FOR_TRUTH = 10**6
+EVENTS_FOR_TRUTH = SIMULATED = 10**6
 
 
 def _true_fakes(rng, means, tight_objects):
+    """From each event's chance to have so many tight objects."""
     total = 0.0
-    for natures, mean in means.items():
-        if "F" in natures:
-            total += (
-                mean * (draw(rng, EVENTS_FOR_TRUTH, natures)["lep_tight"].sum(axis=1) == tight_objects).mean()
-            )
+    for natures in (own for own in means if "F" in own):
+        events, is_real = draw(rng, EVENTS_FOR_TRUTH, natures), [letter == "R" for letter in natures]
+        chances = np.where(is_real, efficiencies(events, REAL), efficiencies(events, FAKE))
+        for is_tight in itertools.product((True, False), repeat=len(natures)):
+            if sum(is_tight) == tight_objects:
+                total += means[natures] * np.where(is_tight, chances, 1 - chances).prod(axis=1).mean()
     return total
 
 
@@ -32,7 +35,7 @@ def _workspace(rng, means, real, regions):
     """Its data only show the categories."""
     search = Search(real)
     search.data(*(draw(rng, 2000, natures) for natures in means))
-    prompt = [(draw(rng, 200_000, natures), mean) for natures, mean in means.items() if "F" not in natures]
+    prompt = [(draw(rng, SIMULATED, natures), mean) for natures, mean in means.items() if "F" not in natures]
     search.simulation("prompt", *prompt)
     entries = [region(name, selection=f"{size}T") for name, size in regions.items()]
     return search.run(entries).workspace.to_dict()

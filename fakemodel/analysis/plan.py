@@ -208,6 +208,12 @@ class Plan:
             for files in (part, *part.others.values())
         ]
 
+    @property
+    def varying_fakes(self) -> set[int]:
+        """The places of the systematics on the fakes that differ from event to event, or from era to era."""
+        data = (files for sample in self.with_role("data") for files in sample.parts)
+        return {index for files in data for index, _ in (*files.variations, *files.factors)}
+
     def with_role(self, *roles: str) -> list[SamplePlan]:
         return [sample for sample in self.samples if sample.role in roles]
 

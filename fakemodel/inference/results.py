@@ -281,7 +281,8 @@ class GridResult(Record):
     def tables(self) -> Sequence[Table]:
         table = [["point", "values", "method", "CLs limit", *BAND_NAMES]]
         for point in self.points:
-            head = [point.name, " ".join(f"{label}={value}" for label, value in point.values.items())]
+            values = [f"{label}={value}" for label, value in point.values.items() if value != point.name]
+            head = [point.name, " ".join(values)]
             if point.limit is None:
                 table.append([*head, "-", "failed", *["-"] * 5])
                 continue

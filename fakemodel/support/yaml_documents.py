@@ -83,6 +83,8 @@ class _Builder:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, place)
         text = node.value
+        if node.style == '"':  # JSON writes a rare character as two escapes
+            return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
         if node.style or _is_text(text):
             return text
         if text.lower() in _WORDS:

@@ -19,7 +19,12 @@ from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote, suggest
 from fakemodel.workspace.absorption import absorbed_modifiers
-from fakemodel.workspace.by_weights.loose_events import LooseEvents, loose_events_of_shape, read_loose_events
+from fakemodel.workspace.by_weights.loose_events import (
+    LooseEvents,
+    loose_events_of_shape,
+    read_loose_events,
+    with_loose_parameters,
+)
 from fakemodel.workspace.parameters import (
     FREE_TYPES,
     ParameterSet,
@@ -95,7 +100,7 @@ class Setup:
     def __init__(self, spec: Json, measurement: str | None = None) -> None:
         self.warnings: list[str] = list(spec.get("warnings", ()))
         self.model: Any = None  # the likelihood, once an ``Experiment`` has compiled it
-        self.spec = spec = without_repeats(spec, self.warnings)
+        self.spec = spec = with_loose_parameters(without_repeats(spec, self.warnings))
         self.categories: list[str] = [category["name"] for category in spec.get("categories", ())]
         self.efficiencies = [read_efficiencies(category) for category in spec.get("categories", ())]
         self.shapes: dict[str, Shape] = {}

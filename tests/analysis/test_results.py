@@ -29,7 +29,7 @@ SR, CR = (
     region("SR", [100, 150, 200], cut="met >= 100"),
     region("CR", [0, 100], cut="met < 100", role="control"),
 )
-LEADING_PT = {"distributions": [{"name": "leading_pt", "variable": "pt[0]", "edges": [20, 50, 81]}]}
+LEADING_PT = {"distributions": [{"name": "leading_pt", "variable": "pt[0]", "edges": [20, 50, "inf"]}]}
 WITH_FAKES = {"loose": (40, 40, 40), "efficiencies": {"real.el": 0.999, "fake.el": 0.1}}
 
 
@@ -156,6 +156,12 @@ def test_a_contour_stays_within_its_grid(seed):
     for line in Surface(points).contour(rng.lognormal(0, 1, len(points))):
         x, y = np.transpose(line)
         assert ((y > -1e-6) & (y < x + 1e-6) & (x < 5 + 1e-6)).all()
+
+
+def test_the_contour_of_an_island():
+    points = np.array([(x, y) for x in range(-2, 3) for y in range(-1, 2)], float)
+    (line,) = Surface(points).contour(np.exp((points**2).sum(axis=1) - 0.7))
+    assert np.hypot(*np.transpose(line)) == approx(np.full(len(line), 0.7**0.5), rel=0.002)
 
 
 def test_distributions_are_not_fitted():

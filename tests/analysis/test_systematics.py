@@ -280,3 +280,59 @@ def test_the_other_commands_read_events_in_the_same_way():
     built = fm.build(files, efficiencies=maps, selection="1T", **common)
     assert fm.fit(built, "A", gof_toys=0).fake_rate.value == approx(fakes)
     assert fm.measure(files, **common).maps[0].bins[0].value == approx(flags.mean())
+
+
+@pytest.mark.parametrize("side", [1.3, {"factor": 1.3}])
+def test_a_nonclosure_of_one_era(side):
+    for era, first in (("a", 0), ("b", 610)):  # the same electrons, in events with other numbers
+        root(f"data_{era}.root", Events=DATA | {"event": DATA["event"] + first})
+        root(f"wz_{era}.root", Events=WZ, Runs=runs())
+    keys = {"eras": [{"name": era, "luminosity": 100} for era in "ab"], "luminosity": None}
+    entry = {"name": "x", "samples": ["fakes"], "eras": ["a"], "up": side}
+    result = run(
+        analysis(simulation(files="wz_{era}.root"), data=["data_{era}.root"], systematics=[entry], **keys)
+    )
+    assert sides(result, sample="fakes")[0] == approx(1.15 * np.array(prefit(result, "fakes")))
+
+
+@pytest.mark.parametrize("method", ["A", "B"])
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {"up": {"factor": "k"}},
+        {"up": {"factor": "k"}, "smooth": True},
+        {"set": {"factors": "ks", "combine": "hessian"}},
+    ],
+    ids=["factor", "smoothed", "set"],
+)
+def test_a_variation_of_the_loose_events_alone_moves_the_fakes(entry, method):
+    factor = np.where(electron(WZ, "tight"), 1.0, 1.5)
+    sample = simulation("wz", WZ | {"k": factor, "ks": factor[:, None].tolist()})
+    path = analysis(sample, systematics=[{"name": "x"} | entry], efficiencies={"factor.el": 0.25})
+    result = run(path, method=method)
+    change = sides(result, sample="fakes")[0].sum() - sum(prefit(result, "fakes"))
+    assert change == approx(-0.5 * 0.25 * 0.2 * 30, rel=1e-3)
+
+
+def test_a_distribution_is_scaled_as_its_region_is():
+    regions = [region(distributions=[{"name": "low", "variable": "met", "edges": [0, 100]}])]
+    result = with_one({"shape_only": True, "up": {"factor": "1 + met / 100"}}, regions=regions)
+    own = result.regions["SR"].distributions["low"].samples["wz"]
+    assert own.variations["x"].up == approx(sides(result)[0, :1])
+
+
+def test_a_file_without_a_tree_needs_no_friend():
+    root("wz_1.root", Events=WZ, Runs=runs(500))
+    root("wz_2.root", Runs=runs(500))
+    sample = simulation(files="wz_?.root", weight="k", friends=["friends/{stem}.root:Friends"])
+    with pytest.raises(fm.InputError, match=r"line \d+.*wz_1.root"):
+        run(analysis(sample))
+    root("friends/wz_1.root", Friends={"k": np.full(300, 2.0)})
+    assert prefit(run(analysis(sample))) == approx(NOMINAL)
+
+
+def test_whole_numbers_may_have_a_point():
+    entry, factors = {"set": {"factors": "w", "combine": "hessian", "members": [1.0]}}, members(2)
+    result = with_one(entry, {"w": factors.tolist()}, regions=[region(objects=1.0, label="\U0001d6fc")])
+    assert sides(result)[0] == approx(NOMINAL + np.abs(scaled(WZ, factors[:, 1]) - NOMINAL))
+    assert result.regions["SR"].label == "\U0001d6fc"

@@ -47,7 +47,7 @@ def recipe(counter: ChunkCounter) -> str:
     names = {region: own.name for region, own in era.maps.items()}
     reading = era.layout.spec, era.layout.corrections, files.good_runs, files.stored_sums
     weighing = files.is_data, files.cut, files.weight, files.is_scaled, list(files.variations.values())
-    options = files.yields_only, counter.drop_invalid, counter.has_fakes
+    options = files.yields_only, counter.drop_invalid, counter.has_fakes, counter.varies_fakes
     text = repr((_code_digest(), regions, maps, names, reading, weighing, options))
     return hashlib.sha256(text.encode()).hexdigest()
 

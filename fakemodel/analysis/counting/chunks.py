@@ -38,6 +38,7 @@ class ChunkCounter:
     files: Files
     drop_invalid: bool
     has_fakes: bool
+    varies_fakes: bool  # whether a systematic needs the data's sums, in any era
     repeats: Repeats = field(default_factory=dict)
 
     @cached_property
@@ -115,7 +116,7 @@ class ChunkCounter:
                 check_expressible(selected)
             if files.is_data:
                 check_unweighted(selected, weight)
-            if not files.is_data or files.variations or view.request.is_measurement:
+            if not files.is_data or self.varies_fakes or view.request.is_measurement:
                 of_variations.overlay(self._varied_sums(view).count(chunk, selected, weight, tally))
         for name in check_sharing(selections, self.has_fakes):
             tally.needs_factors[name] = np.ones(1)

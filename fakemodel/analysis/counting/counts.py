@@ -81,7 +81,7 @@ class Tally:
         default_factory=dict
     )  # has those that the matrix method cannot serve
     # By other keys:
-    sets: dict[str, Array] = field(default_factory=dict)  # (members, bins) by ``varied_name``
+    sets: dict[str, Array] = field(default_factory=dict)  # (members, LINEAR, bins) by ``varied_name``
     function_sums: dict[str, Array] = field(default_factory=dict)  # by ``category_key``, for ``mean_values``
     cut_flow: dict[str, Array] = field(default_factory=dict)
     sums_of_weights: dict[str, Array] = field(default_factory=dict)  # by ``sum_key``

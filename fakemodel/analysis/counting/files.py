@@ -59,7 +59,9 @@ def _counter(plan: Plan, files: Files) -> ChunkCounter:
     measurements = [region for region in plan.regions if region.measurement]
     regions = measurements if measurements and not files.is_data else plan.regions
     bare = dataclasses.replace(files, inputs=(), others={})
-    return ChunkCounter(regions, bare, plan.drop_invalid, plan.has_fakes)
+    return ChunkCounter(
+        regions, bare, plan.drop_invalid, plan.has_fakes, files.is_data and bool(plan.varying_fakes)
+    )
 
 
 def _check_sets(files: Files, chunk: Chunk) -> None:

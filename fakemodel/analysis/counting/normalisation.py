@@ -76,7 +76,7 @@ def stored_sum(path: str, where: Json) -> float:
             if "tree" in where:
                 total = _from_tree(path, file, name, where["branch"])
             else:
-                total = _from_histogram(file[name], name, where["bin"])
+                total = _from_histogram(file[name], name, int(where["bin"]))
             if not np.isfinite(total):
                 raise InputError(f"its sum of weights in {quote(name)} is {total}")
             return total

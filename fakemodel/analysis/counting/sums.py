@@ -140,13 +140,14 @@ class Summing:
         return np.vstack([(self._matrix @ weights).reshape(LINEAR, -1), self._tight @ weights**2, products])
 
     def of_members(self, weights: Array, factors: Array, starts: Array, members: Array) -> Array:
-        """(members, bins) of TIGHT. Each event's ``factors`` begin at its entry of ``starts``."""
-        sums, by_event = np.zeros((self.first[-1], len(members))), self._tight.tocsc()
+        """(members, LINEAR, bins). Each event's ``factors`` begin at its entry of ``starts``."""
+        sums, by_event = np.zeros((LINEAR * self.first[-1], len(members))), self._matrix.tocsc()
+        by_event.data = np.nan_to_num(by_event.data)
         for first in range(0, len(self.events), EVENTS_AT_ONCE):
             part = slice(first, first + EVENTS_AT_ONCE)
             table = factors.take(starts[self.events[part], None] + members)
             sums += csr_array(by_event[:, part].multiply(weights[part])) @ table
-        return sums.T
+        return sums.T.reshape(len(members), LINEAR, -1)
 
     def by_region(self, sums: Array) -> list[Array]:
         return np.split(sums, self.first[1:-1], axis=-1)

@@ -10,7 +10,7 @@ from fakemodel.analysis.file.maps import MapPlanner, MeasuredMaps, source_of
 from fakemodel.analysis.file.regions import measurements_of, regions_of
 from fakemodel.analysis.file.samples import SamplePlanner, is_plain_factor
 from fakemodel.analysis.file.size import check_plan_size
-from fakemodel.analysis.file.systematic_checks import named, samples_of
+from fakemodel.analysis.file.systematic_checks import named, samples_of, varies_maps
 from fakemodel.analysis.plan import DOWN, FLIPS, UP, EntryError, Era, Plan, RegionPlan, SamplePlan, Systematic
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import mirrored
@@ -120,6 +120,13 @@ def _oddities(spec: Json, regions: list[RegionPlan], measurements: list[RegionPl
         yield "there are neither efficiencies nor a normfactor, so any fakes are taken from simulation as they are"
     for name in set(named(spec, "regions", "measurement")) - {region.parent for region in measurements}:
         yield f"no map is measured in the region {quote(name)}"
+    with_own_maps = [region["name"] for region in spec["regions"] if region.get("efficiencies")]
+    for entry in spec.get("systematics", ()) if with_own_maps else ():
+        if varies_maps(entry) and "regions" not in entry:
+            yield (
+                f"the maps of the systematic {quote(entry['name'])} also replace the own maps of "
+                f"{listing(map(quote, with_own_maps))}; list the regions that they are meant for"
+            )
     known = {"fakes", FLIPS, "mu", *(own.get("normfactor") for own in spec["samples"])}
     if (
         unknown := spec.get("labels", {}).keys()

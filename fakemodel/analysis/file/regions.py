@@ -12,6 +12,8 @@ from fakemodel.support.json_documents import Json, dumps
 def _declared(region: Json) -> RegionPlan:
     keys = ("cut", "role", "blind", "categories", "objects", "label")
     more = {key: region[key] for key in keys if key in region}
+    if "objects" in region:
+        more["objects"] = int(region["objects"])
     return RegionPlan.binned(region["name"], region.get("selection", ">=0T"), region.get("bins", {}), **more)
 
 

@@ -92,11 +92,7 @@ class SamplePlanner:
         with self.analysis.at(*place):
             found: list[EventFile] = befriended(inputs, friends)
             theirs = {own.identity for file in found for own in file.friends if own.identity != file.identity}
-            found = [file for file in found if not (file.is_matched and file.identity in theirs)]
-            for friend in (own for file in found for own in file.friends):
-                if "://" not in friend.path and not os.path.exists(friend.path):
-                    raise InputError(f"there is no friend {quote(friend.path)}")
-        return found
+        return [file for file in found if not (file.is_matched and file.identity in theirs)]
 
     def _friends(self, sample: Json) -> list[str]:
         return self.era.layout.friends(sample.get("role") == "data") + self._paths(sample.get("friends"))
@@ -183,8 +179,9 @@ class SamplePlanner:
             if nominal.sample not in samples and not (FAKES in samples and gives_fakes):
                 continue
             if own := entry.get("set"):
+                members = list(map(int, own["members"])) if "members" in own else None
                 variations[i, SET] = Variation(
-                    set_factors=own["factors"], members=own.get("members"), systematic=entry["name"]
+                    set_factors=own["factors"], members=members, systematic=entry["name"]
                 )
             for key, side in sides_of(entry).items():
                 if not isinstance(side, dict):

@@ -97,9 +97,10 @@ def _kind_faults(place: Place, spec: Json, entry: Json, others: set[str]) -> Fau
     elif len(sides) == 1 and isinstance(factor := next(iter(sides.values())), int | float) and factor > 1.999:
         yield place, f"a factor of {factor:g} cannot be mirrored; give both sides"
     by_event = any(isinstance(side, dict) for side in sides.values())
-    if "eras" in entry and others and not by_event:
-        cause = "the fakes and flips of all eras are one sample"
-        yield (*place, "eras"), f"{cause}; vary an era's efficiencies instead, or give the fakes a factor"
+    if "eras" in entry and FLIPS in others:
+        yield (*place, "eras"), "the flips of all eras are one sample; leave out the eras"
+    elif "eras" in entry and "measured_in" in entry:
+        yield (*place, "eras"), "a non-closure is measured in all eras together; leave out the eras"
     for option in ("shape_only", "smooth", "symmetrise"):
         needs_events = option != "symmetrise" and sides and not by_event
         if entry.get(option) and (needs_events or varies_maps(entry) or "measured_in" in entry):

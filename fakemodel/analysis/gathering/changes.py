@@ -33,65 +33,83 @@ def _from_sides(up: Array | None, down: Array | None, nominal: Array) -> Change:
     return Change(sums, sums[:, TIGHT], np.array([_noise(given[0], nominal), _noise(given[-1], nominal)]))
 
 
-def _in_proportion(tight: Array, nominal: Array) -> Array:
-    """(2, LINEAR, bins) from the changes (2, bins) of TIGHT alone. Where a bin has no tight event, the other sums
-    follow the whole region."""
-    overall = ratio(tight.sum(axis=1, keepdims=True), nominal[TIGHT].sum())
-    shares = np.where(nominal[TIGHT] > 0, ratio(tight, nominal[TIGHT]), overall)
-    sums = shares[:, None] * nominal[:LINEAR]
+def _with_tight(tight: Array, before: Array, nominal: Array) -> Array:
+    """The changes ``before`` (2, LINEAR, bins), with new ones of TIGHT (2, bins). The other sums take the trend of
+    those, and each keeps its own total."""
+    sums = ratio(tight, nominal[TIGHT])[:, None] * nominal[:LINEAR]
+    lacking = (before - sums).sum(axis=2, keepdims=True)
+    size = np.abs(nominal[:LINEAR])
+    sums += lacking * ratio(size, size.sum(axis=1, keepdims=True))
     sums[:, TIGHT] = tight
     return np.asarray(sums)
 
 
 def _from_set(entry: Systematic, members: Array, nominal: Array) -> Change:
-    differences = members - nominal[TIGHT]
+    """``members`` are (members, LINEAR, bins). A sum that falls where the tight yield rises gets its sides swapped."""
+    differences = members - nominal[:LINEAR]
     if entry.combine == "envelope":
-        tight = np.array([differences.max(axis=0, initial=0), differences.min(axis=0, initial=0)])
+        sums = np.array([differences.max(axis=0, initial=0), differences.min(axis=0, initial=0)])
     elif entry.combine == "hessian":
-        tight = np.outer([1, -1], np.linalg.norm(differences, axis=0))
+        sums = np.multiply.outer([1, -1], np.linalg.norm(differences, axis=0))
     elif len(members) > 1:
-        tight = np.outer([1, -1], members.std(axis=0, ddof=1))
+        sums = np.multiply.outer([1, -1], members.std(axis=0, ddof=1))
     else:
         raise InputError(
             f"the systematic {quote(entry.name)}: a standard deviation needs two members or more"
         )
-    return Change(_in_proportion(tight, nominal), tight, 0 * tight)
+    is_opposed = (differences * differences[:, [TIGHT]]).sum(axis=0) < 0
+    sums = np.where(is_opposed, sums[::-1], sums)
+    return Change(sums, sums[:, TIGHT], 0 * sums[:, TIGHT])
 
 
-def _with_options(entry: Systematic, change: Change, nominal: Array, region: RegionPlan) -> Change:
-    sums, is_smoothed = change.sums, entry.smooth and not region.measurement
-    if is_smoothed:
-        sides = zip(change.unsmoothed, change.noise)
-        sums = _in_proportion(
-            np.array([smoothed(*side, nominal[TIGHT], nominal[SQUARES]) for side in sides]), nominal
-        )
-    if entry.symmetrise:
-        sums = (sums - sums[::-1]) / 2
-    if entry.shape_only:
-        varied = nominal[:LINEAR] + sums
-        totals = varied[:, TIGHT].sum(axis=1)
-        scale = ratio(nominal[TIGHT].sum(), totals)[:, None, None]
-        sums = np.where(scale > 0, scale * varied - nominal[:LINEAR], 0)
-    return Change(sums, change.unsmoothed if is_smoothed else sums[:, TIGHT], change.noise, is_smoothed)
-
-
-def _of_entry(
+def _as_counted(
     scaled: Scaled, index: int, entry: Systematic, nominals: dict[Files, Array], region: RegionPlan
-) -> Change | None:
+) -> tuple[Change, Array] | None:
+    """Also returns the nominal sums of the eras in which the entry acts."""
     if entry.combine:
         acting = [files for files in nominals if (index, SET) in files.variations]
         members = summed([scaled.members(files, region, (index, SET)) for files in acting])
         if not members:
             return None
         nominal = np.sum([nominals[files] for files in acting], axis=0)
-        return _with_options(entry, _from_set(entry, members[""], nominal), nominal, region)
+        return _from_set(entry, members[""], nominal), nominal
     found, nominal = None, np.zeros(1)
     for files, own in nominals.items():
         up, down = (scaled.varied(files, region, (index, side), own) for side in (UP, DOWN))
         if up is not None or down is not None:
             change = _from_sides(up, down, own)
             found, nominal = found.plus(change) if found else change, nominal + own
-    return _with_options(entry, found, nominal, region) if found else None
+    return (found, nominal) if found else None
+
+
+def _tidied(entry: Systematic, change: Change, nominal: Array, region: RegionPlan) -> Change:
+    sums, is_smoothed = change.sums, entry.smooth and not region.measurement
+    if is_smoothed:
+        sides = zip(change.unsmoothed, change.noise)
+        tight = np.array([smoothed(*side, nominal[TIGHT], nominal[SQUARES]) for side in sides])
+        sums = _with_tight(tight, sums, nominal)
+    if entry.symmetrise:
+        sums = (sums - sums[::-1]) / 2
+    return Change(sums, change.unsmoothed, change.noise, is_smoothed)
+
+
+def _of_entry(
+    plan: Plan, scaled: Scaled, index: int, nominals: dict[Files, Array], region: RegionPlan
+) -> Change | None:
+    entry = plan.systematics[index]
+    if not (counted := _as_counted(scaled, index, entry, nominals, region)):
+        return None
+    change, nominal = _tidied(entry, *counted, region), counted[1]
+    if entry.shape_only:
+        if region.parent and not region.measurement:  # a distribution is scaled as its region is
+            region = next(own for own in plan.regions if own.name == region.parent)
+            nominals = {files: scaled.nominal(files, region) for files in nominals}
+            counted = _as_counted(scaled, index, entry, nominals, region) or counted
+        total, growth = counted[1][TIGHT].sum(), _tidied(entry, *counted, region).sums[:, TIGHT].sum(axis=1)
+        scale = ratio(total, total + growth)[:, None, None]
+        sums = np.where(scale > 0, scale * (nominal[:LINEAR] + change.sums) - nominal[:LINEAR], 0)
+        change = change._replace(sums=sums)
+    return change if change.is_smoothed else change._replace(unsmoothed=change.sums[:, TIGHT])
 
 
 def changes_of(plan: Plan, scaled: Scaled, parts: Sequence[Files], region: RegionPlan) -> dict[str, Change]:
@@ -100,7 +118,7 @@ def changes_of(plan: Plan, scaled: Scaled, parts: Sequence[Files], region: Regio
     for index, entry in enumerate(plan.systematics):
         if entry.factors or not entry.acts_on(parts[0].sample, region):
             continue
-        if change := _of_entry(scaled, index, entry, nominals, region):
+        if change := _of_entry(plan, scaled, index, nominals, region):
             found[entry.name] = found[entry.name].plus(change) if entry.name in found else change
     return found
 

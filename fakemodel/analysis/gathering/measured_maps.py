@@ -26,9 +26,9 @@ def measuring_plan(plan: Plan) -> Plan:
     def without_maps(files: Files) -> Files:
         others = {side: without_maps(own) for side, own in files.others.items()}
         era = dataclasses.replace(files.era, maps={}, flips=None)
-        return dataclasses.replace(
-            files, era=era, others=others, variations={} if files.is_data else files.variations
-        )
+        if files.is_data:
+            return dataclasses.replace(files, era=era, variations={}, factors={})
+        return dataclasses.replace(files, era=era, others=others)
 
     samples = [
         dataclasses.replace(sample, parts=list(map(without_maps, sample.parts)))

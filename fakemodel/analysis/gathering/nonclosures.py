@@ -51,7 +51,7 @@ def _mean_factors(plan: Plan, scaled: Scaled, region: RegionPlan, index: int, en
 
 
 def nonclosures_by_event(plan: Plan, scaled: Scaled, region: RegionPlan) -> dict[str, tuple[Array, Array]]:
-    counted = {index for files in plan.all_files if files.is_data for index, _ in files.variations}
+    counted = plan.varying_fakes
     found: dict[str, tuple[Array, Array]] = {}
     for index, entry in enumerate(plan.systematics):
         if index in counted and entry.acts_on(FAKES, region):

@@ -18,7 +18,8 @@ def _small_factors(factors: Factors, share: float) -> list[str]:
 
 def _small_changes(sample: SampleCounts, share: float) -> list[str]:
     """What it adds to the loose events counts too, as that is subtracted from the fakes."""
-    enough = np.maximum(share * np.abs(sample.yields), 1e-300)
+    tight = np.abs(sample.yields)
+    enough = np.maximum(share * np.array([tight, tight, np.maximum(tight, np.abs(sample.weighted))]), 1e-300)
     return [name for name, change in sample.changes.items() if (np.abs(change.sums) < enough).all()]
 
 

@@ -44,6 +44,7 @@ class SampleCounts:
     changes: Mapping[str, Change] = field(default_factory=dict)
     varied_events: Mapping[str, tuple[Counted, Counted]] = field(default_factory=dict)  # for its shape
     weights_only: Counted = NOTHING
+    weighted: Array | float = 0.0  # (bins,) the fake-factor weights of its loose events
 
     def with_events(self, change: Callable[[Counted], Counted]) -> "SampleCounts":
         varied = {key: (change(up), change(down)) for key, (up, down) in self.varied_events.items()}

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fakemodel.analysis.counting.counts import NOTHING, Counted, Tally, added, varied_name
-from fakemodel.analysis.counting.sums import SQUARES, TIGHT
+from fakemodel.analysis.counting.sums import SQUARES, TIGHT, WEIGHTED
 from fakemodel.analysis.gathering.changes import changes_of, factors_of
 from fakemodel.analysis.gathering.nonclosures import nonclosures_by_event
 from fakemodel.analysis.gathering.numbering import Numbering
@@ -97,6 +97,7 @@ class _Gatherer:
             changes=changes,
             varied_events=varied_events,
             weights_only=self._events(sample.parts, region, "weights_only"),
+            weighted=sums[WEIGHTED],
         )
 
     def _flips(self, region: RegionPlan) -> SampleCounts:

@@ -68,7 +68,7 @@ class Scaled:
         return np.where(np.isnan(sums), nominal * ratio(sums[TIGHT], nominal[TIGHT]), sums)
 
     def members(self, files: Files, region: RegionPlan, side: Side) -> dict[str, Array]:
-        """Under one key, the yields (members, bins) of a set; nothing if no event counts."""
+        """Under one key, the sums (members, LINEAR, bins) of a set; nothing if no event counts."""
         place = counted_in(files, side)
         sums = self.tallies[files].sets.get(varied_name(region.name, place[1])) if place else None
         return {} if sums is None else {"": self.scale(files) * sums}

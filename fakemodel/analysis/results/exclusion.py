@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,9 +35,18 @@ class Exclusion:
     labels: tuple[str, ...]
 
 
+def _spline(points: Array, values: Array) -> Any:
+    """It follows a parabola exactly, if the points can fix one."""
+    from scipy.interpolate import RBFInterpolator
+
+    x, y = points.T
+    fixes_parabola = np.linalg.matrix_rank(np.array([x**0, x, y, x * x, x * y, y * y]), tol=1e-6) == 6
+    return RBFInterpolator(points, values, smoothing=1e-9, kernel="cubic", degree=1 + int(fixes_parabola))
+
+
 class Surface:
-    """The logarithm of a limit between the points of a grid: a smooth cubic, kept within the values at the corners of
-    each triangle. It is NaN outside the grid, and in the triangles of a point that has no limit."""
+    """The logarithm of a limit between the points of a grid: a cubic spline, kept within the values of the points
+    nearby. It is NaN outside the grid, and in the triangles around a point that has no limit."""
 
     def __init__(self, points: Array) -> None:
         from scipy.spatial import Delaunay, QhullError
@@ -50,23 +60,25 @@ class Surface:
             ) from None
         steps = np.linspace(0, 1, STEPS)
         self._mesh = np.stack(np.meshgrid(steps, steps), axis=-1)
+        self._holder = self._triangles.find_simplex(self._mesh, tol=1e-9)
         self.x, self.y = np.linspace(low, high, STEPS).T
 
-    def values(self, limits: Array) -> Array:
-        from scipy.interpolate import CloughTocher2DInterpolator
+    def _nearby(self, values: Array, extreme: np.ufunc, corners: Array) -> Array:
+        """The lowest or highest value at the ``corners`` (points, 3) and at their neighbours."""
+        first, neighbours = self._triangles.vertex_neighbor_vertices
+        of_point = [
+            extreme.reduce(values[[i, *neighbours[first[i] : first[i + 1]]]]) for i in range(len(values))
+        ]
+        return np.asarray(extreme.reduce(np.array(of_point)[corners], axis=1))
 
-        triangles, logs = self._triangles, np.log(np.clip(limits, 1 / FAR, FAR))
-        known, filled = np.flatnonzero(~np.isnan(logs)), logs.copy()
-        if not len(known):
-            return np.full((STEPS, STEPS), math.nan)
-        for i in np.flatnonzero(np.isnan(logs)):  # only for the slopes of its neighbours
-            filled[i] = logs[
-                known[np.linalg.norm(triangles.points[known] - triangles.points[i], axis=1).argmin()]
-            ]
-        holder = triangles.find_simplex(self._mesh, tol=1e-9)
-        corners = logs[triangles.simplices[holder]]
-        smooth = CloughTocher2DInterpolator(triangles, filled)(self._mesh)
-        return np.where(holder >= 0, np.clip(smooth, corners.min(axis=-1), corners.max(axis=-1)), math.nan)
+    def values(self, limits: Array) -> Array:
+        logs, corners = np.log(np.clip(limits, 1 / FAR, FAR)), self._triangles.simplices[self._holder]
+        found, is_known = np.full((STEPS, STEPS), math.nan), ~np.isnan(logs)
+        if (inside := (self._holder >= 0) & is_known[corners].all(axis=-1)).any():
+            smooth = _spline(self._triangles.points[is_known], logs[is_known])(self._mesh[inside])
+            lowest, highest = (self._nearby(logs, extreme, corners[inside]) for extreme in (np.fmin, np.fmax))
+            found[inside] = np.clip(smooth, lowest, highest)
+        return found
 
     def contour(self, limits: Array) -> Lines:
         from contourpy import contour_generator

@@ -44,8 +44,7 @@ def _names(title: str, names: Sequence[str]) -> Json:
 def _bins(region: RegionResult) -> Json:
     if not any(map(math.isfinite, region.edges)):
         return _column("bin", ["all events"])
-    edges = [edge if math.isfinite(edge) else f"{edge:+}" for edge in region.edges]
-    spans = [{"low": low, "high": high} for low, high in itertools.pairwise(edges)]
+    spans = [{"low": low, "high": high} for low, high in itertools.pairwise(region.edges)]
     return _column(region.axis_label or region.variable or "bin", spans)
 
 

@@ -9,7 +9,7 @@ from fakemodel.analysis.results.exclusion import Exclusion
 from fakemodel.analysis.results.labels import label_or
 from fakemodel.analysis.results.parameters import Correlations, Interval
 from fakemodel.analysis.results.reading import CutFlow, Effect
-from fakemodel.analysis.results.regions import RegionResult, SampleResult, Total
+from fakemodel.analysis.results.regions import STAGES, RegionResult, SampleResult, Total
 from fakemodel.analysis.results.significance import AnyLimit, Discovery, Significance
 from fakemodel.efficiencies.maps import Efficiencies
 from fakemodel.inference.results import FitResult, GridResult, LimitResult, Pull
@@ -101,6 +101,11 @@ class RunResult(Record):
             ["data", *("blind" if r.data is None else str(sum(r.data)) for r in regions)],
             *signals[:MOST_SIGNALS],
         ]
+
+    def yield_tables(self) -> list[Table]:
+        """For each stage that some region has."""
+        totals = [region.background for region in self.regions.values()]
+        return [self.yield_table(stage) for stage in STAGES if any(getattr(own, stage) for own in totals)]
 
     def uncertainty_table(self) -> Table:
         """The relative uncertainty of each region's prefit background, by source."""

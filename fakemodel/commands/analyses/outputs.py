@@ -120,7 +120,7 @@ def _table_texts(result: RunResult) -> dict[str, str]:
         for key, own in region.distributions.items()
     }
     found: dict[str, tuple[tables.Rows, list[Table]]] = {
-        "yields": (tables.yield_rows(result.regions), list(map(result.yield_table, STAGES))),
+        "yields": (tables.yield_rows(result.regions), result.yield_tables()),
         "uncertainties": (tables.uncertainty_rows(result), [result.uncertainty_table()]),
         "cut_flow": (
             tables.cut_flow_rows(result.cut_flow),

@@ -51,7 +51,7 @@ def _regions(result: RunResult, images: Images) -> Iterator[str]:
     pull = "A pull is the significance of the data against the background and its uncertainty."
     yield html_image(images["summary"], f"All regions after the fit. {pull}")
     yield _side_by_side(images, {"summary_background_only": _STAGE_CAPTIONS[2]})
-    yield html_tables(*map(result.yield_table, STAGES))
+    yield html_tables(*result.yield_tables())
     stems = region_stems(result)
     for name, own in result.regions.items():
         yield f"<h3>{html_text(label_or(own.label, name))}: {own.role} region, {html_text(own.selection)}</h3>"

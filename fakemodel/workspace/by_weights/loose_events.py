@@ -78,3 +78,22 @@ def loose_events_of_shape(
     scale = ratio(yields, all_tight + passing)
     by_bin = np.outer(slopes, scale)
     return LooseEvents(Parts(scale * passing, scale * weighted), 0 * scale, by_bin, 0 * by_bin)
+
+
+def with_loose_parameters(spec: Json) -> Json:
+    """A variation may move a sample's loose events alone. A ``histosys`` without effect then declares its parameter."""
+
+    def completed(sample: Json) -> Json:
+        declared = {modifier["name"] for modifier in sample["modifiers"] if modifier["type"] == "histosys"}
+        lacking = [
+            name for name in sample.get("loose_events", {}).get("variations", ()) if name not in declared
+        ]
+        sides = {"hi_data": sample["data"], "lo_data": sample["data"]}
+        added = [{"name": name, "type": "histosys", "data": sides} for name in lacking]
+        return sample | {"modifiers": [*sample["modifiers"], *added]} if added else sample
+
+    channels = [
+        own | {"samples": list(map(completed, own["samples"]))} if own.get("categories") == "loose" else own
+        for own in spec["channels"]
+    ]
+    return spec | {"channels": channels}

@@ -32,7 +32,6 @@ def _variations(sample: Sample, loose: LooseEvents, parts: list[int], unit: Arra
         for own in sample.modifiers
         if own["type"] == "histosys"
     }
-    sides |= {name: (sample.data, sample.data) for name in loose.variations if name not in sides}
     if not sides:
         return {}
     varied = np.array(list(sides.values()), float)  # (variations, up or down, bins)
@@ -59,7 +58,7 @@ def part_of_sample(sample: Sample, loose: LooseEvents, parts: list[int], unit: A
         if modifier["type"] in FACTOR_TYPES:
             modifiers.append(modifier)
         elif modifier["type"] == "histosys":
-            modifiers.append(variations.pop(modifier["name"]))
+            modifiers.append(variations[modifier["name"]])
         elif modifier["type"] in ("staterror", "shapesys") and parts == [ALL_TIGHT]:
             modifiers.append(
                 modifier | {"data": (modifier["data"] * np.sqrt(ratio(nominal, tight))).tolist()}
@@ -67,7 +66,7 @@ def part_of_sample(sample: Sample, loose: LooseEvents, parts: list[int], unit: A
     return {
         "name": sample.name,
         "data": (nominal / unit).tolist(),
-        "modifiers": [*modifiers, *variations.values()],
+        "modifiers": modifiers,
     }
 
 
