@@ -84,7 +84,7 @@ def _nextstat_limit(text, highest):
     import nextstat
 
     nextstat.set_threads(1)
-    return nextstat.upper_limit(nextstat.from_pyhf(text), hi=highest)
+    return nextstat.upper_limit(nextstat.from_pyhf(text), method="root", hi=highest)[0]
 
 
 def full_size():

@@ -114,7 +114,7 @@ def _maps() -> str:
 
 def scale_factors() -> str:
     """In correctionlib's format."""
-    by_pt = {"nodetype": "binning", "input": "pt", "edges": [10, *EDGES, 500], "flow": "clamp"}
+    by_pt = {"nodetype": "binning", "input": "pt", "edges": [10.0, *EDGES, 500.0], "flow": "clamp"}
     sides = [{"key": key, "value": by_pt | {"content": values}} for key, values in SCALE_FACTORS.items()]
     correction = {
         "name": "electron_id",

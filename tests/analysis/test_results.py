@@ -222,3 +222,37 @@ def test_labels_tables_and_the_submission(cli):
         assert Path("out", f"{name}.pdf").exists()
     validator = FullSubmissionValidator()
     assert validator.validate(directory="out/hepdata"), validator.get_messages()
+
+
+def test_no_file_depends_on_the_blind_events(cli):
+    grid = [
+        simulation(f"m{x}", np.array(YIELDS["signal"]) / x, 100, role="signal", point=[x]) for x in (1, 2)
+    ]
+    options, outputs = ["--calculator", "asymptotic", "--hepdata", "--variations", "--export", "pyhf"], []
+    for observed in ([47, 29], [5, 90]):
+        path = search(grid, [SR | LEADING_PT | {"blind": True}, CR], observed=[270, *observed], **WITH_FAKES)
+        printed = cli("run", path, "-o", "out", *options).stdout
+        outputs.append({own: own.read_bytes() for own in Path("out").rglob("*.*")} | {"printed": printed})
+    assert [name for name in outputs[0] if outputs[0][name] != outputs[1][name]] == []
+
+
+def test_a_grid_is_the_same_on_processes_and_on_dask():
+    from distributed import Client
+
+    path = search(
+        [
+            simulation(f"m{x}", np.array(YIELDS["signal"]) / x, 50, role="signal", point=[x])
+            for x in range(1, 17)
+        ]
+    )
+    alone = run(path, limits=True).exclusion
+    assert alone.expected[0][3][1] == approx(4 * alone.expected[0][0][1])
+    assert run(path, limits=True, workers=2).exclusion == alone
+    with Client(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
+        assert run(path, limits=True, scheduler=client).exclusion == alone
+
+
+def test_a_blind_plain_workspace_says_so():
+    workspace = run(search(regions=[SR | {"blind": True}, CR])).workspace
+    assert pyhf.Workspace(workspace.to_dict()).model().config.npars > 2
+    assert told(fm.fit(workspace, gof_toys=0), "is blind")

@@ -6,6 +6,8 @@ from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum, pinned
 from fakemodel.likelihood.model import Dataset, Model
 
+CLOSE = 0.01  # of mu. A fit so near another one ends in the same minimum, or in one as good.
+
 
 class Statistic:
     """The POI's own bounds do not enter: its best fit is at least 0 for q-tilde, and free for q."""
@@ -37,12 +39,11 @@ class Statistic:
         if mu not in self._fits:
             known = [self.free, *(fit for fit in self._fits.values() if fit.nll < math.inf)]
             near = min(known, key=lambda fit: abs(fit.x[self.poi] - mu))
-            bounds = pinned(self.bounds, self.poi, mu)
-            found = (
-                self.fitter.nearest(near.x, bounds)
-                if self._is_smooth
-                else self.fitter.attempt(bounds, [near.x])
-            )
+            bounds, is_close = pinned(self.bounds, self.poi, mu), abs(near.x[self.poi] - mu) < CLOSE * mu
+            if self.fitter.minimizer == "newton" and (is_close or self._is_smooth):
+                found = self.fitter.nearest(near.x, bounds)
+            else:
+                found = self.fitter.attempt(bounds, [near.x])
             if found.nll == math.inf:
                 x = self.fitter.minimise(
                     pinned(self.bounds, self.poi, mu + 1e-6 / self.model.signal_yield), [near.x]
