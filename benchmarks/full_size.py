@@ -63,7 +63,15 @@ def _pulls(path):
     return found
 
 
+def _is_missing():
+    if not MAKER.exists():
+        print(f"skipped: no {MAKER.name} beside the checkout")
+    return not MAKER.exists()
+
+
 def full_size_pulls(seeds=range(30)):
+    if _is_missing():
+        return
     rows = {"A": [], "B": []}
     for seed in seeds:
         with tempfile.TemporaryDirectory() as folder:
@@ -80,14 +88,17 @@ def _our_limit(text, method):
     return fm.limit(json.loads(text), method, gof_toys=0, **OPTIONS).CLs.observed
 
 
-def _nextstat_limit(text, highest):
+def _nextstat_test(text, mu):
+    """One value of CLs, of which a limit needs many."""
     import nextstat
 
     nextstat.set_threads(1)
-    return nextstat.upper_limit(nextstat.from_pyhf(text), method="root", hi=highest)[0]
+    return nextstat.hypotest(mu, nextstat.from_pyhf(text))
 
 
 def full_size():
+    if _is_missing():
+        return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         full, quarter = _make(folder / "full"), _make(folder / "quarter", quarter=True)
@@ -108,15 +119,13 @@ def full_size():
     )
     line("run under B, over the quarter size", f"against {small:.0f} s", b / small, at_most=6)
     if find_spec("nextstat"):
-        text, plain = json.dumps(result.workspace), json.dumps(fm.reduce(result.workspace, "A"))
-        limits = partial(_our_limit, text, "A"), partial(_our_limit, text, "B")
-        (a, b, theirs), found = cpu_times(
-            *limits, partial(_nextstat_limit, plain, 3 * result.limit.CLs.observed)
-        )
-        line(
-            "limit under A, over nextstat",
-            f"{a:.1f} s against {theirs:.1f} s; {found}",
-            a / theirs,
-            at_most=1 / 3,
-        )
-        line("limit under B, over nextstat", f"{b:.1f} s", b / theirs, at_most=1)
+        _against_nextstat(result.workspace, result.limit.CLs.observed)
+
+
+def _against_nextstat(workspace, mu):
+    text, plain = json.dumps(workspace), json.dumps(fm.reduce(workspace, "A"))
+    limits = partial(_our_limit, text, "A"), partial(_our_limit, text, "B")
+    (a, b, theirs), found = cpu_times(*limits, partial(_nextstat_test, plain, mu))
+    detail = f"{a:.1f} s against {theirs:.1f} s; our limit is {found[0]:.3f}, and its CLs at {mu:.3f} is {found[2]:.3f}"
+    line("limit under A, over one test by nextstat", detail, a / theirs, at_most=1 / 3)
+    line("limit under B, over that test", f"{b:.1f} s", b / theirs, at_most=1)
