@@ -54,9 +54,7 @@ class Channels:
 
     def check(self, name: str) -> list[str]:
         """Warnings about a simulation."""
-        if self.region.lacks_real_maps:
-            return self._negative_bins(name)
-        return [*self._efficiency_warnings(self.samples[name].events), *self._negative_bins(name)]
+        return [] if self.region.lacks_real_maps else self._efficiency_warnings(self.samples[name].events)
 
     def _efficiency_warnings(self, sample: Counted) -> list[str]:
         """The model takes a simulation's objects to be real, and tight at the real efficiency."""
@@ -72,7 +70,7 @@ class Channels:
             f"{expected:.1%}; check them, and keep fake objects out with simulation > cut in the layout"
         ]
 
-    def _negative_bins(self, name: str) -> list[str]:
+    def negative_bins(self, name: str) -> list[str]:
         yields, errors, found = self.samples[name].yields, self.samples[name].errors, []
         for b in np.flatnonzero(rise(self.samples[name])).tolist():
             if yields[b] < -3 * errors[b]:
@@ -202,7 +200,7 @@ class TemplateChannels(Channels):
     """The channel of a region that has only simulations, and counts its tight events."""
 
     def check(self, name: str) -> list[str]:
-        return self._negative_bins(name)
+        return []
 
     def signal_warnings(self, name: str) -> list[str]:
         return []

@@ -12,6 +12,8 @@ from fakemodel.support.json_documents import Json, normalise
 from fakemodel.support.wording import plural, quote
 from fakemodel.workspace.components import compile_workspace
 
+MOST_ALIKE = 3  # warnings. More would bury the others.
+
 
 @dataclass(frozen=True)
 class Compiled:
@@ -58,7 +60,7 @@ def _has_events(sample: str, regions: Iterable[Channels]) -> bool:
 
 
 def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
-    found = []
+    found, negative = [], []
     if any(own.region.lacks_real_maps for own in regions) and not plan.with_role("background"):
         found.append(
             "without real efficiencies this is the fake-factor method, and there is no simulated background to "
@@ -73,7 +75,14 @@ def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
             if sample.role == "signal" and own.plan.role == "signal":
                 texts += own.signal_warnings(sample.name)
             found += [f"{where}sample {quote(sample.name)}: {text}" for text in texts]
-    return found
+            negative += [
+                f"{where}sample {quote(sample.name)}: {text}" for text in own.negative_bins(sample.name)
+            ]
+    if len(negative) > MOST_ALIKE:
+        negative = [
+            f"the weights of a simulation nearly cancel in {len(negative)} bins; the first: {negative[0]}"
+        ]
+    return [*found, *negative]
 
 
 def _channels(plan: Plan, gathered: Gathered, region: RegionCounts) -> Channels:
