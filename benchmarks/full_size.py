@@ -122,10 +122,29 @@ def full_size():
         _against_nextstat(result.workspace, result.limit.CLs.observed)
 
 
+def _plain_export(workspace):
+    """The default likelihood, without the keys that only we read."""
+    exported = fm.export(workspace).to_dict()
+    for channel in exported["channels"]:
+        channel["samples"] = [
+            {key: own[key] for key in ("name", "data", "modifiers")} for own in channel["samples"]
+        ]
+    return {key: exported[key] for key in ("version", "channels", "observations", "measurements")}
+
+
 def _against_nextstat(workspace, mu):
-    text, plain = json.dumps(workspace), json.dumps(fm.reduce(workspace, "A"))
+    text, plain = json.dumps(workspace), json.dumps(_plain_export(workspace))
     limits = partial(_our_limit, text, "A"), partial(_our_limit, text, "B")
-    (a, b, theirs), found = cpu_times(*limits, partial(_nextstat_test, plain, mu))
-    detail = f"{a:.1f} s against {theirs:.1f} s; our limit is {found[0]:.3f}, and its CLs at {mu:.3f} is {found[2]:.3f}"
-    line("limit under A, over one test by nextstat", detail, a / theirs, at_most=1 / 3)
-    line("limit under B, over that test", f"{b:.1f} s", b / theirs, at_most=1)
+    (a, b, theirs), (*_, cls) = cpu_times(*limits, partial(_nextstat_test, plain, mu))
+    line(
+        "limit under A, over one test by nextstat",
+        f"{a:.1f} s against {theirs:.1f} s",
+        a / theirs,
+        at_most=1 / 3,
+    )
+    line(
+        "limit under B, over that test",
+        f"{b:.1f} s; its CLs at our limit is {cls:.4f}",
+        b / theirs,
+        at_most=1,
+    )
