@@ -67,7 +67,7 @@ def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
             "subtract, so real objects that fail the tight cut count as fakes"
         )
     for sample in plan.with_role("signal", "background"):
-        if not _has_events(sample.name, regions):
+        if not _has_events(sample.name, regions) and sample.name not in plan.subtracted:
             found.append(f"sample {quote(sample.name)}: no event passes the cuts and the selection")
         for own in regions:
             where = f"region {quote(own.name)}, " if len(regions) > 1 else ""

@@ -191,6 +191,7 @@ class Plan:
     regions: Sequence[RegionPlan]
     systematics: Sequence[Systematic] = ()
     measurements: Sequence[RegionPlan] = ()  # one for each map that must be measured first
+    subtracted: Collection[str] = ()  # the samples that had events there
     has_fakes: bool = True  # false for the template method
     prune: float = 0.0
     shape: str = "auto"

@@ -57,6 +57,13 @@ class Reader:
             for files in plan.all_files:
                 check_names(plan, files)
         first = measuring_plan(plan)
-        maps, warnings = measured_maps(first, self.count(first), self.document.spec.get("bad_bins", "error"))
+        tallies = self.count(first)
+        maps, warnings = measured_maps(first, tallies, self.document.spec.get("bad_bins", "error"))
+        used = {
+            files.sample
+            for files, tally in tallies.items()
+            if any(own.any() for own in tally.varied.values())
+        }
         plan = plan_of(self.document, maps)
-        return Planned(dataclasses.replace(plan, warnings=[*plan.warnings, *warnings]), _by_file(maps))
+        plan = dataclasses.replace(plan, warnings=[*plan.warnings, *warnings], subtracted=used)
+        return Planned(plan, _by_file(maps))
