@@ -35,8 +35,7 @@ def _pulls(folder, truth):
             own = (yields.values["fakes"] - truth["true_fakes"][region]) / yields.errors(["fakes"])[:-1]
             found |= {f"fakes, {stage}, {region} bin {b}": pull for b, pull in enumerate(own)}
     fit, p = experiment.fit, experiment.model.first["mu_WZ"]
-    matrix = covariance(fit.fitter, fit.best.x, np.arange(fit.model.size) == fit.model.poi)
-    found["mu_WZ"] = (fit.best.x[p] - truth["mu_WZ"]) / np.sqrt(matrix[p, p])
+    found["mu_WZ"] = (fit.best.x[p] - truth["mu_WZ"]) / np.sqrt(fit.covariance_with_mu[p, p])
     return found | _without_signal(predictions, experiment.model, truth)
 
 

@@ -19,6 +19,11 @@ _cache = options.together(
 )
 
 
+def _cache_argument(given: str | None) -> str | bool:
+    """True for the user's cache, False after --no-cache, or else the folder."""
+    return True if given is None else given or False
+
+
 @click.command()
 @click.argument("analysis")
 @click.option("-o", "--output", required=True, metavar="DIR", help="The folder for the results.")
@@ -44,7 +49,7 @@ _cache = options.together(
 def run(as_json: bool, cache: str | None, **arguments: Any) -> None:
     """Carry out an analysis file: from ntuples to yields, limits and a report."""
     with progress_bar() as progress:
-        result = fm.run(cache=True if cache is None else cache or False, progress=progress, **arguments)
+        result = fm.run(cache=_cache_argument(cache), progress=progress, **arguments)
     show(result, as_json)
     complain("", f"wrote {arguments['output']}")
 
@@ -63,7 +68,7 @@ def run(as_json: bool, cache: str | None, **arguments: Any) -> None:
 def closure(as_json: bool, cache: str | None, **arguments: Any) -> None:
     """Test the estimate of the fakes on a simulation of them."""
     with progress_bar() as progress:
-        result = fm.closure(cache=True if cache is None else cache or False, progress=progress, **arguments)
+        result = fm.closure(cache=_cache_argument(cache), progress=progress, **arguments)
     show(result, as_json)
     if arguments["output"]:
         complain("", f"wrote {arguments['output']}")

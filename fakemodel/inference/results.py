@@ -218,6 +218,11 @@ class LimitResult(_Test):
         return [_limit_table([self])]
 
 
+def cls_row(result: LimitResult | None) -> tuple[float, ...]:
+    """The observed CLs limit and the five expected ones; NaN where there is no result."""
+    return (result.CLs.observed, *result.CLs.expected) if result else (math.nan,) * 6
+
+
 def _limit_table(results: Sequence[LimitResult]) -> Table:
     def row(title: str, entry: Callable[[LimitResult], str]) -> list[str]:
         return [title, *map(entry, results)]

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fakemodel.methods.estimate import BinEstimates, symmetrised
+from fakemodel.methods.estimate import BinEstimates, joint_covariance, symmetrised
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.workspace.interpolation import factor_at
@@ -56,7 +56,7 @@ def with_common_factors(
     )
     return estimates._replace(
         values=scale * estimates.values,
-        covariance=sum((np.outer(shift, shift) for shift in shifts.values()), np.diag(variances)),
+        covariance=joint_covariance(variances, shifts),
         independent=variances,
         shifts=shifts,
         factors=factors,

@@ -45,6 +45,11 @@ class BinEstimates(NamedTuple):
     ] = {}  # by channel, negative samples that are still to be added to the values
 
 
+def joint_covariance(independent: Array, shifts: Mapping[str, Array]) -> Array:
+    """Of bins that each have a variance of their own, and move together by the ``shifts``."""
+    return sum((np.outer(shift, shift) for shift in shifts.values()), np.diag(independent))
+
+
 def symmetrised(up: Array | float, down: Array | float) -> Array:
     """Half the difference of two changes; the larger one where both go the same way."""
     larger = np.where(np.abs(up) >= np.abs(down), up, -down)

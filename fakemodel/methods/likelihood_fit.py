@@ -36,15 +36,21 @@ class LikelihoodFit:
     ) -> None:
         self.model = model
         self.fitter = Fitter(model, dataset or model.observed, minimizer, bounds)
-        self.is_large = self.fitter.has_large_histograms
         self.bins = [b for region in model.declared.regions if self._estimates(region) for b in region.bins]
         self._move_to(self.fitter.minimise())
-        if bounds is None or not self.is_large:  # this profile is also a search for lower minima
+        if (
+            bounds is None or not self.fitter.has_large_histograms
+        ):  # this profile is also a search for lower minima
             self.rate = self._interval_at_lowest(model.fake_node, math.inf)
 
     def _move_to(self, best: Minimum) -> None:
         self.best, self.values = best, self.model.values(best.x)
         self.covariance = covariance(self.fitter, best.x)
+
+    @property
+    def covariance_with_mu(self) -> Array:
+        """A signal strength that ends on its bound still has its uncertainty here."""
+        return covariance(self.fitter, self.best.x, np.arange(self.model.size) == self.model.poi)
 
     def _interval_at_lowest(self, node: int, most_drop: float) -> FakeRate:
         """If the profile meets a lower minimum, the fit moves there, unless it lies more than ``most_drop`` below."""
@@ -100,7 +106,7 @@ class LikelihoodFit:
     def _profiled(self, node: int) -> FakeRate:
         if node == self.model.fake_node:
             return self.rate
-        return self._interval_at_lowest(node, HARMLESS_DROP if self.is_large else 0.0)
+        return self._interval_at_lowest(node, HARMLESS_DROP if self.fitter.has_large_histograms else 0.0)
 
     def _errors(self, gradients: Array) -> Array:
         return np.asarray(np.sqrt(np.maximum(((gradients @ self.covariance) * gradients).sum(axis=1), 0)))
@@ -122,12 +128,16 @@ class LikelihoodFit:
             found[rows] = np.sqrt(rising_errors(self.fitter, self.best.x, factors, events) ** 2 + of_others)
         return found
 
+    @property
+    def _profiles_each_bin(self) -> bool:
+        return len(self.bins) <= MOST_PROFILES and not self.fitter.has_large_histograms
+
     @cached_property
     def by_bin(self) -> dict[int, FakeRate]:
         """A profile costs several fits, so many bins take their errors from the covariance. That fails within
         ``NEAR_ZERO`` errors of 0, where the interval is far from symmetric."""
         nodes = [self.model.fake_nodes[b] for b in self.bins]
-        if len(nodes) <= MOST_PROFILES and not self.is_large:
+        if self._profiles_each_bin:
             return dict(zip(self.bins, map(self._profiled, nodes)))
         gradients, values = self.fitter.jacobian(self.best.x, nodes), self.values[nodes]
         errors = self._errors(gradients)
@@ -146,7 +156,7 @@ class LikelihoodFit:
         """Among many bins, a region has the error of the covariance, and what its bins near 0 can add to that."""
         regions = [region for region in self.model.declared.regions if self._estimates(region)]
         nodes = {region.name: self.model.region_fake_nodes[region.name] for region in regions}
-        if len(self.bins) <= MOST_PROFILES and not self.is_large:
+        if self._profiles_each_bin:
             return {name: self._profiled(node) for name, node in nodes.items()}
         found = {}
         for region in regions:

@@ -10,7 +10,14 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.methods.common_factors import with_common_factors
-from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label, symmetrised
+from fakemodel.methods.estimate import (
+    STATISTICS,
+    BinEstimates,
+    FakeRate,
+    joint_covariance,
+    makeup_label,
+    symmetrised,
+)
 from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
 from fakemodel.methods.subtraction import Subtraction
 from fakemodel.objects.categories import Measured, one_sided
@@ -214,7 +221,7 @@ class MatrixMethod:
         variances, has_many_bins = self.variances[bins], len(bins) > 1 and self.setup.has_weights
         if has_many_bins:
             variances = self._variances_for_a_fit()[bins]
-        covariance = sum((np.outer(s, s) for s in shifts.values()), np.diag(variances))
+        covariance = joint_covariance(variances, shifts)
         found = BinEstimates(bins, values[bins], covariance, variances, shifts, twins=self.subtraction.twins)
         if has_many_bins:
             return with_common_factors(found, self.regions, self.values[bins], self._shares(), self._thetas)

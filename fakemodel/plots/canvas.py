@@ -1,4 +1,4 @@
-"""What all figures share: colours, literal labels, and saving."""
+"""What all figures share: colours, literal labels, error bars, and saving."""
 
 import io
 import textwrap
@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from scipy.special import gammaincinv
 
 from fakemodel.errors import InputError
+from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, atomic, source_name
 from fakemodel.support.wording import printable
 
@@ -80,3 +83,9 @@ def literal(name: object, longest: int = 44) -> str:
     if len(text) > longest:
         text = f"{text[: longest // 2 - 1]}...{text[2 - longest // 2 :]}"
     return text.replace("$", r"\$")
+
+
+def poisson_errors(counts: Array) -> Array:
+    """(down or up, counts): the lengths of the bars for Garwood's 68% intervals."""
+    low = np.where(counts > 0, gammaincinv(np.maximum(counts, 1e-9), 0.1587), 0)
+    return np.array([np.maximum(counts - low, 0), gammaincinv(counts + 1, 0.8413) - counts])

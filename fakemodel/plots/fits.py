@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import gammaincinv, kl_div
+from scipy.special import kl_div
 
 from fakemodel.analysis.results.parameters import Correlations
 from fakemodel.analysis.results.run_result import RunResult
@@ -14,7 +14,7 @@ from fakemodel.errors import InputError
 from fakemodel.inference.results import FitResult, Margin, Pull
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
-from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect, literal
+from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect, literal, poisson_errors
 from fakemodel.support.files import PathLike
 
 MOST_BARS, MOST_PANELS, MOST_PARAMETERS = 40, 12, 25
@@ -48,11 +48,8 @@ def _draw_margin(top: Any, bottom: Any, margin: Margin) -> None:
         title + (f" (the {len(worst)} worst of {len(n):,})" if len(worst) < len(n) else ""), fontsize=10
     )
     n, fitted, x = n[worst], fitted[worst], np.arange(len(worst))
-    low = np.where(n > 0, gammaincinv(np.maximum(n, 1e-9), 0.1587), 0)  # Garwood's interval
     top.bar(x, fitted, color=COLOURS["B"], alpha=0.45, label="fit")
-    top.errorbar(
-        x, n, [np.maximum(n - low, 0), gammaincinv(n + 1, 0.8413) - n], fmt="ko", ms=3, lw=1, label="data"
-    )
+    top.errorbar(x, n, poisson_errors(n), fmt="ko", ms=3, lw=1, label="data")
     if max(n.max(), fitted.max()) > 200:
         top.set_yscale("symlog", linthresh=1, linscale=0.4)
     top.set(ylabel="count", ylim=(0, None))

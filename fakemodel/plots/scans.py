@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from fakemodel.inference.limits.crossing import probit
-from fakemodel.inference.results import Comparison, GridResult, LimitResult, ScanResult
+from fakemodel.inference.results import Comparison, GridResult, LimitResult, ScanResult, cls_row
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.plots.analyses.styles import draw_heading, settings_of
 from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, expect, literal
@@ -55,7 +55,7 @@ def _draw_scan(axes: Any, result: LimitResult) -> None:
 
 def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
     limits = [_by_method(point.limit).get(method) for point in grid.points]
-    rows = np.array([[r.CLs.observed, *r.CLs.expected] if r else [np.nan] * 6 for r in limits]).T
+    rows = np.array([cls_row(limit) for limit in limits]).T
     places = np.arange(len(limits))
     top = 2 * rows[np.isfinite(rows)].max(initial=1)
     steps = np.repeat(np.minimum(rows, 10 * top), 2, axis=1)  # an open band runs out of the picture

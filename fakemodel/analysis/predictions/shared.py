@@ -7,7 +7,6 @@ import numpy as np
 
 from fakemodel.analysis.plan import POI
 from fakemodel.analysis.predictions.yields import EFFICIENCIES, FIT, SIMULATION, Yields, square_root
-from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.likelihood.model import Model
 from fakemodel.methods.likelihood_fit import LikelihoodFit
@@ -49,9 +48,8 @@ class Shared:
         return Shared(self.named | set(known), self.values | values, self.shifts, widths)
 
     def after(self, fit: LikelihoodFit) -> "Shared":
-        """A signal strength that ends at 0 still has its uncertainty."""
         model, x = fit.model, fit.best.x
-        root = square_root(covariance(fit.fitter, x, np.arange(model.size) == model.poi))
+        root = square_root(fit.covariance_with_mu)
         return Shared(
             self.named,
             self.values | dict(zip(model.labels, x.tolist())),

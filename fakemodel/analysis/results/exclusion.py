@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.inference.results import GridResult
+from fakemodel.inference.results import GridResult, LimitResult, cls_row
 from fakemodel.support.arrays import Array
 
 STEPS = 161  # of the mesh along each axis
@@ -102,8 +102,7 @@ def exclusion_of(
 ) -> Exclusion:
     limits = {}
     for point in (own for own in grid.points if own.name in points):
-        found = getattr(point.limit, "CLs", None)
-        limits[point.name] = (found.observed, *found.expected) if found else (math.nan,) * 6
+        limits[point.name] = cls_row(point.limit if isinstance(point.limit, LimitResult) else None)
     places, table = np.array([points[name] for name in limits], float), np.array(list(limits.values())).T
     if places.shape[1] == 1:
         observed, *bands = (_along_one_axis(places[:, 0], row) for row in table)

@@ -10,6 +10,7 @@ import yaml
 from fakemodel.analysis.results.regions import STAGES, RegionResult, Yield
 from fakemodel.analysis.results.run_result import RunResult
 from fakemodel.analysis.results.tables import BANDS, limits_of
+from fakemodel.inference.results import cls_row
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import safe_names
 
@@ -100,7 +101,7 @@ def _limit_columns(rows: Sequence[Sequence[float]]) -> list[Json]:
 
 def _of_limits(result: RunResult) -> Iterator[_Table]:
     if limits := limits_of(result):
-        rows = [(own.CLs.observed, *own.CLs.expected) if own else (math.nan,) * 6 for own in limits.values()]
+        rows = [cls_row(own) for own in limits.values()]
         signals = [_names("signal", list(limits))]
         if (grid := result.exclusion) and grid.points.keys() == limits.keys():
             signals += [_column(label, own) for label, own in zip(grid.labels, zip(*grid.points.values()))]

@@ -13,7 +13,6 @@ from fakemodel.analysis.predictions.yields import SIMULATION
 from fakemodel.analysis.results.labels import Label, label_or
 from fakemodel.inference.diagnostics.fit_warnings import pulls
 from fakemodel.inference.results import Pull
-from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.methods.estimate import STATISTICS
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.arrays import Array, correlation
@@ -71,7 +70,7 @@ class Parameters:
         real = [sample for region in declared.regions for sample in region.samples if not sample.is_fake]
         self._of_simulations = {modifier["name"] for sample in real for modifier in sample.modifiers}
         self._real_shapes = tuple(sample.shape.name for sample in real if sample.shape)
-        self._covariance = covariance(fit.fitter, fit.best.x, np.arange(self.model.size) == self.model.poi)
+        self._covariance = fit.covariance_with_mu
 
     def intervals(self) -> dict[str, Interval]:
         found = {name: self.fit.interval_of(name) for name in self._free}

@@ -13,7 +13,7 @@ from fakemodel.analysis.results.labels import Label
 from fakemodel.analysis.results.reading import CutFlow
 from fakemodel.analysis.results.regions import STAGES, RegionResult
 from fakemodel.analysis.results.run_result import RunResult, with_error
-from fakemodel.inference.results import GridResult, LimitResult
+from fakemodel.inference.results import GridResult, LimitResult, cls_row
 from fakemodel.support.records import Table, number
 from fakemodel.support.wording import printable, spreadsheet_text
 
@@ -93,7 +93,7 @@ def limit_rows(result: RunResult) -> Rows:
     points = result.exclusion.points if result.exclusion else {}
     yield ["signal", "x", "y", "observed", *BANDS]
     for name, own in limits_of(result).items():
-        limits = (own.CLs.observed, *own.CLs.expected) if own else (math.nan,) * 6
+        limits = cls_row(own)
         yield [
             name,
             *(*points.get(name, ()), None, None)[:2],

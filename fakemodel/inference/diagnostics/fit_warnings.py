@@ -88,7 +88,7 @@ def pulls(fit: LikelihoodFit) -> list[Pull]:
     measured[model.poisson] /= model.widths[model.poisson]
     on_rate, on_mu = fit.impacts(model.fake_node), np.zeros(model.size)
     if model.poi is not None:
-        on_mu = fit.impacts(model.poi, covariance(fit.fitter, fit.best.x, np.arange(model.size) == model.poi))
+        on_mu = fit.impacts(model.poi, fit.covariance_with_mu)
     found = [
         Pull(
             model.labels[p],

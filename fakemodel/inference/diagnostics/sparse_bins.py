@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.arrays import Array, ratio
 
@@ -77,8 +76,7 @@ def _error_of_mu(fit: LikelihoodFit, bins: _Bins) -> float:
             ratio(bins.signal**2, mu * bins.signal + bins.real + bins.fakes * (1 + bins.unit)).sum() ** -0.5
         )
         mu = 2 * sigma
-    poi = np.arange(fit.model.size) == fit.model.poi
-    with_systematics = covariance(fit.fitter, fit.best.x, poi)[poi, poi].item() ** 0.5
+    with_systematics = fit.covariance_with_mu[fit.model.poi, fit.model.poi].item() ** 0.5
     return float(np.clip(with_systematics, sigma, 3 * sigma))
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import gammaincinv
 
 from fakemodel.analysis.predictions.validation import significance
 from fakemodel.analysis.results.labels import label_or
@@ -23,7 +22,7 @@ from fakemodel.plots.analyses.styles import (
     shown,
     two_panels,
 )
-from fakemodel.plots.canvas import ALERT, expect
+from fakemodel.plots.canvas import ALERT, expect, poisson_errors
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike
 from fakemodel.support.wording import check_choice
@@ -32,12 +31,6 @@ _SIGNAL_COLOURS = ("#bd1f01", "#006400", "#00008b")
 _STAGE_NAMES = {"prefit": "prefit", "postfit": "postfit", "background_only": "background-only fit"}
 STEEP = 30  # from the highest bin to the lowest that has events, for a logarithmic axis
 MOST_NAMED_BINS = 40
-
-
-def _poisson_errors(data: Array) -> Array:
-    """Garwood's 68% intervals."""
-    low = np.where(data > 0, gammaincinv(np.maximum(data, 1e-9), 0.1587), 0)
-    return np.array([data - low, gammaincinv(data + 1, 0.8413) - data])
 
 
 def _joined(parts: Sequence[Yield], key: str = "value") -> Array:
@@ -104,7 +97,7 @@ def _draw_stack(axes: Any, regions: Sequence[RegionResult], stage: str, edges: A
     axes.stairs(total + error, edges, baseline=total - error, fill=True, label="uncertainty", **BAND)
     tops = [total + error, *_draw_signals(axes, regions, stage, edges, total)]
     if (seen := np.isfinite(data)).any():
-        errors, centres = _poisson_errors(data[seen]), (edges[1:] + edges[:-1]) / 2
+        errors, centres = poisson_errors(data[seen]), (edges[1:] + edges[:-1]) / 2
         axes.errorbar(
             centres[seen], data[seen], errors, fmt="ko", ms=5 if len(data) < 60 else 3, lw=1.2, label="data"
         )
@@ -140,7 +133,7 @@ def _draw_ratio(axes: Any, own: RegionResult, stage: str, edges: Array) -> None:
         axes.text(0.5, 0.83, "blind", transform=axes.transAxes, ha="center", va="center")
     else:
         axes.errorbar(
-            (edges[1:] + edges[:-1]) / 2, data / total, _poisson_errors(data) / total, fmt="ko", ms=5, lw=1.2
+            (edges[1:] + edges[:-1]) / 2, data / total, poisson_errors(data) / total, fmt="ko", ms=5, lw=1.2
         )
     reach = max(0.55, 1.25 * np.nan_to_num(np.abs(data / total - 1)).max(), min(1.6 * width.max(), 1.2))
     axes.set(ylim=(max(1 - reach, -0.1), 1 + reach), ylabel="data / bkg.")
