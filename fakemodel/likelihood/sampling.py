@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from fakemodel.errors import InputError
 from fakemodel.likelihood.graph.builder import Parameters
+from fakemodel.likelihood.kernels.drawing import SMALL_RATE, draw_small_counts
 from fakemodel.likelihood.kernels.layout import INDEX, Data, Polynomials
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Dataset, Model
@@ -17,6 +18,10 @@ from fakemodel.support.arrays import Array, offsets, unique_rows
 MAX_LISTED_CELLS = 300_000
 MAX_DRAWN_EVENTS = 2e7
 MAX_RATE = 1e15
+MANY_COUNTS = 10_000  # for fewer, no kernel is worth compiling
+
+Occupied = tuple[Array, Array, Array]
+"""The ``first``, ``cell`` and ``events`` of a ``Data``."""
 
 
 class Batch(NamedTuple):
@@ -99,6 +104,11 @@ def draw_aux(model: Model, x: Parameters, rng: np.random.Generator, toys: int) -
     aux, size = np.tile(model.aux_at(x), (toys, 1)), len(model.gauss)
     aux[:, :size] += model.widths[model.gauss] * rng.standard_normal((toys, size))
     return aux
+
+
+def _by_toy(toys: int, toy: Array, cell: Array, count: Array) -> Occupied:
+    """From the occupied cells of all toys, in the order of the toys."""
+    return np.searchsorted(toy, np.arange(toys + 1)), cell.astype(INDEX), count.astype(float)
 
 
 class Sampler:
@@ -185,9 +195,7 @@ class Sampler:
         """A fixed number of events covers the object channels, or the ordinary bins if there are none."""
         return cells.has_objects if self.model.sources else cells.bin < self.model.setup.bins
 
-    def _draw_events(
-        self, rng: np.random.Generator, toys: int, events: int | None
-    ) -> tuple[Cells, Array, Array, Array]:
+    def _draw_events(self, rng: np.random.Generator, toys: int, events: int | None) -> tuple[Cells, Occupied]:
         means = np.array([mean for *_, mean in self._sources])
         numbers = self._numbers(rng, means, np.ones(len(means), bool), toys, events)
         plain = rng.poisson(self.plain, (toys, len(self.plain)))
@@ -200,28 +208,34 @@ class Sampler:
                 weights.append(np.ones(drawn.sum()))
         cells, cell = Cells.joined(blocks).distinct()
         pairs, inverse = unique_rows(np.stack([np.concatenate(owners), cell], axis=1))
-        return cells, pairs[:, 0], pairs[:, 1], np.bincount(inverse, np.concatenate(weights), len(pairs))
+        counts = np.bincount(inverse, np.concatenate(weights), len(pairs))
+        return cells, _by_toy(toys, pairs[:, 0], pairs[:, 1], counts)
+
+    def _draw_listed(self, rng: np.random.Generator, toys: int, events: int | None) -> Occupied:
+        cells, rates = self.model.dense[0], self._rates
+        if events is None and rates.max() < SMALL_RATE and toys * len(cells) > MANY_COUNTS:
+            first, size = np.zeros(toys + 1, np.int64), toys * len(cells)
+            cell, count = np.empty(size, INDEX), np.empty(size)
+            draw_small_counts(rng, np.where(rates > 0, np.exp(-rates), 2.0), first, cell, count)
+            return first, cell[: first[-1]].copy(), count[: first[-1]].copy()
+        numbers = self._numbers(rng, rates, self.counted(cells), toys, events)
+        occupied = np.flatnonzero(numbers != 0)
+        toy = occupied // len(cells)
+        return _by_toy(toys, toy, occupied - toy * len(cells), numbers.ravel()[occupied])
 
     def draw(self, rng: np.random.Generator, toys: int, events: int | None = None) -> Batch:
         model = self.model
         if self.listed:
             cells, table = model.dense
-            numbers = self._numbers(rng, self._rates, self.counted(cells), toys, events)
-            occupied = np.flatnonzero(numbers != 0)
-            toy = occupied // len(cells)
-            cell, count = occupied - toy * len(cells), numbers.ravel()[occupied]
+            occupied = self._draw_listed(rng, toys, events)
         else:
             if (events or 0) > MAX_DRAWN_EVENTS:
                 raise InputError(
                     f"cannot generate {events:,} events in so many event categories; merge categories"
                 )
-            cells, toy, cell, count = self._draw_events(rng, toys, events)
+            cells, occupied = self._draw_events(rng, toys, events)
             table = model.table(cells)
         aux = draw_aux(model, self.x, rng, toys)
         if self.push:
             aux[:, : len(model.gauss)] += self.push.aux
-        first = np.searchsorted(toy, np.arange(toys + 1))
-        weights = model.gauss_weights(self.events)
-        return Batch(
-            cells, table, Data(first, cell.astype(INDEX), count.astype(float), aux, model.gauss_node, weights)
-        )
+        return Batch(cells, table, Data(*occupied, aux, model.gauss_node, model.gauss_weights(self.events)))

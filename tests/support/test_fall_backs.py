@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from fakemodel.likelihood.compiler import passing, references
+from fakemodel.likelihood.compiler import deferring, jit, passing, pipeline, references
 from fakemodel.support import root_source
 from fakemodel.support.root_files import open_root
 from tests.small_ntuples import write_tree
@@ -29,6 +29,20 @@ def test_tuples_pass_by_value_under_another_numba(monkeypatch, request, change):
     by_reference, product = passing.by_reference, numba.njit(lambda pair: pair.left * pair.right)
     assert passing.way_of_passing() is not references.on_stack
     assert numba.njit(lambda pair: product(by_reference(pair)))(Pair(2.0, 3.5)) == 7
+
+
+@pytest.mark.parametrize("change", [None, "import", "call"])
+def test_kernels_compile_under_another_numba(monkeypatch, request, change):
+    if change == "import":
+        monkeypatch.setitem(sys.modules, deferring.__name__, None)
+    elif change == "call":
+        monkeypatch.delattr(deferring, "Linkage")
+    pipeline.can_defer.cache_clear()
+    request.addfinalizer(pipeline.can_defer.cache_clear)
+    square = jit.kernel(lambda x: x * x)
+    fourth = jit.kernel(lambda x: square(square(x)))
+    assert numba.njit(lambda x: fourth(x) + square(x))(3.0) == 90
+    assert pipeline.can_defer() == (change is None)
 
 
 @pytest.mark.parametrize("change", ["import", "call"])

@@ -11,6 +11,7 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 from fakemodel.errors import InputError
+from fakemodel.likelihood.compiler.pipeline import Pipeline
 from fakemodel.support.records import log
 
 if getattr(numba.config, "DISABLE_JIT", False):
@@ -29,17 +30,13 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
     "no_cfunc_wrapper": True,
+    "pipeline_class": Pipeline,
 }
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that only other kernels call."""
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A kernel that becomes part of its one caller. Else Numba would optimise all that it calls once more."""
-    return numba.njit(function, inline="always", **_OPTIONS)  # type: ignore[call-overload]
 
 
 class _Cache(FunctionCache):
@@ -75,7 +72,7 @@ def entry(function: Callable[..., Any]) -> Any:
 
 
 class _Notice(event.Listener):
-    text = "compiling the kernels (once per installation; it takes about half a minute)"
+    text = "compiling the kernels (once per installation; it takes about a quarter of a minute)"
     given = False
 
     def on_start(self, started: Any) -> None:

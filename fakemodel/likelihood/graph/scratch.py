@@ -45,18 +45,18 @@ def work_for(graph: Graph, table: Polynomials, structure: Structure) -> Work:
     cell_terms = int(np.diff(table.first_term).max(initial=0))
     value, adjoint, rate = np.zeros((3, hubs))
     hub_work = HubWork(
-        value, adjoint, np.zeros((hubs, hubs)), rate, np.zeros(cell_factors + 1, INDEX), np.zeros(cell_terms),
-        np.zeros(term_factors + 1), structure.hub_spans,
+        value, adjoint, np.zeros((hubs, hubs)), rate, np.zeros(len(table.first_term)),
+        np.zeros(cell_factors + 1, INDEX), np.zeros(cell_terms), np.zeros(term_factors + 1), structure.hub_spans,
     )  # fmt: skip
     return Work(node_work(graph, size), hub_work, np.zeros(size), np.zeros((size, size)), structure.spans)
 
 
 def step_work_for(block: Array, prior: Array) -> StepWork:
     size = len(block)
-    step, direction, residual, origin = np.zeros((4, size))
+    step, inverse, direction, residual, origin = np.zeros((5, size))
     free, stop = np.zeros((2, size), INDEX)
     order = np.lexsort((block, block == SHARED)).astype(INDEX)
     return StepWork(
-        step, free, np.zeros((size, size)), direction, residual, origin, prior, np.zeros(1), np.zeros(2, np.int64),
-        np.zeros(size, bool), np.full(1, EXACT), block, order, stop,
+        step, free, np.zeros((size, size)), inverse, direction, residual, origin, prior, np.zeros(1),
+        np.zeros(2, np.int64), np.zeros(size, bool), np.full(1, EXACT), block, order, stop,
     )  # fmt: skip

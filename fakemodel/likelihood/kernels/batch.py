@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fakemodel.likelihood.compiler.jit import entry, inlined, kernel
+from fakemodel.likelihood.compiler.jit import entry, kernel
 from fakemodel.likelihood.compiler.passing import by_reference
 from fakemodel.likelihood.kernels.factors import revive
 from fakemodel.likelihood.kernels.hessian import forget_hessian
@@ -15,7 +15,7 @@ from fakemodel.likelihood.kernels.nll import poisson_nll
 from fakemodel.support.arrays import Array
 
 
-@inlined
+@kernel
 def fit_from(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
     """Fit from x, and keep the result in ``found`` if it is the lowest so far. Returns the NLL of what is kept."""
     nll = minimise(fitting, index, math.inf, x)
@@ -26,7 +26,7 @@ def fit_from(fitting: Fitting, index: int, lowest: float, found: Array, x: Array
     return lowest
 
 
-@inlined
+@kernel
 def fit_from_starts(fitting: Fitting, index: int, first: int, found: Array, x: Array) -> float:
     """From x, and then from the usual starts from the ``first`` on."""
     search, poi = fitting.search, fitting.search.poi
@@ -42,17 +42,19 @@ def fit_from_starts(fitting: Fitting, index: int, first: int, found: Array, x: A
     return lowest
 
 
-@inlined
+@kernel
 def empty_faint_shares(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
     """A category's one or two events may all be signal: a second minimum, where the fakes' share of it is 0."""
+    reach = math.nan  # until it is needed
     for share in range(len(x)):
         if 0.0 < found[share] < fitting.search.faint[share]:
             copy(found, x)
             x[share] = 0.0
-            reach = poisson_nll(fitting.likelihood, index, found) + 1.0
+            if reach != reach:
+                reach = poisson_nll(fitting.likelihood, index, found) + 1.0
             if poisson_nll(fitting.likelihood, index, x) < reach:
                 forget_hessian(fitting)
-                lowest = fit_from(fitting, index, lowest, found, x)
+                lowest, reach = fit_from(fitting, index, lowest, found, x), math.nan
     return lowest
 
 
@@ -70,7 +72,7 @@ def lowest_minimum(fitting: Fitting, index: int, first: int, points: Array) -> f
     return lowest
 
 
-@inlined
+@kernel
 def fit_freely(fitting: Fitting, index: int, points: Array) -> float:
     """A toy's first step uses the expected Hessian, which makes it a moment estimate."""
     copy(fitting.search.starts[0], points[0])
@@ -81,7 +83,7 @@ def fit_freely(fitting: Fitting, index: int, points: Array) -> float:
     return lowest_minimum(fitting, index, np.int64(1), points)  # a literal would have it compiled twice
 
 
-@inlined
+@kernel
 def fit_at(fitting: Fitting, index: int, mu: float, points: Array) -> float:
     """It starts where the fit before it predicts the minimum."""
     search, poi, x = fitting.search, fitting.search.poi, points[0]

@@ -6,7 +6,7 @@ stays there. So the fit starts again with each such factor held up, and with the
 
 import math
 
-from fakemodel.likelihood.compiler.jit import inlined, kernel
+from fakemodel.likelihood.compiler.jit import kernel
 from fakemodel.likelihood.kernels.hessian import forget_hessian
 from fakemodel.likelihood.kernels.layout import Fitting, Search
 from fakemodel.likelihood.kernels.newton import copy, minimise
@@ -21,7 +21,7 @@ def is_at_zero(search: Search, x: Array, p: int) -> bool:
     return FAR * abs(x[p]) < search.usual[p] and search.lower[p] < search.upper[p]
 
 
-@inlined
+@kernel
 def find_hidden(fitting: Fitting, index: int, found: Array, x: Array) -> int:
     """Mark the factors that do not change the NLL at the minimum, and return their number."""
     likelihood, search, is_hidden = fitting.likelihood, fitting.search, fitting.minima.is_hidden
@@ -37,7 +37,7 @@ def find_hidden(fitting: Fitting, index: int, found: Array, x: Array) -> int:
     return hidden
 
 
-@inlined
+@kernel
 def hold_up(fitting: Fitting, index: int, p: int, x: Array) -> None:
     """Let the other parameters settle while this factor is at its usual value or above."""
     search = fitting.search
@@ -48,7 +48,7 @@ def hold_up(fitting: Fitting, index: int, p: int, x: Array) -> None:
     search.lower[p] = bound
 
 
-@inlined
+@kernel
 def set_apart(fitting: Fitting, p: int, is_high: bool, x: Array) -> None:
     """Put this factor at one extreme if it is hidden, and the other hidden ones at the other."""
     search = fitting.search
@@ -61,7 +61,7 @@ def set_apart(fitting: Fitting, p: int, is_high: bool, x: Array) -> None:
             )
 
 
-@inlined
+@kernel
 def restart(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
     """Fit from x, and keep the result if it is lower. Returns the NLL of what is kept."""
     forget_hessian(fitting)
@@ -74,7 +74,7 @@ def restart(fitting: Fitting, index: int, lowest: float, found: Array, x: Array)
     return lowest
 
 
-@inlined
+@kernel
 def revive(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
     """Move the minimum ``found`` to the lowest of those restarts, and return its NLL."""
     at_zero = 0

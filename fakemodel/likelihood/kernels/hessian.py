@@ -3,7 +3,7 @@ for as long as the fit converges quickly, and from one mu to the next."""
 
 import numpy as np
 
-from fakemodel.likelihood.compiler.jit import inlined, kernel
+from fakemodel.likelihood.compiler.jit import kernel
 from fakemodel.likelihood.kernels.layout import (
     CLIP,
     EXACT,
@@ -15,7 +15,6 @@ from fakemodel.likelihood.kernels.layout import (
     Graph,
     Work,
 )
-from fakemodel.support.arrays import Array
 
 SMALL_RIDGE = 1e-8  # a Hessian that needs more than this to be positive is not to be trusted
 
@@ -24,13 +23,6 @@ SMALL_RIDGE = 1e-8  # a Hessian that needs more than this to be positive is not 
 def needed_depth(fitting: Fitting) -> int:
     """How far the next evaluation must go."""
     return np.int64(HESSIAN if fitting.newton.hessian[0] == EXACT else GRADIENT)  # type: ignore[return-value]
-
-
-@inlined
-def current_hessian(fitting: Fitting) -> Array:
-    return (
-        fitting.search.information if fitting.newton.hessian[0] == EXPECTED else fitting.likelihood.work.half
-    )
 
 
 @kernel

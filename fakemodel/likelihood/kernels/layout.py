@@ -79,6 +79,7 @@ class HubWork(NamedTuple):
     adjoint: Array  # (hubs,)
     half: Array  # (hubs, hubs) the second derivatives are half + half.T; kept at 0
     rate: Array  # (hubs,) d rate / d hub of one cell, kept at 0
+    ratios: Array  # (cells,) count / rate of the occupied ones
     touched: Array  # (most factors in a cell,)
     products: Array  # (most terms in a cell,)
     suffix: Array  # (most factors in a term + 1,)
@@ -104,6 +105,7 @@ class StepWork(NamedTuple):
     step: Array  # (P,)
     free: Array  # (P,) the parameters that may move
     triangle: Array  # (P, P) Cholesky factor of their Hessian
+    inverse: Array  # (P,) of its diagonal
     direction: Array  # (P,)
     residual: Array  # (P,)
     origin: Array  # (P,) where a line search starts

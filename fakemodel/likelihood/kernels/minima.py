@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fakemodel.likelihood.compiler.jit import inlined, kernel
+from fakemodel.likelihood.compiler.jit import kernel
 from fakemodel.likelihood.kernels.layout import (
     GRADIENT,
     LOG_CODE4,
@@ -84,7 +84,7 @@ def remember(minima: Minima, known: int, x: Array, nll: float, tolerance: float)
     return known + 1
 
 
-@inlined
+@kernel
 def explore(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
     """Move the minimum ``found`` to the lowest that restarts of one parameter at a time lead to. Returns its NLL."""
     likelihood, search, minima = fitting.likelihood, fitting.search, fitting.minima

@@ -2,16 +2,17 @@
 
 import math
 
-from fakemodel.likelihood.compiler.jit import inlined, kernel
+import numpy as np
+
+from fakemodel.likelihood.compiler.jit import kernel
 from fakemodel.likelihood.kernels.hessian import (
     SMALL_RIDGE,
-    current_hessian,
     forget_hessian,
     keep_hessian_if_sound,
     needed_depth,
 )
-from fakemodel.likelihood.kernels.layout import EXACT, EXPECTED, OLD, Fitting, StepWork, Work
-from fakemodel.likelihood.kernels.nll import derivatives, nll_value
+from fakemodel.likelihood.kernels.layout import EXACT, EXPECTED, GRADIENT, OLD, Fitting, StepWork, Work
+from fakemodel.likelihood.kernels.nll import derivatives
 from fakemodel.likelihood.kernels.step import newton_step
 from fakemodel.support.arrays import Array
 
@@ -49,16 +50,17 @@ def along(gradient: Array, step: Array) -> float:
     return slope
 
 
-@inlined
+@kernel
 def solve_step(fitting: Fitting, x: Array) -> float:
     """Fill in the step from x, and return what it should gain; NaN if there is none."""
     search, newton = fitting.search, fitting.newton
     copy(x, newton.origin)
-    gradient, is_old = fitting.likelihood.work.gradient, newton.hessian[0] == OLD
-    return newton_step(x, gradient, current_hessian(fitting), search.lower, search.upper, newton, is_old)
+    work, is_old = fitting.likelihood.work, newton.hessian[0] == OLD
+    half = search.information if newton.hessian[0] == EXPECTED else work.half
+    return newton_step(x, work.gradient, half, search.lower, search.upper, newton, is_old)
 
 
-@inlined
+@kernel
 def follow(fitting: Fitting, mu: float, x: Array) -> None:
     """Move a minimum x, whose derivatives were the last to be computed, to where they put the minimum at mu."""
     search, work, poi = fitting.search, fitting.likelihood.work, fitting.search.poi
@@ -69,7 +71,7 @@ def follow(fitting: Fitting, mu: float, x: Array) -> None:
         move(fitting.newton, 1.0, search.lower, search.upper, x)
 
 
-@inlined
+@kernel
 def drop_onto_bound(x: Array, gradient: Array, lower: Array, newton: StepWork, negligible: float) -> bool:
     """Put one parameter on its lower bound, if it is all but there.
 
@@ -86,7 +88,7 @@ def drop_onto_bound(x: Array, gradient: Array, lower: Array, newton: StepWork, n
     return False
 
 
-@inlined
+@kernel
 def gain_of_one(x: Array, work: Work, lower: Array, upper: Array) -> float:
     """The most that a move of one parameter alone would lower the NLL."""
     most = 0.0
@@ -98,13 +100,13 @@ def gain_of_one(x: Array, work: Work, lower: Array, upper: Array) -> float:
     return most
 
 
-@inlined
+@kernel
 def evaluate_anew(fitting: Fitting, index: int, x: Array) -> float:
     forget_hessian(fitting)
     return derivatives(fitting.likelihood, index, x, needed_depth(fitting))
 
 
-@inlined
+@kernel
 def search_along(
     fitting: Fitting, index: int, used: int, start: float, noise: float, x: Array
 ) -> tuple[float, float]:
@@ -115,13 +117,11 @@ def search_along(
     likelihood, search, newton = fitting.likelihood, fitting.search, fitting.newton
     descent = -along(likelihood.work.gradient, newton.step)
     short, length, long, nll = 0.0, 1.0, 1.0, start
+    depth = needed_depth(fitting)
     for trial in range(MAX_TRIALS + 1):
         move(newton, length, search.lower, search.upper, x)
         enough = start - 1e-4 * length * descent + noise
-        if 0 < trial < MAX_TRIALS and not nll_value(likelihood, index, x) <= enough + noise:
-            nll = math.inf  # and the derivatives are spared
-        else:
-            nll = derivatives(likelihood, index, x, needed_depth(fitting))
+        nll = derivatives(likelihood, index, x, depth)
         if trial == MAX_TRIALS:
             break
         slope = along(likelihood.work.gradient, newton.step)
@@ -130,13 +130,15 @@ def search_along(
             forget_hessian(fitting)
             if used == OLD:  # no search is spent on the step of an old Hessian
                 copy(newton.origin, x)
-                nll, length = evaluate_anew(fitting, index, x), 0.0
-                break
+                return evaluate_anew(fitting, index, x), 0.0
         elif trial and slope < -0.5 * descent:
             short = length
         else:
             break
         length = 0.5 * (short + long) if trial < MAX_TRIALS - 1 else short
+        depth = np.int64(GRADIENT)
+    if depth != needed_depth(fitting):  # the later trials have spared the Hessian
+        nll = evaluate_anew(fitting, index, x)
     return nll, length
 
 
@@ -178,7 +180,7 @@ def descend(fitting: Fitting, index: int, ceiling: float, x: Array) -> float:
     return math.nan
 
 
-@inlined
+@kernel
 def minimise(fitting: Fitting, index: int, ceiling: float, x: Array) -> float:
     """Move x to a minimum and return its NLL: infinite if x is impossible, NaN if the fit fails.
 

@@ -20,6 +20,7 @@ from fakemodel.likelihood.kernels.layout import (
     Polynomials,
     Spans,
 )
+from fakemodel.likelihood.kernels.logarithms import poisson_sum
 from fakemodel.support.arrays import Array
 
 
@@ -82,13 +83,10 @@ def node_gradients(nodes: Polynomials, links: Links, work: NodeWork, suffix: Arr
 
 
 @kernel
-def poisson_slopes(
-    table: Polynomials, cell: Array, count: Array, first: int, last: int, hubs: HubWork
-) -> float:
-    """-sum of n (1 + log(rate / n)) over the occupied cells, and its gradient by the hubs."""
+def poisson_slopes(table: Polynomials, cell: Array, count: Array, hubs: HubWork) -> None:
+    """Each occupied cell's ratio of count to rate, and the gradient of the Poisson terms by the hubs."""
     value, by_log, products = hubs.value, hubs.rate, hubs.products
-    nll = 0.0
-    for i in range(first, last):
+    for i in range(len(cell)):
         start, stop, nu = table.first_term[cell[i]], table.first_term[cell[i] + INDEX(1)], 0.0
         for term in range(start, stop):
             product = table.coefficient[term]
@@ -96,11 +94,7 @@ def poisson_slopes(
                 product *= value[table.factor[f]]
             products[term - start] = product
             nu += product
-        if not nu > 0.0:
-            nll = math.inf
-            break
-        weight = count[i] / nu
-        nll += count[i] * (math.log(weight) - 1.0)
+        weight = hubs.ratios[i] = count[i] / nu
         for term in range(start, stop):
             share = weight * products[term - start]
             if share != 0.0:
@@ -118,25 +112,19 @@ def poisson_slopes(
     for j in range(len(value)):
         if by_log[j] != 0.0:
             hubs.adjoint[j], by_log[j] = -by_log[j] / value[j], 0.0
-    return nll
 
 
 @kernel
-def poisson_terms(
-    table: Polynomials, cell: Array, count: Array, first: int, last: int, hubs: HubWork
-) -> float:
+def poisson_terms(table: Polynomials, cell: Array, count: Array, hubs: HubWork) -> None:
     """As ``poisson_slopes``, and the second derivatives too."""
     value, half, rate, suffix, touched = hubs.value, hubs.half, hubs.rate, hubs.suffix, hubs.touched
-    events, logs = 0.0, 0.0
-    for i in range(first, last):
+    for i in range(len(cell)):
         e, n = np.int64(cell[i]), count[i]
         nu = polynomial(table, table.first_term[e], table.first_term[e + 1], value)
-        if not nu > 0.0:
-            return math.inf
         inverse = 1.0 / nu
-        weight = n * inverse
-        events += n
-        logs += n * math.log(weight)
+        weight = hubs.ratios[i] = n * inverse
+        if not nu > 0.0:
+            return
         size = 0
         for term in range(table.first_term[e], table.first_term[e + 1]):
             start, stop = table.first_factor[term], table.first_factor[term + 1]
@@ -167,7 +155,6 @@ def poisson_terms(
             rate[j] = 0.0
             for b in range(a + 1, size):
                 half[j, touched[b]] += scaled * rate[touched[b]]
-    return logs - events
 
 
 @kernel
@@ -261,11 +248,13 @@ def derivatives(likelihood: Likelihood, index: int, x: Array, depth: int) -> flo
     node_values(graph, x, nodes, hubs.value)
     for j in range(len(hubs.value)):
         hubs.adjoint[j] = 0.0
-    nll, first, last = nodes.value[-1], data.first[index], data.first[index + 1]
+    first, last = data.first[index], data.first[index + 1]
+    cells, counts = data.cell[first:last], data.events[first:last]
     if curved:
-        nll += poisson_terms(table, data.cell, data.events, first, last, hubs)
+        poisson_terms(table, cells, counts, hubs)
     else:
-        nll += poisson_slopes(table, data.cell, data.events, first, last, hubs)
+        poisson_slopes(table, cells, counts, hubs)
+    nll = nodes.value[-1] + poisson_sum(counts, hubs.ratios)
     if depth >= JACOBIAN:
         node_gradients(graph.nodes, links, nodes, hubs.suffix)
     if not abs(nll) < math.inf:
@@ -298,12 +287,14 @@ def poisson_nll(likelihood: Likelihood, index: int, x: Array) -> float:
     """The counts' part of the NLL, without derivatives."""
     table, data, work = likelihood.table, likelihood.data, likelihood.work
     node_values(likelihood.graph, x, work.nodes, work.hubs.value)
-    nll = work.nodes.value[-1]
-    for i in range(data.first[index], data.first[index + 1]):
-        n, e = data.events[i], data.cell[i]
-        rate = polynomial(table, table.first_term[e], table.first_term[e + INDEX(1)], work.hubs.value)
-        nll += n * (math.log(n / rate) - 1.0)
-    return nll
+    first, last = data.first[index], data.first[index + 1]
+    cells, counts = data.cell[first:last], data.events[first:last]
+    for i in range(len(cells)):
+        rate = polynomial(
+            table, table.first_term[cells[i]], table.first_term[cells[i] + INDEX(1)], work.hubs.value
+        )
+        work.hubs.ratios[i] = counts[i] / rate
+    return work.nodes.value[-1] + poisson_sum(counts, work.hubs.ratios)
 
 
 @kernel

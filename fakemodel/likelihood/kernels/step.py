@@ -8,6 +8,10 @@ from fakemodel.likelihood.compiler.jit import kernel
 from fakemodel.likelihood.kernels.layout import INDEX, StepWork
 from fakemodel.support.arrays import Array
 
+# How a factorisation ends: with its pivots as they came, a small one raised, a negative one turned, or not at all.
+UNCHANGED, RAISED, TURNED, FAILED = range(4)
+FLOOR = 0.5  # of a constraint's curvature
+TURNED_RIDGE = 1e-4  # a Hessian with a turned pivot is trusted as little as one that needs this ridge
 PANEL = 24  # so many rows stay in the processor's cache while all later rows use them
 
 
@@ -47,12 +51,14 @@ def fill_triangle(gradient: Array, half: Array, work: StepWork, size: int, local
 
 
 @kernel
-def factorise(gradient: Array, half: Array, work: StepWork, size: int, local: int, ridge: float) -> bool:
-    """U with U^T U = Hessian + ridge * scale over the free parameters. False if there is none.
+def factorise(gradient: Array, half: Array, work: StepWork, ridge: float, floor: float) -> int:
+    """U with U^T U = Hessian + ridge * scale over the free parameters. Returns one of the four outcomes above.
 
-    The first ``local`` of them form blocks that do not touch each other, so row k of U is 0 from ``work.stop[k]``
-    up to ``local``.
+    With a ``floor`` above 0, a constrained parameter keeps at least that share of its constraint's curvature, and a
+    negative curvature changes its sign. The first ``local`` parameters form blocks that do not touch each other, so
+    row k of U is 0 from ``work.stop[k]`` up to ``local``.
     """
+    size, local, outcome = work.sizes[0], work.sizes[1], UNCHANGED
     fill_triangle(gradient, half, work, size, local, ridge)
     upper, block, done = work.triangle, np.int64(0), np.int64(0)  # the shared rows lack those from done on
     for a in range(size):
@@ -71,13 +77,46 @@ def factorise(gradient: Array, half: Array, work: StepWork, size: int, local: in
                 above = upper[k, a]
                 for b in range(INDEX(shared), INDEX(size)):
                     upper[a, b] -= above * upper[k, b]
+        least = floor * work.prior[work.free[a]]
+        if least > 0.0 and upper[a, a] < least:
+            outcome = max(outcome, RAISED if upper[a, a] > 0.0 else TURNED)
+            upper[a, a] = max(abs(upper[a, a]), least)
         if not upper[a, a] > 0.0:
-            return False
+            return FAILED
         inverse = 1.0 / math.sqrt(upper[a, a])
         for b in range(INDEX(a), INDEX(stop)):
             upper[a, b] *= inverse
         for b in range(INDEX(shared), INDEX(size)):
             upper[a, b] *= inverse
+        work.inverse[a] = inverse
+    return outcome
+
+
+@kernel
+def make_positive(gradient: Array, half: Array, work: StepWork) -> bool:
+    """Factorise the Hessian, or else a positive matrix near it. False if there is none.
+
+    Away from a minimum, curved systematics make most Hessians indefinite. Mending their pivots takes one
+    factorisation, where the search for a ridge takes four or five.
+    """
+    last_ridge, ridge = work.ridge[0], 1e-11
+    outcome = factorise(gradient, half, work, ridge, FLOOR)
+    if outcome == TURNED:
+        work.ridge[0] = TURNED_RIDGE
+        return True
+    if outcome == RAISED:
+        outcome = factorise(gradient, half, work, ridge, 0.0)
+        if outcome == FAILED:
+            work.ridge[0] = TURNED_RIDGE
+            return factorise(gradient, half, work, ridge, FLOOR) != FAILED
+    while outcome == FAILED:
+        ridge = 5.0 * ridge if ridge >= 1e-8 else last_ridge / 25.0 if last_ridge > 25e-8 else 1e-8
+        if ridge > 1e30:
+            return False
+        outcome = factorise(gradient, half, work, ridge, 0.0)
+    work.ridge[0] = ridge
+    if ridge > 1e-8:  # a barely positive matrix would give a wild step
+        factorise(gradient, half, work, 2.0 * ridge, 0.0)
     return True
 
 
@@ -85,7 +124,7 @@ def factorise(gradient: Array, half: Array, work: StepWork, size: int, local: in
 def solve(work: StepWork, size: int, local: int) -> None:
     upper, vector = work.triangle, work.direction
     for a in range(size):
-        solved = vector[a] = vector[a] / upper[a, a]
+        solved = vector[a] = vector[a] * work.inverse[a]
         for b in range(INDEX(a + 1), work.stop[a]):
             vector[b] -= upper[a, b] * solved
         for b in range(INDEX(local if a < local else a + 1), INDEX(size)):
@@ -96,7 +135,7 @@ def solve(work: StepWork, size: int, local: int) -> None:
             rest -= upper[a, b] * vector[b]
         for b in range(INDEX(local if a < local else a + 1), INDEX(size)):
             rest -= upper[a, b] * vector[b]
-        vector[a] = rest / upper[a, a]
+        vector[a] = rest * work.inverse[a]
 
 
 @kernel
@@ -117,7 +156,8 @@ def decouple(work: StepWork, size: int, local: int, gone: int) -> None:
         if work.stop[gone] <= a < local:
             continue
         norm = math.sqrt(upper[a, a] * upper[a, a] + upper[gone, a] * upper[gone, a])
-        cos, sin = upper[a, a] / norm, upper[gone, a] / norm
+        work.inverse[a] = 1.0 / norm
+        cos, sin = upper[a, a] * work.inverse[a], upper[gone, a] * work.inverse[a]
         rotate(upper, a, gone, cos, sin, a, np.int64(work.stop[a]))
         rotate(upper, a, gone, cos, sin, local if a < local else a, size)
         upper[gone, a] = 0.0
@@ -150,14 +190,9 @@ def newton_step(
                 work.free[size] = p
                 size += 1
                 local += work.block[p] >= 0
-        work.sizes[0], work.sizes[1], ridge = size, local, 1e-11
-        while not factorise(gradient, half, work, size, local, ridge):
-            ridge = 5.0 * ridge if ridge >= 1e-8 else work.ridge[0] / 25.0 if work.ridge[0] > 25e-8 else 1e-8
-            if ridge > 1e30:
-                return math.nan
-        work.ridge[0] = ridge
-        if ridge > 1e-8:  # a barely positive matrix would give a wild step
-            factorise(gradient, half, work, size, local, 2.0 * ridge)
+        work.sizes[0], work.sizes[1] = size, local
+        if not make_positive(gradient, half, work):
+            return math.nan
     size, local = work.sizes[0], work.sizes[1]
     for a in range(size):
         p = work.free[a]
