@@ -70,6 +70,11 @@ def test_random_models_end_in_the_global_minimum(first):
     assert [seed for seed in range(first, first + 30) if not max(minima.excess(seed)) <= minima.MISS] == []
 
 
+@pytest.mark.parametrize("seed", [3158, 9874])
+def test_a_minimum_behind_a_ridge_that_lies_close_to_the_restart(seed):
+    assert minima.excess(seed)[0] <= minima.MISS
+
+
 @pytest.mark.parametrize("seed", [3930, 4464])
 def test_a_minimum_that_needs_two_parameters_on_their_other_side(seed):
     assert minima.excess(seed)[0] <= minima.MISS

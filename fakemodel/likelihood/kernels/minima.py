@@ -13,6 +13,7 @@ from fakemodel.likelihood.compiler.jit import kernel
 from fakemodel.likelihood.kernels.layout import (
     GRADIENT,
     LOG_CODE4,
+    Effort,
     Fitting,
     Graph,
     Minima,
@@ -85,6 +86,14 @@ def remember(minima: Minima, known: int, x: Array, nll: float, tolerance: float)
 
 
 @kernel
+def wall_between(start: float, target: float, effort: Effort) -> float:
+    """A bound that keeps a restart from falling straight back, before the other parameters have followed."""
+    if effort.caution > 1.0:  # no dip has shown where the ridge is, so it may be anywhere up to the target
+        return target
+    return 0.0 if target * start < 0.0 else 0.6 * start + 0.4 * target
+
+
+@kernel
 def explore(fitting: Fitting, index: int, lowest: float, found: Array, x: Array) -> float:
     """Move the minimum ``found`` to the lowest that restarts of one parameter at a time lead to. Returns its NLL."""
     likelihood, search, minima = fitting.likelihood, fitting.search, fitting.minima
@@ -107,10 +116,9 @@ def explore(fitting: Fitting, index: int, lowest: float, found: Array, x: Array)
             copy(found if is_lowest else origin, x)
             if not (target - x[p] if side else x[p] - target) > NEAR:
                 continue
-            # A wall keeps the fit from falling straight back, before the other parameters have followed.
             restarts += 1
             minima.is_evaluated[0], bounds = False, lower if side else upper
-            bound, wall = bounds[p], 0.0 if target * x[p] < 0.0 else 0.6 * x[p] + 0.4 * target
+            bound, wall = bounds[p], wall_between(x[p], target, search.effort)
             bounds[p], x[p] = wall, target
             for _ in range(2):
                 nll = minimise(fitting, index, lowest + search.effort.reach, x)
