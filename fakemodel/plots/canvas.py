@@ -3,7 +3,8 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from fakemodel.support.wording import printable
 COLOURS = {"A": "#009e73", "B": "#0072b2", "C": "#e69f00"}  # Okabe and Ito's, safe for colour blindness
 INNER_BAND, OUTER_BAND, ALERT = "#5cb85c", "#ffdd55", "#d55e00"
 MOST_WARNINGS, LETTERS_PER_INCH = 3, 18
+_NO_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 _UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": None}
 
 
@@ -33,10 +35,22 @@ class Canvas(Figure):
         FigureCanvasAgg(self)  # mplhep measures text with it
         self._settings = settings or {}
 
-    def render(self, kind: str) -> bytes:
-        buffer = io.BytesIO()
+    @contextmanager
+    def _drawing(self) -> Iterator[None]:
         with warnings.catch_warnings(), matplotlib.rc_context(self._settings | {"svg.hashsalt": "fakemodel"}):
             warnings.filterwarnings("ignore", "Glyph .* missing")
+            yield
+
+    def fix_layout(self) -> None:
+        """Lay the figure out now, and never again. Else each ``render`` draws it twice."""
+        with self._drawing(), matplotlib.rc_context(_NO_LAYOUT):
+            if engine := self.get_layout_engine():
+                engine.execute(self)
+            self.set_layout_engine(None)  # which takes the default
+
+    def render(self, kind: str) -> bytes:
+        buffer = io.BytesIO()
+        with self._drawing():
             self.savefig(buffer, format=kind, dpi=130, metadata=_UNDATED[kind])
         return buffer.getvalue()
 

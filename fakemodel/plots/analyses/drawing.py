@@ -101,9 +101,8 @@ def _of_variations(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
 def _draw(_: None, task: tuple[str, Draw]) -> Drawn:
     name, draw = task
     figure = draw()
-    pdf = figure.render("pdf")
-    figure.set_layout_engine("none")  # it is laid out now
-    return Drawn(name, pdf, b"" if name.startswith(VARIATIONS) else figure.render("svg"))
+    figure.fix_layout()
+    return Drawn(name, figure.render("pdf"), b"" if name.startswith(VARIATIONS) else figure.render("svg"))
 
 
 def drawn_figures(

@@ -20,7 +20,7 @@ _SIZES = {
     "font.size": 13, "axes.labelsize": 14, "xtick.labelsize": 12, "ytick.labelsize": 12, "legend.fontsize": 11,
     "axes.linewidth": 1, "xtick.major.size": 6, "ytick.major.size": 7, "ytick.minor.size": 3.5,
     "xtick.minor.visible": False, "hatch.linewidth": 0.6, "figure.autolayout": False, "savefig.bbox": None,
-    "xtick.major.pad": 4, "ytick.major.pad": 4, "xtick.minor.size": 3,
+    "xtick.major.pad": 4, "ytick.major.pad": 4, "xtick.minor.size": 3, "axes.titley": 1,
 }  # fmt: skip
 
 
