@@ -45,7 +45,10 @@ class LikelihoodFit:
 
     def _move_to(self, best: Minimum) -> None:
         self.best, self.values = best, self.model.values(best.x)
-        self.covariance = covariance(self.fitter, best.x)
+
+    @property
+    def covariance(self) -> Array:
+        return covariance(self.fitter, self.best.x)
 
     @property
     def covariance_with_mu(self) -> Array:

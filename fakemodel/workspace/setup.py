@@ -98,9 +98,9 @@ class Region:
 
 class Setup:
     def __init__(self, spec: Json, measurement: str | None = None) -> None:
-        self.warnings: list[str] = list(spec.get("warnings", ()))
+        self._doubts: list[str] = list(spec.get("warnings", ()))  # the warnings that come up while it is read
         self.model: Any = None  # the likelihood, once an ``Experiment`` has compiled it
-        self.spec = spec = with_loose_parameters(without_repeats(spec, self.warnings))
+        self.spec = spec = with_loose_parameters(without_repeats(spec, self._doubts))
         self.categories: list[str] = [category["name"] for category in spec.get("categories", ())]
         self.efficiencies = [read_efficiencies(category) for category in spec.get("categories", ())]
         self.shapes: dict[str, Shape] = {}
@@ -115,12 +115,11 @@ class Setup:
             self._add_region(channel)
         self.measurement = self._pick(measurement)
         if self.measurement["name"] == BLIND_MEASUREMENT:
-            self.warnings.append(
+            self._doubts.append(
                 "the workspace is blind: some of its counts are the expected background, and not data"
             )
         self.poi: str = self.measurement["config"]["poi"]
         self.parameters = self._configured_parameters()
-        self._warn_of_oddities()
 
     def _sample(self, entry: Json, selection: Selection | None, by_weights: bool) -> Sample:
         shape = next((self.shapes[m["name"]] for m in entry["modifiers"] if m["type"] in SHAPE_TYPES), None)
@@ -142,7 +141,7 @@ class Setup:
         samples = [self._sample(entry, selection, by_weights) for entry in channel["samples"]]
         bins = range(self.bins, self.bins + len(samples[0].data))
         if channel.get("blind"):
-            self.warnings.append(
+            self._doubts.append(
                 f"channel {quote(channel['name'])} is blind: its tight events are the expected background, and not data"
             )
         merged = selection.all_tight() if selection and channel.get("merge_tight") else None
@@ -162,42 +161,45 @@ class Setup:
         if name is None:
             name = next(iter(measurements))
             if len(measurements) > 1:
-                self.warnings.append(f"several measurements; using {quote(name)} (choose with --measurement)")
+                self._doubts.append(f"several measurements; using {quote(name)} (choose with --measurement)")
         if name not in measurements:
             raise InputError(f"unknown measurement {quote(name)}{suggest(name, measurements)}")
         return measurements[name]
 
     def _configured_parameters(self) -> dict[str, ParameterSet]:
-        sets = default_parameters(self.spec, self.shapes, self.warnings)
+        sets = default_parameters(self.spec, self.shapes, self._doubts)
         for entry in self.measurement["config"]["parameters"]:
             name = entry["name"]
             if name in sets:
-                self.warnings += configure(sets[name], entry, lambda key, message: None)
+                self._doubts += configure(sets[name], entry, lambda key, message: None)
             elif name not in (self.poi, "lumi"):
-                self.warnings.append(
+                self._doubts.append(
                     f"the measurement sets {quote(name)}, which nothing uses{suggest(name, sets)}"
                 )
         return sets
 
-    def _warn_of_oddities(self) -> None:
+    @cached_property
+    def warnings(self) -> list[str]:
+        found = list(self._doubts)
         for name, (real, fake) in zip(self.categories, self.efficiencies):
             if real.value < fake.value:
-                self.warnings.append(
+                found.append(
                     f"category {quote(name)}: the fake efficiency ({fake.value:g}) is above the real one "
                     f"({real.value:g}); are they swapped?"
                 )
-        self.warnings += absorbed_modifiers(self.spec, self.parameters, self.poi)
+        found += absorbed_modifiers(self.spec, self.parameters, self.poi)
         for region in self.regions:
             if region.selection and not region.has_fakes:
-                self.warnings.append(
+                found.append(
                     f'channel {quote(region.name)} has no sample with "role": "fake", so its fake yield is 0'
                 )
             for sample in region.samples if region.selection else ():
                 if sample.is_fake and not any(m["type"] in FREE_TYPES for m in sample.modifiers):
-                    self.warnings.append(
+                    found.append(
                         f"channel {quote(region.name)}, sample {quote(sample.name)} has no normfactor or "
                         "shapefactor, so a fit cannot measure its rate freely"
                     )
+        return found
 
     def without_tight(self, channels: Container[str]) -> "Setup":
         """With the tight events of these channels left out of the likelihood. It can be fitted, but it

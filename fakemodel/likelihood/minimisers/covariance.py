@@ -50,6 +50,6 @@ def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> A
         is_pushed = (gradient**2 > 1e-4 * curvature) & (room < 1e-4 / (np.abs(gradient) + 1e-30))
         is_inside = (x > lower) & (x < upper) & ~is_pushed
         free = np.flatnonzero((is_inside | kept) & (curvature > 1e-100))
-        fitter.covariances = dict(list(fitter.covariances.items())[-1:])
+        fitter.covariances = dict(list(fitter.covariances.items())[-2:])
         fitter.covariances[key] = _covariance_of(free, hessian, x, fitter.model.blocks)
     return fitter.covariances[key]
