@@ -81,7 +81,10 @@ class Tester:
 
     @cached_property
     def statistic(self) -> Statistic:
-        return Statistic(self.model, self.experiment.dataset, self.settings.minimizer, self._tilde)
+        statistic = Statistic(self.model, self.experiment.dataset, self.settings.minimizer, self._tilde)
+        if self._tilde and self.model.lower[self.poi] >= 0:  # else the model allows what the test does not
+            self.experiment.lowest = statistic.free
+        return statistic
 
     @cached_property
     def _foreign(self) -> Engine | None:

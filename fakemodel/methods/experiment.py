@@ -11,6 +11,7 @@ from fakemodel.support.json_documents import Json
 from fakemodel.workspace.setup import ByBin, Setup
 
 if TYPE_CHECKING:  # Method A must not wait for Numba to load
+    from fakemodel.likelihood.minimisers.fitter import Minimum
     from fakemodel.likelihood.model import Dataset, Model
     from fakemodel.methods.likelihood_fit import LikelihoodFit
 
@@ -24,6 +25,7 @@ class Experiment:
         self.setup, self.minimizer = setup, minimizer
         self.counts = toy[1].counts if toy else setup.counts
         self._with_names: dict[str, Experiment] = {}
+        self.lowest: Minimum | None = None  # the best fit of a test, which spares ``fit`` its own search
         self.auxdata: dict[str, Array] | None = None
         if toy:
             self.model, self.dataset = toy
@@ -62,7 +64,7 @@ class Experiment:
     def fit(self) -> "LikelihoodFit":
         from fakemodel.methods.likelihood_fit import LikelihoodFit
 
-        return LikelihoodFit(self.model, self.dataset, self.minimizer)
+        return LikelihoodFit(self.model, self.dataset, self.minimizer, lowest=self.lowest)
 
     @cached_property
     def fitted_matrix(self) -> MatrixMethod:

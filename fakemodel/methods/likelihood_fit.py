@@ -33,11 +33,13 @@ class LikelihoodFit:
         dataset: Dataset | None = None,
         minimizer: str = "newton",
         bounds: Bounds | None = None,
+        lowest: Minimum | None = None,
     ) -> None:
+        """``lowest`` is the best fit within bounds that are at least as wide, if that is known."""
         self.model = model
         self.fitter = Fitter(model, dataset or model.observed, minimizer, bounds)
         self.bins = [b for region in model.declared.regions if self._estimates(region) for b in region.bins]
-        self._move_to(self.fitter.minimise())
+        self._move_to(lowest if lowest and lowest.is_within(self.fitter.bounds) else self.fitter.minimise())
         if (
             bounds is None or not self.fitter.has_large_histograms
         ):  # this profile is also a search for lower minima

@@ -233,3 +233,22 @@ def test_maps_from_same_sign_collisions_agree_with_the_given_ones(public):
     print(given, found)
     assert covers(found.prefit, given.prefit.sum)
     assert covers(found.postfit, given.postfit.sum)
+
+
+def test_method_a_never_builds_the_likelihood_of_method_b(rng, monkeypatch):
+    def only_histograms(setup):
+        assert not setup.has_objects
+        return setup
+
+    monkeypatch.setattr("fakemodel.likelihood.model.histogram_form", only_histograms)
+    search, own = Search(None), fakes(rng, 2500, x=(1, 2))
+    search.data(steady(rng, 30), *fakes(rng, 400), steady(rng, 4000, x=(1, 2)), *own)
+    search.simulation("prompt", (draw(rng, 20_000), 30), (draw(rng, 100_000, x=(1, 2)), 4000))
+    result = search.run([region("SR"), region("VR", 1, role="validation")], [THEORY], "A")
+    assert covers(estimate(result, "VR").postfit, tight(own))
+    prompt, (theory,) = (
+        result.regions["VR"].samples["prompt"],
+        [x for x in result.ranking if x.name == "theory"],
+    )
+    assert prompt.postfit.sum == approx(prompt.prefit.sum * (1 + 0.1 * theory.pull), rel=0.005)
+    assert prompt.postfit.sum_error == approx(0.1 * prompt.prefit.sum, rel=0.15)

@@ -12,6 +12,7 @@ from fakemodel.analysis.predictions.yields import Yields, square_root
 from fakemodel.likelihood.minimisers.fitter import Fitter, pinned
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.parameter_vector import ParameterVector
 from fakemodel.likelihood.sampling import has_asimov
 from fakemodel.methods.estimate import STATISTICS
 from fakemodel.methods.likelihood_fit import LikelihoodFit
@@ -25,13 +26,13 @@ DRAWN_EVENTS = 20_000
 
 
 class Prediction:
-    """``spec`` has one channel. Its own parameters are fitted to the events that are not tight, while the shared
-    ones stay where they are known to be."""
+    """By Methods B and C. ``spec`` has one channel. Its own parameters are fitted to the events that are not tight,
+    while the shared ones stay where they are known to be."""
 
-    def __init__(self, spec: Json, shared: Shared) -> None:
+    def __init__(self, spec: Json, shared: Shared, check_values: bool = True) -> None:
         self.setup, self.shared = Setup(spec), shared
         (self.region,) = self.setup.regions
-        self.model = model = Model(self.setup.without_tight([self.region.name]))
+        self.model = model = Model(self.setup.without_tight([self.region.name]), check_values)
         outer = {m["name"] for s in self.region.samples if not s.is_fake for m in s.modifiers}
         self._is_outer = model.types == "theta"
         for name in outer & set(model.first):
@@ -53,7 +54,7 @@ class Prediction:
             gradients * (self._is_outer & [label not in without for label in self.model.labels])
         )
 
-    def simulated(self, yields: Yields, bins: range) -> None:
+    def add_simulated(self, yields: Yields, bins: range) -> None:
         fitter, values = Fitter(self.model, self.model.observed), self.model.values(self._known)
         for sample in self.region.samples:
             if not sample.is_fake:
@@ -70,8 +71,8 @@ class Prediction:
         x = self.fit.fitter.minimise(bounds, [self.fit.best.x], thorough=False).x
         return self._yields(FAKES, x)
 
-    def fitted_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
-        """By Methods B and C. The ``varied`` systematics are fitted again at +-1 sigma."""
+    def add_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
+        """The ``varied`` systematics are fitted again at +-1 sigma."""
         fit, x = self.fit, self.fit.best.x
         values = self._yields(FAKES, x)
         yields.add(FAKES, bins, values)
@@ -86,22 +87,6 @@ class Prediction:
         self.shared.propagate(yields, FAKES, bins, self._by_shared(followed, varied), self.model)
         for name in filter(self.model.first.__contains__, varied):
             yields.vary(name, FAKES, bins, *(self._refitted(name, theta) - values for theta in (1, -1)))
-
-    def matrix_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
-        """By Method A, which uses the tight events too."""
-        thetas = self.model.by_name(self._known)
-        matrix = MatrixMethod(self.setup, auxdata=thetas)
-        yields.add(FAKES, bins, matrix.values)
-        yields.closing_fakes[bins] = matrix.values
-        yields.shift((STATISTICS, self.region.name), FAKES, bins, np.diag(np.sqrt(matrix.variances)))
-        gradients = np.zeros((len(bins), self.model.size))
-        for name, shift in (matrix.shifts | matrix.by_normfactor).items():
-            if name in self.model.first and name not in varied:
-                gradients[:, self.model.first[name]] = shift
-        self.shared.propagate(yields, FAKES, bins, gradients, self.model)
-        for name in filter(matrix.shifts.__contains__, varied):
-            up, down = (MatrixMethod(self.setup, auxdata=thetas | {name: np.array([t])}) for t in (1.0, -1.0))
-            yields.vary(name, FAKES, bins, up.values - matrix.values, down.values - matrix.values)
 
     def in_likelihood(self) -> dict[str, Array]:
         """By sample, the fitted yields of the tight events that the likelihood leaves out."""
@@ -133,3 +118,41 @@ class Prediction:
         seen = self.setup.counts
         both = tally(Cells.joined([seen.cells, tight.cells]), np.concatenate([seen.values, tight.values]))
         return self.setup.observations(both)[0]
+
+
+class MatrixPrediction:
+    """By Method A, which uses the tight events too. ``spec`` has one channel."""
+
+    def __init__(self, spec: Json, shared: Shared) -> None:
+        self.setup, self.shared = Setup(spec), shared
+        (self.region,) = self.setup.regions
+
+    def add_simulated(self, yields: Yields, bins: range) -> None:
+        """As an ordinary channel, which they are in Method A's likelihood."""
+        name, real = self.region.name, [sample for sample in self.region.samples if not sample.is_fake]
+        if not real:
+            return
+        samples = [{"name": own.name, "data": own.data, "modifiers": own.modifiers} for own in real]
+        spec = {
+            "channels": [{"name": name, "samples": samples}],
+            "observations": [{"name": name, "data": [0] * len(bins)}],
+            "measurements": [self.setup.measurement],
+        }
+        Prediction(spec, self.shared, check_values=False).add_simulated(yields, bins)
+
+    def add_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
+        """The ``varied`` systematics are worked out at +-1 sigma."""
+        parameters = ParameterVector(self.setup)
+        thetas = parameters.by_name(self.shared.point(parameters))
+        matrix = MatrixMethod(self.setup, auxdata=thetas)
+        yields.add(FAKES, bins, matrix.values)
+        yields.closing_fakes[bins] = matrix.values
+        yields.shift((STATISTICS, self.region.name), FAKES, bins, np.diag(np.sqrt(matrix.variances)))
+        gradients = np.zeros((len(bins), parameters.size))
+        for name, shift in (matrix.shifts | matrix.by_normfactor).items():
+            if name in parameters.first and name not in varied:
+                gradients[:, parameters.first[name]] = shift
+        self.shared.propagate(yields, FAKES, bins, gradients, parameters)
+        for name in filter(matrix.shifts.__contains__, varied):
+            up, down = (MatrixMethod(self.setup, auxdata=thetas | {name: np.array([t])}) for t in (1.0, -1.0))
+            yields.vary(name, FAKES, bins, up.values - matrix.values, down.values - matrix.values)

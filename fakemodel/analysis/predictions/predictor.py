@@ -7,7 +7,7 @@ import numpy as np
 from fakemodel.analysis.compiling import compile_plan
 from fakemodel.analysis.gathering.records import Gathered
 from fakemodel.analysis.plan import ANY_SIGNAL, FAKES, FLIPS, POI, Plan
-from fakemodel.analysis.predictions.channel import Prediction
+from fakemodel.analysis.predictions.channel import MatrixPrediction, Prediction
 from fakemodel.analysis.predictions.shared import Shared, yield_gradients
 from fakemodel.analysis.predictions.yields import SIMULATION, Yields
 from fakemodel.likelihood.minimisers.fitter import pinned
@@ -61,18 +61,18 @@ class Predictor:
     def after(self, fit: LikelihoodFit | None) -> Shared:
         return self.nominal.after(fit) if fit else self.nominal
 
-    def _add_fakes(self, yields: Yields, prediction: Prediction, varied: Collection[str] = ()) -> None:
-        bins = self.compiled.channels[prediction.region.name][1]
-        if self.plan.has_fakes:
-            (prediction.matrix_fakes if self.method == "A" else prediction.fitted_fakes)(yields, bins, varied)
+    def _prediction(self, channel: str, shared: Shared) -> Prediction | MatrixPrediction:
+        kind = MatrixPrediction if self.method == "A" else Prediction
+        return kind(self.spec([channel]), shared)
 
     def extrapolated(self, region: str, shared: Shared) -> Yields:
         """Without a fit of its tight events."""
         yields = Yields(self.counts[region].plan.size)
         for channel in self.compiled.names(lambda own: own.name == region):
-            prediction = Prediction(self.spec([channel]), shared)
-            self._add_fakes(yields, prediction)
-            prediction.simulated(yields, self.compiled.channels[channel][1])
+            prediction, bins = self._prediction(channel, shared), self.compiled.channels[channel][1]
+            if self.plan.has_fakes:
+                prediction.add_fakes(yields, bins, varied=())
+            prediction.add_simulated(yields, bins)
         return yields
 
     def prefit(self, region: str, fitted: Shared) -> Yields:
@@ -90,7 +90,8 @@ class Predictor:
                 yields.vary(key, name, bins, *change.sums[:, 0])
         shared = self.nominal.with_normalisations(fitted, self.plan.normfactors)
         for channel in self.compiled.names(lambda own: own.name == region and self.plan.has_fakes):
-            self._add_fakes(yields, Prediction(self.spec([channel]), shared), self.plan.systematic_names)
+            own_bins = self.compiled.channels[channel][1]
+            self._prediction(channel, shared).add_fakes(yields, own_bins, self.plan.systematic_names)
         return yields
 
     def _add_fitted(self, yields: Yields, fit: LikelihoodFit, channel: Region, shared: Shared) -> None:

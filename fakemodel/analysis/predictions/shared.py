@@ -8,7 +8,7 @@ import numpy as np
 from fakemodel.analysis.plan import POI
 from fakemodel.analysis.predictions.yields import EFFICIENCIES, FIT, SIMULATION, Yields, square_root
 from fakemodel.likelihood.minimisers.fitter import Fitter
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.parameter_vector import ParameterVector
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.arrays import Array
 
@@ -57,10 +57,12 @@ class Shared:
             of_bins=frozenset(label for label, kind in zip(model.labels, model.types) if kind == "staterror"),
         )
 
-    def point(self, model: Model) -> Array:
+    def point(self, model: ParameterVector) -> Array:
         return np.array([self.values.get(label, init) for label, init in zip(model.labels, model.inits)])
 
-    def propagate(self, yields: Yields, sample: str, bins: range, gradients: Array, model: Model) -> None:
+    def propagate(
+        self, yields: Yields, sample: str, bins: range, gradients: Array, model: ParameterVector
+    ) -> None:
         """``gradients`` are (bins, P), the derivatives of the sample's yields by the model's parameters."""
         acting = np.flatnonzero(gradients.any(axis=0)).tolist()
         if fitted := [p for p in acting if model.labels[p] in self.shifts]:

@@ -109,7 +109,7 @@ class Tests:
         )
 
     def limit(self) -> AnyLimit:
-        tester = self._tester("asymptotic")
+        tester = self._tester("asymptotic")  # the other one has the warnings of the significance
         tester.statistic = self._asymptotic.statistic
         values = tester.limits(CLS_CURVES).values
         observed = Curve("CLs", None)

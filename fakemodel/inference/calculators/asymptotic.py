@@ -37,6 +37,7 @@ class Asymptotic:
                 model, data, statistic.fitter.minimizer, statistic.tilde, self._background
             )
             fitter = self._asimov.fitter
+            fitter.starts = statistic.fitter.starts
             self._is_costly = fitter.has_large_histograms or (fitter.is_large and model.setup.has_objects)
 
     def _root_asimov(self, mu: float) -> float:

@@ -55,6 +55,9 @@ class Minimum:
     x: Parameters
     nll: float
 
+    def is_within(self, bounds: Bounds) -> bool:
+        return bool(np.all((bounds[0] <= self.x) & (self.x <= bounds[1])))
+
 
 def pinned(bounds: Bounds, index: int, low: float, high: float | None = None) -> Bounds:
     """The bounds, with one parameter fixed at ``low`` or kept within [low, high]."""
