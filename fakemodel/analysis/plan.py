@@ -215,6 +215,12 @@ class Plan:
         data = (files for sample in self.with_role("data") for files in sample.parts)
         return {index for files in data for index, _ in (*files.variations, *files.factors)}
 
+    def whole_of(self, region: RegionPlan) -> RegionPlan:
+        """The region whose sum a variation keeps if it is ``shape_only``: of a distribution, the one that it shows."""
+        if region.parent and not region.measurement:
+            return next(own for own in self.regions if own.name == region.parent)
+        return region
+
     def with_role(self, *roles: str) -> list[SamplePlan]:
         return [sample for sample in self.samples if sample.role in roles]
 

@@ -321,6 +321,17 @@ def test_a_distribution_is_scaled_as_its_region_is():
     assert own.variations["x"].up == approx(sides(result)[0, :1])
 
 
+def test_the_fakes_of_a_distribution_are_scaled_as_those_of_its_region():
+    regions = [region(distributions=[{"name": "low", "variable": "met", "edges": [0, 100]}])]
+    entry = {"samples": ["fakes"], "shape_only": True, "up": {"factor": "where(met > 100, 1.4, 1.1)"}}
+    result = with_one(entry, regions=regions)
+    nominal = np.array(prefit(result, "fakes"))
+    own = result.regions["SR"].distributions["low"].samples["fakes"]
+    assert own.variations["x"].up == approx(
+        nominal[:1] * 1.1 / np.average([1.1, 1.4], weights=nominal), rel=1e-3
+    )
+
+
 def test_a_file_without_a_tree_needs_no_friend():
     root("wz_1.root", Events=WZ, Runs=runs(500))
     root("wz_2.root", Runs=runs(500))

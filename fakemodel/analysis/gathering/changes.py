@@ -101,8 +101,8 @@ def _of_entry(
         return None
     change, nominal = _tidied(entry, *counted, region), counted[1]
     if entry.shape_only:
-        if region.parent and not region.measurement:  # a distribution is scaled as its region is
-            region = next(own for own in plan.regions if own.name == region.parent)
+        if plan.whole_of(region) is not region:
+            region = plan.whole_of(region)
             nominals = {files: scaled.nominal(files, region) for files in nominals}
             counted = _as_counted(scaled, index, entry, nominals, region) or counted
         total, growth = counted[1][TIGHT].sum(), _tidied(entry, *counted, region).sums[:, TIGHT].sum(axis=1)

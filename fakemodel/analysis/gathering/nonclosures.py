@@ -4,7 +4,7 @@ import numpy as np
 
 from fakemodel.analysis.counting.sums import TIGHT, WEIGHTED
 from fakemodel.analysis.gathering.scaled import Scaled
-from fakemodel.analysis.plan import DOWN, FAKES, UP, Plan, RegionPlan, Side, Systematic
+from fakemodel.analysis.plan import DOWN, FAKES, UP, Plan, RegionPlan, Side
 from fakemodel.efficiencies.maps import mirrored
 from fakemodel.support.arrays import Array, ratio
 
@@ -29,8 +29,8 @@ def _sums(plan: Plan, scaled: Scaled, region: RegionPlan, side: Side | None) -> 
     return fakes, size
 
 
-def _mean_factors(plan: Plan, scaled: Scaled, region: RegionPlan, index: int, entry: Systematic) -> Array:
-    """(up or down, bins). A bin without events takes the mean of the region."""
+def _counted_factors(plan: Plan, scaled: Scaled, region: RegionPlan, index: int) -> tuple[Array, Array]:
+    """(up or down, bins), and the fakes that they scale. A bin without events takes the mean of the region."""
     fakes, size = _sums(plan, scaled, region, None)
     data = [files for sample in plan.with_role("data") for files in sample.parts]
     sides: list[Array | None] = []
@@ -43,11 +43,18 @@ def _mean_factors(plan: Plan, scaled: Scaled, region: RegionPlan, index: int, en
         of_all = np.where(size > 0, ratio(varied_size, size), overall)
         sides.append(np.where(fakes > LEAST_LEFT * size, ratio(varied_fakes, fakes), of_all))
     changes = np.array(mirrored(1, *sides))
-    if entry.symmetrise:
+    if plan.systematics[index].symmetrise:
         changes = (changes - changes[::-1]) / 2
-    if entry.shape_only and (weights := np.maximum(fakes, 0)).any():
-        changes = ratio(1 + changes, np.average(1 + changes, axis=1, weights=weights)[:, None]) - 1
-    return np.clip(1 + changes, LEAST_FACTOR, MOST_FACTOR)
+    return 1 + changes, np.maximum(fakes, 0)
+
+
+def _mean_factors(plan: Plan, scaled: Scaled, region: RegionPlan, index: int) -> Array:
+    factors = _counted_factors(plan, scaled, region, index)[0]
+    if plan.systematics[index].shape_only:
+        of_whole, fakes = _counted_factors(plan, scaled, plan.whole_of(region), index)
+        if fakes.any():
+            factors = ratio(factors, np.average(of_whole, axis=1, weights=fakes)[:, None])
+    return np.clip(factors, LEAST_FACTOR, MOST_FACTOR)
 
 
 def nonclosures_by_event(plan: Plan, scaled: Scaled, region: RegionPlan) -> dict[str, tuple[Array, Array]]:
@@ -55,7 +62,7 @@ def nonclosures_by_event(plan: Plan, scaled: Scaled, region: RegionPlan) -> dict
     found: dict[str, tuple[Array, Array]] = {}
     for index, entry in enumerate(plan.systematics):
         if index in counted and entry.acts_on(FAKES, region):
-            hi, lo = _mean_factors(plan, scaled, region, index, entry)
+            hi, lo = _mean_factors(plan, scaled, region, index)
             before = found.get(entry.name, (1, 1))  # from an entry for other eras
             found[entry.name] = (
                 np.maximum(before[0] + hi - 1, LEAST_FACTOR),
