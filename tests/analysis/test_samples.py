@@ -289,3 +289,12 @@ def test_an_analysis_that_is_too_large_is_refused_before_it_is_read(cli):
     Path("wz.root").write_bytes(b"root")
     for command in (["validate", path], ["run", path, "-o", "out"]):
         assert "4,000 bins (merge bins or regions)" in cli(*command, status=1).stderr
+
+
+def test_shapes_that_may_be_too_many_are_told_before_they_are_counted():
+    simulations = [simulation(f"wz{i}", WZ) for i in range(4)]
+    shaped = region(edges=list(range(1001)), categories="all")
+    checked = fm.validate(analysis(*simulations, regions=[shaped]))
+    assert checked.valid and told(checked, '5,000 for the shapes (leave out "categories: all")')
+    shaped["bins"]["shapes"] = "shared"
+    assert not told(fm.validate(analysis(*simulations, regions=[shaped])), "for the shapes")

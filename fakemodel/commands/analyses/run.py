@@ -8,6 +8,7 @@ from typing import Any
 
 from fakemodel.analysis.file.document import AnalysisLike, open_analysis
 from fakemodel.analysis.file.planning import plan_of, with_lines
+from fakemodel.analysis.file.size import size_warnings
 from fakemodel.analysis.gathering.regions import gather
 from fakemodel.analysis.plan import Plan
 from fakemodel.analysis.predictions.regions import Predictions
@@ -101,6 +102,8 @@ def run(
     settings = Settings(calculator=calculator, toys=toys, seed=seed, cl=cl, precision=precision)
     job, document = Job(settings, Pool(workers, scheduler), gof_toys, progress), open_analysis(analysis)
     plan, reader = plan_of(document), Reader(document, cache, workers, scheduler, progress)
+    for warning in size_warnings(plan):  # not for the result, as there is none if it comes true
+        log.warning(warning)
     folder = None if output is None else Folder(Path(output))
     with job, _kept_on_failure(folder) as known:
         plan, measured = reader.with_measured_maps(plan)

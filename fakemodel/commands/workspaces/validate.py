@@ -58,6 +58,7 @@ def _analysis_warnings(given: Any) -> list[str]:
     from fakemodel.analysis.counting.files import check_names
     from fakemodel.analysis.file.document import open_analysis
     from fakemodel.analysis.file.planning import plan_of, with_lines
+    from fakemodel.analysis.file.size import size_warnings
     from fakemodel.analysis.gathering.measured_maps import measuring_plan
 
     analysis = open_analysis(given)
@@ -66,7 +67,7 @@ def _analysis_warnings(given: Any) -> list[str]:
         for own in [measuring_plan(plan), plan] if plan.measurements else [plan]:
             for files in own.all_files:
                 check_names(own, files, with_events=True)
-    return list(plan.warnings)
+    return [*plan.warnings, *size_warnings(plan)]
 
 
 def validate(
