@@ -65,7 +65,7 @@ def _published(name, workspace):
         *(partial(fm.cls, workspace, mu=mu, toys=n * toys, gof_toys=0, workers=1) for n in (1, 3)), rounds=2
     )[0]
     ours = (many - few) / (4 * toys)
-    line("  one toy, in nextstat's fits", f"{ours * 1e3:.3g} ms", ours / fit)
+    line("  one toy, in nextstat's fits", f"{ours * 1e3:.3g} ms", ours / fit, at_most=1)
     if name == "same-sign":
         theirs = cpu_times(partial(peer.hypotest_toys, mu, model, n_toys=100))[0][0] / 200
         line(
@@ -139,11 +139,13 @@ def sizes():
         for bins in BINS:
             engines = _engines(synthetic(bins), Path(folder))
             engines = {k: f for k, f in engines.items() if k not in curves or curves[k][-1][1] < SLOW}
-            times, found = cpu_times(*engines.values(), rounds=3)
+            times, found = cpu_times(*engines.values(), rounds=9)
             for name, seconds, cls in zip(engines, times, found):
                 line(f"{bins + 9} parameters, {name}", f"{seconds:.3g} s; CLs {cls:.5f}")
                 assert abs(cls - found[0]) < 0.02 * found[0] + 1e-4
                 curves.setdefault(name, []).append((bins + 9, seconds))
+            if "nextstat" in engines:
+                line("  times as fast as nextstat", "", curves["nextstat"][-1][1] / times[0], at_least=1)
     figure = Figure((6, 3.8), layout="constrained")
     axes = figure.subplots()
     for (name, points), marker in zip(curves.items(), "os^d"):

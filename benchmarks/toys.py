@@ -99,7 +99,7 @@ def contest(name):
 
 
 def toys():
-    for name, target in (("harder", 1000), ("simple", 1000), ("ATLAS", 50)):
+    for name, target in (("harder", 1500), ("simple", 1000), ("ATLAS", 50)):
         if name == "ATLAS" and not PUBLIC.is_dir():
             line("toys, ATLAS", f"skipped: no {PUBLIC}")
             continue

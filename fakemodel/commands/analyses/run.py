@@ -1,6 +1,7 @@
 """The ``run`` command."""
 
 import dataclasses
+import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -37,6 +38,8 @@ from fakemodel.support.records import Progress, announce, log
 from fakemodel.support.wording import check_choice, listing
 from fakemodel.support.workers import Pool
 
+OBJECTS_PER_COLLECTION = 50_000
+
 
 @contextmanager
 def _kept_on_failure(folder: Folder | None) -> Iterator[dict[str, Any]]:
@@ -56,6 +59,17 @@ def _kept_on_failure(folder: Folder | None) -> Iterator[dict[str, Any]]:
         raise
 
 
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """A run holds millions of small lists, which Python's garbage collector would walk through again and again."""
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], OBJECTS_PER_COLLECTION) if before[0] else 0)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
 def _without_unused_closures(plan: Plan) -> Plan:
     used = {entry.measured_in for entry in plan.systematics}
     samples = [sample for sample in plan.samples if sample.role != "closure" or sample.name in used]
@@ -63,6 +77,7 @@ def _without_unused_closures(plan: Plan) -> Plan:
 
 
 @keeps_inputs
+@_fewer_collections()
 def run(
     analysis: AnalysisLike,
     output: PathLike | None = None,
