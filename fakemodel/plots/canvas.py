@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.figure import Figure
 from scipy.special import gammaincinv
 
@@ -22,6 +23,7 @@ from fakemodel.support.wording import printable
 COLOURS = {"A": "#009e73", "B": "#0072b2", "C": "#e69f00"}  # Okabe and Ito's, safe for colour blindness
 INNER_BAND, OUTER_BAND, ALERT = "#5cb85c", "#ffdd55", "#d55e00"
 MOST_WARNINGS, LETTERS_PER_INCH = 3, 18
+POINTS_PER_INCH = 72
 _NO_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 _UNDATED: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": None}
 
@@ -45,6 +47,8 @@ class Canvas(Figure):
         """Lay the figure out now, and never again. Else each ``render`` draws it twice."""
         with self._drawing(), matplotlib.rc_context(_NO_LAYOUT):
             if engine := self.get_layout_engine():
+                FigureCanvasPdf(self)  # whose text is a little wider than that on a screen
+                self.set_dpi(POINTS_PER_INCH)
                 engine.execute(self)
             self.set_layout_engine(None)  # which takes the default
 
