@@ -16,6 +16,7 @@ SPEED = {
     "counting": "counting",
 }
 SECTIONS = SPEED | {
+    "first_command": "startup",
     "peers": "peers",
     "sizes": "peers",
     "scaling": "large",

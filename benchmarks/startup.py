@@ -35,3 +35,38 @@ def startup():
         (cold - warm) / theirs,
         at_most=15,
     )
+
+
+def _cpu_seconds(function):
+    """Of the processes that it starts."""
+    before = os.times()
+    function()
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
+
+
+def first_command():
+    """That of the README, after pip. It took 47 imports of pyhf at commit 1fed412."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = partial(
+            python, "-m", "fakemodel", env=os.environ | {"NUMBA_CACHE_DIR": f"{folder}/kernels"}
+        )
+        steps = (
+            ["example", "analysis", "-o", f"{folder}/search"],
+            [
+                "run",
+                f"{folder}/search/analysis.yaml",
+                "-o",
+                f"{folder}/results",
+                "--no-cache",
+                "--calculator=asymptotic",
+            ],
+        )
+        ours = sum(_cpu_seconds(partial(command, *step)) for step in steps)
+    theirs = median(_cpu_seconds(partial(python, "-c", "import pyhf")) for _ in range(5))
+    line(
+        "the first command, in imports of pyhf",
+        f"{ours:.1f} s against {theirs:.2f} s",
+        ours / theirs,
+        at_most=23.5,
+    )
