@@ -18,7 +18,8 @@ from fakemodel.support.wording import quote
 
 def _noise(varied: Array, nominal: Array) -> Array:
     """The variance of the varied yields about the nominal ones, once those are scaled to the same sum."""
-    scale = float(ratio(varied[TIGHT].sum(), nominal[TIGHT].sum()))
+    total = nominal[TIGHT].sum()
+    scale = varied[TIGHT].sum() / total if total else 0.0
     return np.asarray(
         np.maximum(varied[SQUARES] - 2 * scale * varied[CROSS] + scale**2 * nominal[SQUARES], 0)
     )
@@ -29,8 +30,8 @@ def _from_sides(up: Array | None, down: Array | None, nominal: Array) -> Change:
     if up is None or down is None:  # a mirror image cannot take away more than there is
         image = sums[int(down is None)]
         np.maximum(image, -nominal[:LINEAR], out=image, where=nominal[:LINEAR] >= 0)
-    given = [side for side in (up, down) if side is not None]
-    return Change(sums, sums[:, TIGHT], np.array([_noise(given[0], nominal), _noise(given[-1], nominal)]))
+    noise = [_noise(side, nominal) for side in (up, down) if side is not None]
+    return Change(sums, sums[:, TIGHT], np.array([noise[0], noise[-1]]))
 
 
 def _with_tight(tight: Array, before: Array, nominal: Array) -> Array:

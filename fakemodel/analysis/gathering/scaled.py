@@ -65,7 +65,9 @@ class Scaled:
         if not (place := counted_in(files, side)):
             return None
         sums = self._row(place[0], region, place[1])
-        return np.where(np.isnan(sums), nominal * ratio(sums[TIGHT], nominal[TIGHT]), sums)
+        if (is_missing := np.isnan(sums)).any():
+            return np.where(is_missing, nominal * ratio(sums[TIGHT], nominal[TIGHT]), sums)
+        return sums
 
     def members(self, files: Files, region: RegionPlan, side: Side) -> dict[str, Array]:
         """Under one key, the sums (members, LINEAR, bins) of a set; nothing if no event counts."""

@@ -25,14 +25,38 @@ from fakemodel.workspace.setup import Setup
 DRAWN_EVENTS = 20_000
 
 
-class Prediction:
-    """By Methods B and C. ``spec`` has one channel. Its own parameters are fitted to the events that are not tight,
-    while the shared ones stay where they are known to be."""
+class OneChannel:
+    """What the predictions of a channel share, whatever the values of the parameters."""
 
-    def __init__(self, spec: Json, shared: Shared, check_values: bool = True) -> None:
-        self.setup, self.shared = Setup(spec), shared
+    def __init__(self, spec: Json, check_values: bool = True) -> None:
+        self.setup, self._check_values = Setup(spec), check_values
         (self.region,) = self.setup.regions
-        self.model = model = Model(self.setup.without_tight([self.region.name]), check_values)
+
+    @cached_property
+    def model(self) -> Model:
+        """Without its tight events."""
+        return Model(self.setup.without_tight([self.region.name]), self._check_values)
+
+    @cached_property
+    def simulated(self) -> "OneChannel | None":
+        """Its samples of real objects as an ordinary channel, which they are in Method A's likelihood."""
+        name, real = self.region.name, [sample for sample in self.region.samples if not sample.is_fake]
+        samples = [{"name": own.name, "data": own.data, "modifiers": own.modifiers} for own in real]
+        spec = {
+            "channels": [{"name": name, "samples": samples}],
+            "observations": [{"name": name, "data": [0] * len(self.region.bins)}],
+            "measurements": [self.setup.measurement],
+        }
+        return OneChannel(spec, check_values=False) if real else None
+
+
+class Prediction:
+    """By Methods B and C. The channel's own parameters are fitted to the events that are not tight, while the shared
+    ones stay where they are known to be."""
+
+    def __init__(self, channel: OneChannel, shared: Shared) -> None:
+        self.setup, self.region, self.shared = channel.setup, channel.region, shared
+        self.model = model = channel.model
         outer = {m["name"] for s in self.region.samples if not s.is_fake for m in s.modifiers}
         self._is_outer = model.types == "theta"
         for name in outer & set(model.first):
@@ -121,24 +145,14 @@ class Prediction:
 
 
 class MatrixPrediction:
-    """By Method A, which uses the tight events too. ``spec`` has one channel."""
+    """By Method A, which uses the tight events too."""
 
-    def __init__(self, spec: Json, shared: Shared) -> None:
-        self.setup, self.shared = Setup(spec), shared
-        (self.region,) = self.setup.regions
+    def __init__(self, channel: OneChannel, shared: Shared) -> None:
+        self._channel, self.setup, self.region, self.shared = channel, channel.setup, channel.region, shared
 
     def add_simulated(self, yields: Yields, bins: range) -> None:
-        """As an ordinary channel, which they are in Method A's likelihood."""
-        name, real = self.region.name, [sample for sample in self.region.samples if not sample.is_fake]
-        if not real:
-            return
-        samples = [{"name": own.name, "data": own.data, "modifiers": own.modifiers} for own in real]
-        spec = {
-            "channels": [{"name": name, "samples": samples}],
-            "observations": [{"name": name, "data": [0] * len(bins)}],
-            "measurements": [self.setup.measurement],
-        }
-        Prediction(spec, self.shared, check_values=False).add_simulated(yields, bins)
+        if self._channel.simulated:
+            Prediction(self._channel.simulated, self.shared).add_simulated(yields, bins)
 
     def add_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
         """The ``varied`` systematics are worked out at +-1 sigma."""

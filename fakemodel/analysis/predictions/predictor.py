@@ -7,7 +7,7 @@ import numpy as np
 from fakemodel.analysis.compiling import compile_plan
 from fakemodel.analysis.gathering.records import Gathered
 from fakemodel.analysis.plan import ANY_SIGNAL, FAKES, FLIPS, POI, Plan
-from fakemodel.analysis.predictions.channel import MatrixPrediction, Prediction
+from fakemodel.analysis.predictions.channel import MatrixPrediction, OneChannel, Prediction
 from fakemodel.analysis.predictions.shared import Shared, yield_gradients
 from fakemodel.analysis.predictions.yields import SIMULATION, Yields
 from fakemodel.likelihood.minimisers.fitter import pinned
@@ -26,6 +26,7 @@ class Predictor:
         self.plan, self.gathered = plan, gathered
         self.method = method if plan.has_fakes else "B"  # the methods differ only in their fakes
         self.compiled = compile_plan(plan, gathered)
+        self._channels: dict[str, OneChannel] = {}
         self.counts = {region.plan.name: region for region in gathered.regions}
         self.backgrounds = [sample.name for sample in plan.with_role("background")]
         if FLIPS in gathered.regions[0].samples:
@@ -63,7 +64,9 @@ class Predictor:
 
     def _prediction(self, channel: str, shared: Shared) -> Prediction | MatrixPrediction:
         kind = MatrixPrediction if self.method == "A" else Prediction
-        return kind(self.spec([channel]), shared)
+        if channel not in self._channels:
+            self._channels[channel] = OneChannel(self.spec([channel]))
+        return kind(self._channels[channel], shared)
 
     def extrapolated(self, region: str, shared: Shared) -> Yields:
         """Without a fit of its tight events."""

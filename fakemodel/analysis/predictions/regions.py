@@ -8,7 +8,7 @@ from fakemodel.analysis.compiling import with_warnings
 from fakemodel.analysis.gathering.records import Gathered, RegionCounts
 from fakemodel.analysis.plan import Plan
 from fakemodel.analysis.predictions.blind import expected_all_tight, with_hidden_passing
-from fakemodel.analysis.predictions.channel import Prediction
+from fakemodel.analysis.predictions.channel import OneChannel, Prediction
 from fakemodel.analysis.predictions.nonclosures import MeasuredNonclosures
 from fakemodel.analysis.predictions.predictor import Predictor
 from fakemodel.analysis.predictions.shared import Shared
@@ -64,7 +64,7 @@ class Predictions(Predictor):
         )
 
     def _expected_observation(self, channel: str, shared: Shared) -> Json:
-        prediction = Prediction(self.spec([channel]), shared)
+        prediction = Prediction(OneChannel(self.spec([channel])), shared)
         if not self.plan.has_fakes:
             return {"name": channel, "data": prediction.expected_events().tolist()}
         if not prediction.region.by_weights:
