@@ -104,13 +104,15 @@ def full_size():
         full, quarter = _make(folder / "full"), _make(folder / "quarter", quarter=True)
         run = partial(fm.run, output=folder / "results", cache=False, **OPTIONS)
         jobs = (
-            partial(run, quarter),
             partial(run, full, method="A"),
             partial(run, full, method="C"),
+            partial(run, quarter),
             partial(run, full),
+            partial(run, quarter),  # on both sides, as the machine's speed drifts
         )
         fm.fit(fm.example("simple"))  # compiles
-        (small, a, c, b), (*_, result) = cpu_times(*jobs)
+        (a, c, before, b, after), (*_, result, _) = cpu_times(*jobs)
+        small = (before + after) / 2
         memory = peak_megabytes(
             f"fm.run({str(full)!r}, {str(folder / 'results')!r}, cache=False, **{OPTIONS})"
         )

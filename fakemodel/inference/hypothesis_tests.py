@@ -17,7 +17,7 @@ from fakemodel.inference.calculators.statistic import Statistic
 from fakemodel.inference.calculators.time_left import Watch
 from fakemodel.inference.calculators.toy_histograms import error_of
 from fakemodel.inference.calculators.toys import Ensemble, NativeToys, ToySource, failure_warnings
-from fakemodel.inference.limits.crossing import formula_limits
+from fakemodel.inference.limits.crossing import crossing, formula_limits
 from fakemodel.inference.limits.infinite import highest_mu, open_limit_warnings
 from fakemodel.inference.limits.toy_search import FEW_EXTREME, FEWEST_TOYS, Range, too_extreme, toy_limits
 from fakemodel.inference.settings import Settings
@@ -30,6 +30,7 @@ from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
 
 CLS_CURVES = ALL_CURVES[:6]
+LARGE_TOLERANCE = 5e-4  # of the asymptotic limits of a large model
 VERDICT_TOYS = (100, 400, 1600, 6400)
 
 
@@ -188,12 +189,20 @@ class Tester:
         return ensemble.tallies[0].q, float(p0[0]), max(0.0, float(-ndtri(p0[0]))), error_of(p0)
 
     def _formula_limits(self, curves: Sequence[Curve], guess: float, ceiling: float) -> dict[Curve, float]:
-        alpha, tolerance = 1 - self.settings.cl, 1e-6 if self.settings.engine == "native" else 1e-4
-        if self.calculator == "asymptotic" and self.statistic.fitter.has_large_histograms:
-            # Each value of mu costs a long fit of the data, so the search starts near its end.
-            (median,) = formula_limits(self._formula, [Curve("CLs", 2)], alpha, guess, ceiling, 0.01).values()
-            guess, tolerance = min(self.statistic.mu_hat + 0.75 * median, ceiling), 5e-4
-        return formula_limits(self._formula, curves, alpha, guess, ceiling, tolerance)
+        alpha, formula = 1 - self.settings.cl, self._formula
+        if self.calculator != "asymptotic" or not self.statistic.fitter.has_large_histograms:
+            tolerance = 1e-6 if self.settings.engine == "native" else 1e-4
+            return formula_limits(formula, curves, alpha, guess, ceiling, tolerance)
+        # Each value of mu costs a long search among minima, unless it is close to an earlier one. So the limit is first
+        # found without that search.
+        (median,) = formula_limits(formula, [Curve("CLs", 2)], alpha, guess, ceiling, 0.01).values()
+        guess, rough = min(self.statistic.mu_hat + 0.75 * median, ceiling), math.nan
+        if isinstance(formula, Asymptotic):
+            rough = crossing(formula.rough_cls, alpha, guess, 0.0, ceiling, LARGE_TOLERANCE)
+        is_near = 0 < rough < math.inf
+        return formula_limits(
+            formula, curves, alpha, rough if is_near else guess, ceiling, LARGE_TOLERANCE, is_near
+        )
 
     def limits(self, curves: Sequence[Curve] = ALL_CURVES) -> Limits:
         """Only all curves together come with a scan."""

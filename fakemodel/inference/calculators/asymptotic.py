@@ -59,7 +59,13 @@ class Asymptotic:
         return mu / unit * math.exp(np.polyval(np.polyfit(powers - max(place, -3), np.log(slopes), 3), 0))
 
     def observed(self, mu: float) -> PValues:
-        q, root = self.statistic.q(mu), self._root_asimov(mu)
+        return self._at(mu, self.statistic.q(mu))
+
+    def rough_cls(self, mu: float) -> float:
+        return self._at(mu, self.statistic.rough_q(mu)).CLs
+
+    def _at(self, mu: float, q: float) -> PValues:
+        root = self._root_asimov(mu)
         beyond = self.statistic.tilde and q > root**2 > 1e-12
         return _pvalues(q, (q - root**2) / (2 * root) if beyond else math.sqrt(q) - root, root)
 

@@ -63,5 +63,12 @@ class Statistic:
     def q(self, mu: float) -> float:
         return 0.0 if mu <= self.mu_hat else self.rise(mu)
 
+    def rough_q(self, mu: float) -> float:
+        """Without the search for lower minima, and so perhaps too high."""
+        if mu <= self.mu_hat:
+            return 0.0
+        nearest = self.fitter.nearest(self.free.x, pinned(self.bounds, self.poi, mu))
+        return max(2 * (nearest.nll - self.free.nll), 0.0)
+
     def q0(self) -> float:
         return 0.0 if self.mu_hat <= 0 else self.rise(0.0)

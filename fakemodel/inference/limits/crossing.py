@@ -11,6 +11,8 @@ from fakemodel.inference.calculators.protocol import Curve, Formula
 from fakemodel.support.arrays import Array
 
 NEAR_ZERO = 1e-3  # of the median CLs limit: a CLsb that is below alpha even here excludes every mu
+STEPS = (1.25, 2.0, 2.0, 2.0, *[8.0] * 396)  # the factors by which a range moves, until it holds the crossing
+SMALL_STEP = 1.005
 
 
 def probit(p: Array | float) -> Array:
@@ -18,15 +20,17 @@ def probit(p: Array | float) -> Array:
     return np.asarray(ndtri(np.clip(p, 1e-12, 1 - 1e-6)))
 
 
-def _solve(
+def crossing(
     pvalue: Callable[[float], float],
     alpha: float,
     guess: float,
     floor: float,
     ceiling: float,
     tolerance: float,
+    is_near: bool = False,
 ) -> float:
-    """0 if even ``floor`` is excluded, and infinite if not even ``ceiling`` is."""
+    """0 if even ``floor`` is excluded, and infinite if not even ``ceiling`` is. ``is_near`` says that the guess is
+    likely to be right."""
     from scipy.optimize import brentq
 
     @cache
@@ -34,8 +38,7 @@ def _solve(
         return float(probit(pvalue(mu)) - probit(alpha))
 
     low = high = min(guess, ceiling)
-    for step in range(400):
-        factor = 1.25 if step == 0 else 2.0 if step < 4 else 8.0
+    for factor in (SMALL_STEP, *STEPS) if is_near else STEPS:
         if excess(high) > 0:
             if high >= ceiling:
                 return math.inf
@@ -50,16 +53,25 @@ def _solve(
 
 
 def formula_limits(
-    formula: Formula, curves: Sequence[Curve], alpha: float, guess: float, ceiling: float, tolerance: float
+    formula: Formula,
+    curves: Sequence[Curve],
+    alpha: float,
+    guess: float,
+    ceiling: float,
+    tolerance: float,
+    is_near: bool = False,
 ) -> dict[Curve, float]:
-    """The limit for each curve, those of CLs first. The search finds its own range from ``guess``."""
+    """The limit for each curve, those of CLs first. The search finds its own range from ``guess``.
+    ``is_near`` is for the first curve."""
     limits: dict[Curve, float] = {}
     for curve in curves:
         floor = 0.0
         if curve.kind == "CLsb":
             guess = min(limits[curve._replace(kind="CLs")], ceiling)
             floor = NEAR_ZERO * min(guess, limits.get(Curve("CLs", 2), math.inf))
-        limits[curve] = _solve(partial(curve.at, formula), alpha, guess, floor, ceiling, tolerance)
+        limits[curve] = crossing(
+            partial(curve.at, formula), alpha, guess, floor, ceiling, tolerance, is_near and not limits
+        )
         guess = limits[curve] if 0 < limits[curve] < math.inf else guess
     return limits
 
