@@ -50,7 +50,7 @@ def line(work, detail, ratio=None, at_least=None, at_most=None):
     verdict = ""
     if at_least or at_most:
         met = ratio >= at_least if at_least else ratio <= at_most
-        verdict = f"{'>=' if at_least else '<='} {at_least or at_most:g} {'met' if met else 'MISSED'}"
+        verdict = f"{'>=' if at_least else '<='} {at_least or at_most:.4g} {'met' if met else 'MISSED'}"
     shown = (
         ""
         if ratio is None
@@ -60,4 +60,4 @@ def line(work, detail, ratio=None, at_least=None, at_most=None):
         if ratio < 1
         else f"{ratio:.2f}"
     )
-    print(f"{work:<50}{shown:>7}  {verdict:<14}{detail}", flush=True)
+    print(f"{work:<50}{shown:>7}  {verdict:<16}{detail}", flush=True)
