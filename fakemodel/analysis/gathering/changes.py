@@ -19,7 +19,7 @@ from fakemodel.support.wording import quote
 def _noise(varied: Array, nominal: Array) -> Array:
     """The variance of the varied yields about the nominal ones, once those are scaled to the same sum."""
     total = nominal[TIGHT].sum()
-    scale = varied[TIGHT].sum() / total if total else 0.0
+    scale = varied[TIGHT].sum() / total if total else 0.0  # as ``ratio``, which is slow for two numbers
     return np.asarray(
         np.maximum(varied[SQUARES] - 2 * scale * varied[CROSS] + scale**2 * nominal[SQUARES], 0)
     )
@@ -102,8 +102,8 @@ def _of_entry(
         return None
     change, nominal = _tidied(entry, *counted, region), counted[1]
     if entry.shape_only:
-        if plan.whole_of(region) is not region:
-            region = plan.whole_of(region)
+        if (whole := plan.whole_of(region)) is not region:
+            region = whole
             nominals = {files: scaled.nominal(files, region) for files in nominals}
             counted = _as_counted(scaled, index, entry, nominals, region) or counted
         total, growth = counted[1][TIGHT].sum(), _tidied(entry, *counted, region).sums[:, TIGHT].sum(axis=1)

@@ -49,9 +49,11 @@ def _counted_factors(plan: Plan, scaled: Scaled, region: RegionPlan, index: int)
 
 
 def _mean_factors(plan: Plan, scaled: Scaled, region: RegionPlan, index: int) -> Array:
-    factors = _counted_factors(plan, scaled, region, index)[0]
+    factors, fakes = _counted_factors(plan, scaled, region, index)
     if plan.systematics[index].shape_only:
-        of_whole, fakes = _counted_factors(plan, scaled, plan.whole_of(region), index)
+        of_whole, whole = factors, plan.whole_of(region)
+        if whole is not region:
+            of_whole, fakes = _counted_factors(plan, scaled, whole, index)
         if fakes.any():
             factors = ratio(factors, np.average(of_whole, axis=1, weights=fakes)[:, None])
     return np.clip(factors, LEAST_FACTOR, MOST_FACTOR)
