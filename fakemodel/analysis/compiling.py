@@ -8,6 +8,7 @@ from fakemodel.analysis.gathering.records import Gathered, RegionCounts
 from fakemodel.analysis.plan import ANY_SIGNAL, POI, Plan, RegionPlan
 from fakemodel.analysis.shapes.channels import ShapedChannels
 from fakemodel.errors import InputError
+from fakemodel.objects.cells import labels
 from fakemodel.support.json_documents import Json, normalise
 from fakemodel.support.wording import plural, quote
 from fakemodel.workspace.components import compile_workspace
@@ -93,6 +94,21 @@ def _channels(plan: Plan, gathered: Gathered, region: RegionCounts) -> Channels:
     return Channels(region, gathered)
 
 
+def _shared_entries(channel: str, gathered: Gathered, channels: Collection[str]) -> list[Json]:
+    """Of the channel's observation: one for each pair of bins that has events in common with a later channel."""
+    categories, entries = [item.name for item in gathered.items], dict[tuple[str, int, int], Json]()
+    for (first, second), shared in gathered.shared.items():
+        if first == channel and second in channels:
+            bins = zip(shared.first.bin.tolist(), shared.second.bin.tolist())
+            events = zip(labels(shared.first, categories), labels(shared.second, categories), shared.events)
+            for (here, there), (label_here, label_there, count) in zip(bins, events):
+                new = {"channel": second, "bins": [here, there], "events": []}
+                entries.setdefault((second, here, there), new)["events"].append(
+                    [label_here, label_there, int(count)]
+                )
+    return list(entries.values())
+
+
 def compile_plan(plan: Plan, gathered: Gathered, any_signal: bool = False) -> Compiled:
     """With ``any_signal``, each signal region gets a signal of one event."""
     any_signal = any_signal or _takes_any_signal(plan)
@@ -120,4 +136,6 @@ def compile_plan(plan: Plan, gathered: Gathered, any_signal: bool = False) -> Co
             entry["weights_only"] = observed_events(
                 moved[entry["name"]], gathered.items, places[entry["name"]][1]
             )
+        if shared := _shared_entries(entry["name"], gathered, places):
+            entry["shared"] = shared
     return Compiled(spec, places, warnings, [name for name in plan.signals if _has_events(name, declared)])

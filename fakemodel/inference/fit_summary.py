@@ -30,7 +30,8 @@ def fit_experiment(experiment: Experiment, method: str, diagnosis: Diagnosis) ->
 
     from fakemodel.inference.diagnostics.fit_warnings import pulls
 
-    found, model = experiment.fit, experiment.model
+    found = experiment.fit
+    model = found.model
     goodness, warnings = diagnosis.full
     by_bin = {setup.bin_names[b]: rate for b, rate in found.by_bin.items()}
     return FitResult(

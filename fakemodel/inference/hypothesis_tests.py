@@ -17,6 +17,7 @@ from fakemodel.inference.calculators.statistic import Statistic
 from fakemodel.inference.calculators.time_left import Watch
 from fakemodel.inference.calculators.toy_histograms import error_of
 from fakemodel.inference.calculators.toys import Ensemble, NativeToys, ToySource, failure_warnings
+from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.limits.crossing import crossing, formula_limits
 from fakemodel.inference.limits.infinite import highest_mu, open_limit_warnings
 from fakemodel.inference.limits.toy_search import FEW_EXTREME, FEWEST_TOYS, Range, too_extreme, toy_limits
@@ -32,6 +33,9 @@ from fakemodel.support.workers import Pool
 CLS_CURVES = ALL_CURVES[:6]
 LARGE_TOLERANCE = 5e-4  # of the asymptotic limits of a large model
 VERDICT_TOYS = (100, 400, 1600, 6400)
+NOTABLE_EXCESS = 1.0  # sigma. Below it, the calculator changes no claim.
+USEFUL_TOYS = 500  # per hypothesis. With fewer, their own error is as large as that of the formulae.
+MUS_OF_A_LIMIT = 7
 
 
 class Engine(Formula, ToySource, Protocol):
@@ -74,7 +78,8 @@ class Tester:
                 )
             self.model = self.model.with_negative_poi()
         self._single = as_single_bin(self.model, experiment.dataset) if settings.engine == "native" else None
-        self.calculator = settings.calculator or ("exact" if self._single else "toys")
+        usual = "toys" if settings.time_for_toys is None else "asymptotic"
+        self.calculator = settings.calculator or ("exact" if self._single else usual)
         if self.calculator == "exact" and not self._single:
             raise InputError(
                 "the exact calculator needs one Poisson count and at most one Gaussian; use toys"
@@ -110,6 +115,24 @@ class Tester:
                 if isinstance(formula, Asymptotic)
                 else validity_warnings(self.statistic, mu)
             )
+
+    def _turns_to_toys(self, mu: float, mus: int) -> bool:
+        """Whether they are needed for a test at mu, and quick enough for so many values of it."""
+        time_for_toys = self.settings.time_for_toys
+        if (
+            self.calculator != "asymptotic"
+            or time_for_toys is None
+            or not validity_warnings(self.statistic, mu)
+        ):
+            return False
+        if self.settings.toys or time_for_toys * self.toys.affordable(mus) >= USEFUL_TOYS:
+            self.calculator = "toys"
+            return True
+        self.warnings.append(
+            "toys would take too long for a model of this size, so the result is asymptotic; ask for them with "
+            "--calculator toys"
+        )
+        return False
 
     def _finish(self, ensemble: Ensemble, is_interrupted: bool = False) -> None:
         self.ensemble, self.is_interrupted = ensemble, is_interrupted
@@ -176,10 +199,21 @@ class Tester:
         if self.statistic.q0() == math.inf:
             self.warnings.append("the background alone cannot produce these data, so p0 is 0")
             return math.inf, 0.0, math.inf, None
-        if self.calculator == "asymptotic":
-            q0 = (self._foreign or self.statistic).q0()
-            self.warnings += validity_warnings(self.statistic, self.statistic.mu_hat)
-            return q0, float(ndtr(-math.sqrt(q0))), math.sqrt(q0), None
+        if self.calculator != "asymptotic":
+            return self._toy_discovery()
+        q0, mu_hat = (self._foreign or self.statistic).q0(), self.statistic.mu_hat
+        is_notable = math.sqrt(q0) > NOTABLE_EXCESS
+        if is_notable and self._turns_to_toys(mu_hat, 1):
+            try:
+                return self._toy_discovery()
+            except FitError as error:
+                self.calculator, self.ensemble = "asymptotic", None
+                self.warnings.append(f"the significance is asymptotic, since {error}")
+        if is_notable or self.settings.time_for_toys is None:
+            self.warnings += validity_warnings(self.statistic, mu_hat)
+        return q0, float(ndtr(-math.sqrt(q0))), math.sqrt(q0), None
+
+    def _toy_discovery(self) -> tuple[float, float, float, float | None]:
         ensemble = self.toys.discovery()
         p0 = self._run(ensemble)["CLb"]
         if p0[0] == 0:
@@ -208,12 +242,14 @@ class Tester:
         """Only all curves together come with a scan."""
         alpha, ceiling = 1 - self.settings.cl, highest_mu(self.experiment)
         guess = (2 + 2 * math.sqrt(self.experiment.tight.min())) / self.model.signal_yield
+        if self.calculator != "toys":
+            values = self._formula_limits(curves, guess, ceiling)
+            observed = min(values[Curve("CLs", None)], ceiling)
+            if not self._turns_to_toys(observed, MUS_OF_A_LIMIT):
+                self._check_asymptotic(observed)
+                limits = Limits(values, None, *self._scan(values, guess))
         if self.calculator == "toys":
             limits = self._toy_limits(self._rough_range(curves, alpha, guess, ceiling))
-        else:
-            values = self._formula_limits(curves, guess, ceiling)
-            self._check_asymptotic(min(values[Curve("CLs", None)], ceiling))
-            limits = Limits(values, None, *self._scan(values, guess))
         if math.inf in limits.values.values():
             self.warnings += open_limit_warnings(limits.values, self.statistic, ceiling)
         if limits.values.get(Curve("CLsb", None)) == 0:
@@ -274,6 +310,8 @@ def tester_for(
     )
     if method == "A" and experiment.setup.has_objects:
         tester.warnings += experiment.matrix.warnings()
+    if method != "B":
+        tester.warnings += gaussian_warnings(experiment.setup, method)
     return tester
 
 

@@ -9,12 +9,17 @@ from fakemodel.errors import FitError, InputError
 from fakemodel.inference.results import ScanResult
 from fakemodel.likelihood.minimisers.fitter import pinned
 from fakemodel.likelihood.minimisers.profile import LowerMinimum
+from fakemodel.likelihood.model import Model
 from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.wording import quote, suggest
 
 FAKE_RATE = "fake_rate"
 REACH = 2.5  # of the default range, in sigma
+
+
+def _floats(model: Model, parameter: str) -> bool:
+    return parameter in model.labels and bool((model.lower < model.upper)[model.labels.index(parameter)])
 
 
 def _node(fit: LikelihoodFit, parameter: str) -> int:
@@ -83,19 +88,28 @@ def scan_experiment(
     points: int,
     warnings: Sequence[str],
 ) -> ScanResult:
-    fit = experiment.fit
+    """The pooled fakes of sparse bins differ a little from the sum of those bins' own estimates. Their profile is
+    moved there, and the factor of one such bin is scanned without pooling."""
+    fit, offset = experiment.maximum, 0.0
+    if fit.model.form.is_pooled and parameter == FAKE_RATE:
+        offset = experiment.fit.rate.value - fit.rate.value
+    elif fit.model.form.is_pooled and not _floats(fit.model, parameter):
+        fit = experiment.unpooled_maximum
     node = _node(fit, parameter)
     try:
-        grid = _default_values(fit, node, points) if values is None else [float(value) for value in values]
+        if values is None:
+            grid = [value + offset for value in _default_values(fit, node, points)]
+        else:
+            grid = [float(value) for value in values]
         if not all(abs(value) <= 1e12 for value in grid):
             raise InputError("the values to scan must be finite numbers of at most 1e12")
-        rises = _rises(fit, node, grid)
+        rises = _rises(fit, node, [value - offset for value in grid])
     except LowerMinimum:
         raise FitError("the scan met a lower minimum than the fit did; float fewer groups") from None
     return ScanResult(
         parameter,
-        float(fit.values[node]),
+        float(fit.values[node]) + offset,
         tuple(grid),
-        tuple(rises[v] for v in grid),
+        tuple(rises[value - offset] for value in grid),
         tuple(dict.fromkeys(warnings)),
     )

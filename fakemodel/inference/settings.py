@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fakemodel.errors import InputError
 from fakemodel.support.wording import check_choice, quote
@@ -11,6 +11,7 @@ CALCULATORS = ("toys", "exact", "asymptotic")
 ENGINES = ("native", "pyhf")
 MINIMIZERS = ("newton", "minuit")
 STATISTICS = ("qtilde", "q")
+TESTS_IN_FULL = 10  # so many get the whole time for toys each
 
 
 def check_count(option: str, value: object, least: int, required: bool = False) -> None:
@@ -36,6 +37,15 @@ class Settings:
     minimizer: str = "newton"
     statistic: str = "qtilde"
     negative_background: bool = False
+    # If given, the asymptotic formulae give way to toys where few events decide, and those may take this share of
+    # the usual time.
+    time_for_toys: float | None = None
+
+    def by_events(self, tests: int = 1) -> "Settings":
+        """With toys only where few events decide, unless the user has chosen. Many ``tests`` share the time."""
+        if self.calculator in ("asymptotic", "toys"):
+            return self
+        return replace(self, time_for_toys=min(1, TESTS_IN_FULL / max(tests, 1)))
 
     def __post_init__(self) -> None:
         if self.calculator is not None:

@@ -28,7 +28,8 @@ from fakemodel.likelihood.parameter_vector import ParameterVector
 from fakemodel.objects.cells import ABSENT, Cells, Counts, all_cells, count_event_categories
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import listing, quote, suggest
-from fakemodel.workspace.by_weights.histogram_form import histogram_form
+from fakemodel.workspace.by_weights.histogram_form import HistogramForm
+from fakemodel.workspace.by_weights.pooling import Target
 from fakemodel.workspace.parameters import FREE_TYPES
 from fakemodel.workspace.setup import ByBin, Setup
 
@@ -43,11 +44,12 @@ class Dataset(NamedTuple):
 
 
 class Model(ParameterVector):
-    """``declared`` is the workspace as it was written, and ``setup`` the form of it that is fitted."""
+    """``declared`` is the workspace as it was written, and ``setup`` the form of it that is fitted. Each bin has its
+    own fakes, unless its sparse bins are ``pooled_for`` a target."""
 
-    def __init__(self, declared: Setup, check_values: bool = True) -> None:
-        self.declared = declared
-        setup = histogram_form(declared)
+    def __init__(self, declared: Setup, check_values: bool = True, pooled_for: Target | None = None) -> None:
+        self.declared, self.form = declared, HistogramForm(declared, pooled_for)
+        setup = self.form.setup
         super().__init__(setup)
         builder = GraphBuilder(self.size)
         modifiers = Modifiers(builder, setup.parameters, self.first)
@@ -103,6 +105,11 @@ class Model(ParameterVector):
                     f"negative ({yields[:, b].sum():.4g}), and no count has a negative mean; merge bins"
                 )
 
+    @cached_property
+    def unpooled(self) -> "Model":
+        """The model in which each bin has its own fakes."""
+        return Model(self.declared) if self.form.is_pooled else self
+
     def require_poi(self) -> int:
         """The POI's place in the vector, for a hypothesis test."""
         name = self.setup.poi
@@ -148,7 +155,7 @@ class Model(ParameterVector):
     def parts_of(self, channel: str, sample: str) -> list[Handles]:
         """The tight yields of a declared sample, which the histogram form may hold in two channels."""
         first, *passing = self.setup.tight_parts(channel)
-        found = [own for own in first.samples if own.name == sample]
+        found = [own for own in first.samples if (own.part_of or own.name) == sample]
         for region in passing:  # there, the last sample holds the fakes, less the real samples
             is_fakes = region.samples[-1].name == sample
             found += [own for own in region.samples if (own.is_fake if is_fakes else own.name == sample)]

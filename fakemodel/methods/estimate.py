@@ -23,6 +23,11 @@ class FakeRate(Record):
     down: float
     up: float
 
+    @property
+    def larger_side(self) -> float:
+        """The error wherever only one number can be shown."""
+        return max(self.down, self.up)
+
     def __str__(self) -> str:
         digits = 3 if max(self.down, self.up) < 10 else 1
         spec = f".{digits}f" if max(abs(self.value), self.up) >= 0.01 else ".3g"

@@ -8,11 +8,13 @@ from fakemodel.methods.matrix import MatrixMethod
 from fakemodel.methods.reduction import reduced_spec
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
+from fakemodel.workspace.by_weights.pooling import Target
 from fakemodel.workspace.setup import ByBin, Setup
 
 if TYPE_CHECKING:  # Method A must not wait for Numba to load
     from fakemodel.likelihood.minimisers.fitter import Minimum
     from fakemodel.likelihood.model import Dataset, Model
+    from fakemodel.methods.fit import Fit
     from fakemodel.methods.likelihood_fit import LikelihoodFit
 
 
@@ -39,7 +41,7 @@ class Experiment:
 
         model: Model | None = self.setup.model
         if model is None or model.declared is not self.setup:  # a changed copy of a setup needs its own
-            model = self.setup.model = Model(self.setup)
+            model = self.setup.model = Model(self.setup, pooled_for=Target.SIGNAL)
         return model
 
     @cached_property
@@ -61,10 +63,29 @@ class Experiment:
         return MatrixMethod(self.setup, self.counts, self.auxdata)
 
     @cached_property
-    def fit(self) -> "LikelihoodFit":
+    def maximum(self) -> "LikelihoodFit":
+        """Of the likelihood that tests the signal, in which many sparse bins are pooled."""
         from fakemodel.methods.likelihood_fit import LikelihoodFit
 
         return LikelihoodFit(self.model, self.dataset, self.minimizer, lowest=self.lowest)
+
+    @cached_property
+    def fit(self) -> "Fit":
+        """That maximum, with the fakes of each bin."""
+        from fakemodel.methods.sparse_fit import with_own_fakes
+
+        return with_own_fakes(self.maximum)
+
+    @cached_property
+    def unpooled_maximum(self) -> "LikelihoodFit":
+        """With free fakes in each bin. Its mu is too low, but it can fit any spectrum of fakes, as a goodness of fit
+        must."""
+        from fakemodel.methods.likelihood_fit import LikelihoodFit
+
+        if not self.model.form.is_pooled:
+            return self.maximum
+        model = self.model.unpooled
+        return LikelihoodFit(model, minimizer=self.minimizer, bounds=(model.lower, model.upper))
 
     @cached_property
     def fitted_matrix(self) -> MatrixMethod:

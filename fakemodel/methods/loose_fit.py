@@ -8,7 +8,6 @@ from fakemodel.likelihood.model import Model
 from fakemodel.methods.estimate import BinEstimates
 from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.likelihood_fit import LikelihoodFit
-from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.parameters import FREE_TYPES
@@ -68,9 +67,6 @@ class LooseFit(LikelihoodFit):
         own = _free_factors(sample for sample in region.samples if sample.is_fake)
         return region.has_fakes and (region.selection is not None or (bool(own) and own <= self._measured))
 
-    def _sigmas(self) -> Array:
-        return self.upper_errors(self.bins)
-
     def estimates(self) -> BinEstimates:
         return super().estimates()._replace(factors=self._factors)
 
@@ -82,14 +78,15 @@ class LooseFit(LikelihoodFit):
         model, names = self.model, sorted(self._held - {self._whole.setup.poi})
         if not names:
             return []
-        whole, fitted, point = self._whole.model, self._whole.fit.best.x, self.best.x.copy()
+        whole, fitted, point = self._whole.fit.model, self._whole.fit.best.x, self.best.x.copy()
         is_held = self.fitter.bounds[0] == self.fitter.bounds[1]
         for name in names:
             model.by_name(point)[name][:] = whole.by_name(fitted)[name]
         lower, upper = (np.where(is_held, point, bound) for bound in self.fitter.bounds)
         moved = self.fitter.minimise((lower, upper), [point], thorough=False).x
         nodes = [model.fake_nodes[b] for b in self.bins]
-        shift = np.abs(model.values(moved)[nodes] - self.values[nodes]) / np.maximum(self._sigmas(), 1e-300)
+        errors = np.maximum(self.upper_errors(self.bins), 1e-300)
+        shift = np.abs(model.values(moved)[nodes] - self.values[nodes]) / errors
         if not shift.max(initial=0) > NOTABLE_SHIFT:
             return []
         values = listing(f"{quote(name)} at {whole.by_name(fitted)[name].mean():.3g}" for name in names)

@@ -5,6 +5,7 @@ In a channel with ``"fake_factors": true``, the real efficiencies count as 1, an
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
 from fakemodel.methods.subtraction import Subtraction
 from fakemodel.objects.categories import Measured, one_sided
 from fakemodel.objects.cells import Cells, Counts
-from fakemodel.support.arrays import Array, ratio
+from fakemodel.support.arrays import Array, correlation, ratio
 from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.interpolation import factor_at, shift_at
 from fakemodel.workspace.parameters import FREE_TYPES
@@ -171,7 +172,30 @@ class MatrixMethod:
     def by_source(self, bins: list[int] | None = None) -> dict[str, float]:
         chosen = self.bins if bins is None else bins
         sources = {name: abs(float(shift[chosen].sum())) for name, shift in self.shifts.items()}
-        return {STATISTICS: math.sqrt(self.variances[chosen].sum()), **sources}
+        variance = self.variances[chosen].sum()
+        if len(chosen) > 1 and len(self.setup.shared_events.events):
+            variance += self._shared_covariance[np.ix_(chosen, chosen)].sum()
+        return {STATISTICS: math.sqrt(max(variance, 0)), **sources}
+
+    @cached_property
+    def _shared_covariance(self) -> Array:
+        """(bins, bins), from the events that count in two channels."""
+        first, second, events = self.setup.shared_events
+        one_way = np.zeros((self.setup.bins, self.setup.bins))
+        np.add.at(
+            one_way, (first.bin, second.bin), events * self.cell_weights(first) * self.cell_weights(second)
+        )
+        return one_way + one_way.T
+
+    def _with_shared_events(self, found: BinEstimates) -> BinEstimates:
+        """Only a part of the variance of a bin that shares events is then its own."""
+        if not len(self.setup.shared_events.events):
+            return found
+        assert found.independent is not None
+        shared = self._shared_covariance[np.ix_(found.bins, found.bins)]
+        least = max(np.linalg.eigvalsh(correlation(np.diag(found.independent) + shared))[0], 0)
+        independent = np.where(shared.any(axis=1), least, 1) * found.independent
+        return found._replace(covariance=found.covariance + shared, independent=independent)
 
     def rate(self, bins: list[int] | None = None) -> FakeRate:
         sigma = math.hypot(*self.by_source(bins).values())
@@ -224,8 +248,8 @@ class MatrixMethod:
         covariance = joint_covariance(variances, shifts)
         found = BinEstimates(bins, values[bins], covariance, variances, shifts, twins=self.subtraction.twins)
         if has_many_bins:
-            return with_common_factors(found, self.regions, self.values[bins], self._shares(), self._thetas)
-        return found
+            found = with_common_factors(found, self.regions, self.values[bins], self._shares(), self._thetas)
+        return self._with_shared_events(found)
 
     def _ordinary_with_fakes(self) -> list[Region]:
         return [region for region in self.setup.regions if region.has_fakes and not region.selection]

@@ -131,6 +131,25 @@ class Counts(NamedTuple):
     values: Array  # (cells,)
 
 
+class SharedEvents(NamedTuple):
+    """Events that count in two regions: their cell in the first, their cell in the second, and how many they are."""
+
+    first: Cells
+    second: Cells
+    events: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["SharedEvents"]) -> "SharedEvents":
+        """With each pair of cells once."""
+        first, in_first = Cells.joined([part.first for part in parts]).distinct()
+        second, in_second = Cells.joined([part.second for part in parts]).distinct()
+        pairs, inverse = unique_rows(np.column_stack([in_first, in_second]))
+        events = np.bincount(
+            inverse, np.concatenate([np.zeros(0), *(part.events for part in parts)]), len(pairs)
+        )
+        return cls(first[pairs[:, 0]], second[pairs[:, 1]], events.astype(float))
+
+
 def tally(cells: Cells, values: Array) -> Counts:
     """Add up the values of equal cells, and drop those with none."""
     distinct, inverse = cells.distinct()

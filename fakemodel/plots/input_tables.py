@@ -42,7 +42,7 @@ def _shape(sample: Sample) -> str:
 
 
 def sample_table(experiment: Experiment) -> Table:
-    setup, model = experiment.setup, experiment.model
+    setup, model = experiment.setup, experiment.fit.model
     rows = [
         [
             region.name,

@@ -37,9 +37,9 @@ class Trial:
 
     @cached_property
     def _goodness(self) -> float:
-        return goodness_of_fit(self.experiment.fit, self.settings.seed, self.plan.gof_toys, Pool(1))[
-            0
-        ].p_value
+        fit = self.experiment.unpooled_maximum
+        goodness, _ = goodness_of_fit(fit, self.settings.seed, self.plan.gof_toys, Pool(1))
+        return goodness.p_value
 
     def fill(self, row: Any) -> None:
         """Step by step, so that a failure keeps what came before it."""
@@ -53,7 +53,7 @@ class Trial:
         if poi is None:
             return
         if method != "A":
-            row["mu_hat"] = experiment.fit.best.x[poi]
+            row["mu_hat"] = experiment.maximum.best.x[poi]
         settings = settings_for(method, self.settings, self.plan.methods)
         tester = tester_for(experiment, method, settings, Pool(1), None)
         pvalues = tester.verdict(self.truth.mu)

@@ -47,7 +47,7 @@ def _expected(model: Model, region: Region, values: NodeValues) -> Counts:
     tight = [
         sum(model.yields[s].at(values) for s in part.samples) for part in fitted.tight_parts(region.name)
     ]
-    (loose,) = (part for part in fitted.regions if part.part_of == region.name and not part.has_tight_events)
+    loose = fitted.loose_part(region.name)
     names = {sample.name for sample in region.samples}
     net_weights = sum(model.yields[s].at(values) for s in loose.samples if s.name in names)
 

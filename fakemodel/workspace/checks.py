@@ -317,6 +317,23 @@ class _Checker:
             self._check_weights_only(
                 (*place, "weights_only"), observation["weights_only"], channel, len(data)
             )
+        if self.sound(observation, place, "shared"):
+            for number, entry in enumerate(observation["shared"]):
+                self._check_shared((*place, "shared", number), entry, channel["name"])
+
+    def _check_shared(self, place: Place, entry: Json, name: str) -> None:
+        """An entry for a channel that is not in the workspace has no effect, so that channels can be taken out."""
+        if entry["channel"] == name:
+            self.fault((*place, "channel"), "must be another channel")
+        for side, title in enumerate((name, entry["channel"])):
+            channels = [other for other in self.spec["channels"] if isinstance(other, dict)]
+            if any(other.get("name") == title and other.get("categories") != "loose" for other in channels):
+                self.fault(place, f'channel {quote(title)} needs "categories": "loose" to share events')
+            listed = (other for other in self.spec["observations"] if isinstance(other, dict))
+            data = next((other.get("data") for other in listed if other.get("name") == title), None)
+            if isinstance(data, list) and entry["bins"][side] >= len(data):
+                self.fault((*place, "bins"), f"channel {quote(title)} has {plural(len(data), 'bin')}, from 0")
+            self._check_counts(place, {events[side]: events[2] for events in entry["events"]}, None)
 
     def _check_weights_only(self, place: Place, entries: list[Json], channel: Json, bins: int) -> None:
         if not channel.get("fake_factors") or len(entries) != bins:

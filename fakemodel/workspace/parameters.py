@@ -12,7 +12,9 @@ from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import plural, quote
 
-PER_BIN_TYPES = ("shapefactor", "shapesys", "staterror")
+PART_KEY = "part"  # marks the channels and samples that histogram_form.py adds; no user's workspace has it
+STATISTICAL_TYPES = ("shapesys", "staterror")
+PER_BIN_TYPES = ("shapefactor", *STATISTICAL_TYPES)
 FREE_TYPES = ("normfactor", "shapefactor")
 THETA_TYPES = ("normsys", "histosys", "nonclosure")  # those of one name share one unit Gaussian
 
@@ -75,12 +77,18 @@ def modifiers_of(spec: Json) -> Iterator[tuple[Json, Json, Json]]:
                 yield channel, sample, modifier
 
 
+def _follows(channel: Json, name: str) -> bool:
+    return name in channel.get(PART_KEY, {}).get("follows", ())
+
+
 def _statistical(kind: str, uses: list[tuple[Json, Json, Json]], warnings: list[str]) -> ParameterSet:
-    """A staterror or shapesys. Unlike pyhf, a negative yield keeps its uncertainty."""
+    """A staterror or shapesys. Unlike pyhf, a negative yield keeps its uncertainty. In the histogram form, the loose
+    part of a channel may use the parameters of its tight part."""
     name = uses[0][2]["name"]
     first: dict[str, int] = {}
     relative: list[float] = []
-    for channel in sorted({channel["name"] for channel, _, _ in uses}):
+    parts = {channel["name"]: channel[PART_KEY]["of"] for channel, _, _ in uses if _follows(channel, name)}
+    for channel in sorted({channel["name"] for channel, _, _ in uses} - parts.keys()):
         here = [(sample, modifier) for c, sample, modifier in uses if c["name"] == channel]
         total = np.abs(np.sum([sample["data"] for sample, _ in here], axis=0))
         error = np.sqrt(np.sum(np.square([modifier["data"] for _, modifier in here], dtype=float), axis=0))
@@ -95,7 +103,8 @@ def _statistical(kind: str, uses: list[tuple[Json, Json, Json]], warnings: list[
         relative += list(ratio(error, np.where(empty, 0, total)))
     result = _new(name, kind, range(len(relative)))
     widths = np.array(relative)
-    result.first, result.fixed = first, widths < 1e-7
+    result.first = first | {part: first[whole] for part, whole in parts.items()}
+    result.fixed = widths < 1e-7
     result.widths = np.where(result.fixed, 0, widths)
     if kind == "shapesys":
         result.widths = ratio(1, result.widths**2)
@@ -158,7 +167,7 @@ def default_parameters(
             sets += shape_parameters(shapes[name])
         elif wanted is not None and name not in wanted:
             continue
-        elif kind in ("staterror", "shapesys"):
+        elif kind in STATISTICAL_TYPES:
             sets.append(_statistical(kind, found, warnings))
         elif kind == "shapefactor":
             sets.append(_shapefactor(found, warnings))
@@ -191,7 +200,7 @@ def configure(item: ParameterSet, settings: Json, fault: Callable[[str, str], No
             return []
     if item.type == "pi" and (item.lower.min() < 0 or item.upper.max() > 1):
         fault("bounds", "a probability must stay within [0, 1]")
-    unconstrained = (item.widths == 0) & (item.type in ("staterror", "shapesys"))
+    unconstrained = (item.widths == 0) & (item.type in STATISTICAL_TYPES)
     if settings.get("fixed") is False and unconstrained.any() and not given.keys() & {"sigmas", "factors"}:
         item.widths = np.where(unconstrained, 1.0, item.widths)
         item.auxdata = np.where(unconstrained, 1.0, item.auxdata)

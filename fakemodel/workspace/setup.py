@@ -11,7 +11,7 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.objects.categories import read_efficiencies
-from fakemodel.objects.cells import Cells, Counts, labels, parse_labels, tally
+from fakemodel.objects.cells import Cells, Counts, SharedEvents, labels, parse_labels, tally
 from fakemodel.objects.selection import Selection, parse_selection
 from fakemodel.objects.shape_reading import read_shape
 from fakemodel.objects.shapes import SHAPE_TYPES, Shape
@@ -27,6 +27,8 @@ from fakemodel.workspace.by_weights.loose_events import (
 )
 from fakemodel.workspace.parameters import (
     FREE_TYPES,
+    PART_KEY,
+    STATISTICAL_TYPES,
     ParameterSet,
     configure,
     default_parameters,
@@ -37,7 +39,6 @@ from fakemodel.workspace.repeats import without_repeats
 ByBin = Array
 """(bins,), numbered through all channels."""
 
-PART_KEY = "part"  # marks the channels that histogram_form.py adds; no user's workspace has it
 BLIND_MEASUREMENT = "blind_expected_background"  # the name that marks a plain pyhf workspace as blind
 
 
@@ -49,6 +50,7 @@ class Sample:
     modifiers: list[Json]  # all but the shape
     shape: Shape | None
     loose_events: LooseEvents | None = None  # of a sample of real objects, in a channel that goes by weights
+    part_of: str | None = None  # in the histogram form, the sample of fakes that this pooled part belongs to
 
     @property
     def nonclosures(self) -> dict[str, tuple[Array, Array]]:
@@ -131,7 +133,8 @@ class Setup:
             assert shape and selection
             yields = np.array(entry["data"], float)
             loose_events = loose_events_of_shape(shape, yields, selection, self.nominal_efficiencies)
-        return Sample(entry["name"], is_fake, entry["data"], others, shape, loose_events)
+        whole = entry.get(PART_KEY, {}).get("of")
+        return Sample(entry["name"], is_fake, entry["data"], others, shape, loose_events, whole)
 
     def _add_region(self, channel: Json) -> None:
         selection = None
@@ -235,6 +238,10 @@ class Setup:
         """The channel, and the further one that holds some of its tight events in the histogram form."""
         return [r for r in self.regions if (r.part_of or r.name) == name and r.has_tight_events]
 
+    def loose_part(self, name: str) -> Region:
+        """In the histogram form, the channel that counts the weights of this one's loose events."""
+        return next(r for r in self.regions if r.part_of == name and not r.has_tight_events)
+
     @cached_property
     def bin_names(self) -> list[str]:
         return [
@@ -249,6 +256,14 @@ class Setup:
 
     def carries_poi(self, sample: Sample) -> bool:
         return any(modifier["name"] == self.poi for modifier in sample.modifiers)
+
+    def shares_statistics(self, sample: Sample) -> bool:
+        """Whether one parameter for each bin moves both its tight and its loose events."""
+        names = [modifier["name"] for modifier in sample.modifiers if modifier["type"] in STATISTICAL_TYPES]
+        in_one_channel = all(len(self.parameters[name].first) == 1 for name in names)
+        return bool(
+            names and in_one_channel and sample.loose_events and sample.loose_events.follow_tight_events
+        )
 
     @cached_property
     def counts(self) -> Counts:
@@ -276,6 +291,21 @@ class Setup:
                 cells.append(parse_labels(entry, self.categories).moved_to(b))
                 values += entry.values()
         return tally(Cells.joined(cells), np.array(values, float))
+
+    @cached_property
+    def shared_events(self) -> SharedEvents:
+        """Those that count in two channels. What an entry says of a channel that is not here has no effect."""
+        regions, parts = {region.name: region for region in self.regions}, []
+        for observation in self.spec["observations"]:
+            for entry in observation.get("shared", ()):
+                if entry["channel"] in regions:
+                    here, there, events = zip(*entry["events"])
+                    bin_here = regions[observation["name"]].bins[int(entry["bins"][0])]
+                    bin_there = regions[entry["channel"]].bins[int(entry["bins"][1])]
+                    first = parse_labels(here, self.categories).moved_to(bin_here)
+                    second = parse_labels(there, self.categories).moved_to(bin_there)
+                    parts.append(SharedEvents(first, second, np.array(events, float)))
+        return SharedEvents.joined(parts)
 
     def tight_counts(self, counts: Counts) -> ByBin:
         """n_T of each bin."""

@@ -13,7 +13,7 @@ from fakemodel.analysis.counting.counts import COUNTED_FIELDS, SUMMED_FIELDS, Co
 from fakemodel.errors import InputError
 from fakemodel.ntuples.findings import Findings, Seen
 from fakemodel.ntuples.inputs import EventFile
-from fakemodel.objects.cells import Cells
+from fakemodel.objects.cells import Cells, SharedEvents
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, atomic, make_folder
 from fakemodel.support.records import log
@@ -61,6 +61,9 @@ def _arrays(tally: Tally) -> dict[str, Array]:
                 arrays[json.dumps([kind, name, i])] = values
     for kind in SUMMED_FIELDS:
         arrays |= {json.dumps([kind, key, None]): values for key, values in getattr(tally, kind).items()}
+    for pair, (first, second, events) in tally.shared.items():
+        for i, values in enumerate((first.bin, first.objects, second.bin, second.objects, events)):
+            arrays[json.dumps(["shared", pair, i])] = values
     if seen := tally.findings.seen:
         arrays["keys"] = np.concatenate([part.keys for part in seen])
         arrays["entries"] = np.concatenate([part.entries for part in seen])
@@ -73,7 +76,10 @@ def _tally(arrays: dict[str, Array]) -> Tally:
         tally.findings.seen = [Seen(0, arrays.pop("keys"), arrays.pop("entries"))]
     for key, values in arrays.items():
         kind, name, part = json.loads(key)
-        if part == 0:
+        if part == 0 and kind == "shared":
+            *cells, events = (arrays[json.dumps([kind, name, i])] for i in range(5))
+            tally.shared[tuple(name)] = SharedEvents(Cells(*cells[:2]), Cells(*cells[2:]), events)
+        elif part == 0:
             bins, objects, events, weights, squares, pts = (
                 arrays[json.dumps([kind, name, i])] for i in range(6)
             )

@@ -13,6 +13,7 @@ from fakemodel.analysis.counting.cut_flow import cut_flow
 from fakemodel.analysis.counting.event_categories import events_by_region, function_sums, moved_weights
 from fakemodel.analysis.counting.flips import count_flips
 from fakemodel.analysis.counting.guards import check_expressible, check_sharing, check_unweighted, is_tangled
+from fakemodel.analysis.counting.shared_events import shared_events
 from fakemodel.analysis.counting.variations import VariedSums
 from fakemodel.analysis.plan import Files, MapSet, RegionPlan
 from fakemodel.ntuples.chunks import Chunk
@@ -123,6 +124,8 @@ class ChunkCounter:
         for view, selected, weight in zip(self.views, selections, weights):
             if not view.request.is_measurement:
                 self._count_events(view, selected, weight, tally)
+        if files.is_data and self.has_fakes:
+            tally.shared = shared_events(selections)
         tally.cut_flow = cut_flow(selections, weights)
         findings = Findings()
         if files.is_data:

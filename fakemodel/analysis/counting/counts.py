@@ -9,7 +9,7 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.findings import Findings
-from fakemodel.objects.cells import Cells
+from fakemodel.objects.cells import Cells, SharedEvents
 from fakemodel.support.arrays import Array
 
 
@@ -81,6 +81,7 @@ class Tally:
         default_factory=dict
     )  # has those that the matrix method cannot serve
     # By other keys:
+    shared: dict[tuple[str, str], SharedEvents] = field(default_factory=dict)  # by pair of regions
     sets: dict[str, Array] = field(default_factory=dict)  # (members, LINEAR, bins) by ``varied_name``
     function_sums: dict[str, Array] = field(default_factory=dict)  # by ``category_key``, for ``mean_values``
     cut_flow: dict[str, Array] = field(default_factory=dict)
@@ -129,6 +130,10 @@ def _joined(parts: Sequence[Tally]) -> Tally:
         setattr(joined, name, _added_by_region([getattr(part, name) for part in parts]))
     for name in SUMMED_FIELDS:
         setattr(joined, name, summed([getattr(part, name) for part in parts]))
+    for pair in dict.fromkeys(pair for part in parts for pair in part.shared):
+        joined.shared[pair] = SharedEvents.joined(
+            [part.shared[pair] for part in parts if pair in part.shared]
+        )
     return joined
 
 

@@ -16,7 +16,7 @@ def events_by_region(
     selected: Selected, regions: Sequence[Members], weights: Array | None
 ) -> dict[str, Counted]:
     """The events that could pass."""
-    distinct, row = _distinct_events(selected)
+    distinct, row = distinct_events(selected)
     keep, found = selected.keep, {}
     has_shapes = selected.request.categories and any(region_plan(own).categories == "all" for own in regions)
     extremes = _pt_extremes(selected) if has_shapes else None
@@ -34,7 +34,7 @@ def moved_weights(selected: Selected, members: Members, weights: Array | None) -
     """Tight events with a loose object whose fake-factor weight belongs to another bin than they do. They count
     as -1 in their own bin, and as +1 in that one."""
     assert members.bin_if_tight is not None
-    region, (distinct, row) = members.region, _distinct_events(selected)
+    region, (distinct, row) = members.region, distinct_events(selected)
     as_seen = np.where(members.can_pass, members.bin, -1)
     moves = selected.keep & selected.verdict(region, "if_tight") & selected.verdict(region, "has_loose")
     moves &= as_seen != members.bin_if_tight
@@ -45,7 +45,7 @@ def moved_weights(selected: Selected, members: Members, weights: Array | None) -
     return added([gained, Counted(lost.cells, -lost.events, -lost.weights, -lost.squares)])
 
 
-def _distinct_events(selected: Selected) -> tuple[Cells, Array]:
+def distinct_events(selected: Selected) -> tuple[Cells, Array]:
     """Cells in bin 0, and for each kept event its place among them."""
     parts: list[Cells] = []
     row = np.zeros(selected.chunk.size, np.int64)

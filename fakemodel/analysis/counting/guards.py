@@ -121,8 +121,8 @@ def check_sharing(selections: Sequence[Selected], has_fakes: bool) -> set[str]:
             )
         if (first.that("if_tight") & second.that("if_tight")).any():
             first.selected.findings.remarks.append(
-                f"{names} take their fakes from some of the same events. The fit treats those estimates as "
-                "independent, so the statistical error of their sum is too small"
+                f"{names} take their fakes from some of the same events. The error of the sum of the fakes "
+                "allows for that, but Method B tests a signal as if the two estimates were independent"
             )
         if unblinds:
             lacking.add(second.region.name)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,17 @@ from fakemodel.analysis.file.maps import MeasuredMaps
 from fakemodel.analysis.gathering.changes import changes_of, factors_of
 from fakemodel.analysis.gathering.scaled import Scaled
 from fakemodel.analysis.measuring import Control, measured_map
-from fakemodel.analysis.plan import Files, Plan, RegionPlan
+from fakemodel.analysis.plan import Files, Plan, RegionPlan, SamplePlan
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
-from fakemodel.support.wording import quote
+from fakemodel.support.wording import quote, unused_name
+
+
+class Normalisation(NamedTuple):
+    """The fitted value of a free factor."""
+
+    value: float
+    error: float
 
 
 def measuring_plan(plan: Plan) -> Plan:
@@ -47,47 +55,61 @@ def _objects(scaled: Scaled, parts: Sequence[Files], region: RegionPlan) -> Arra
     return np.asarray(sums.T.reshape(-1, 2, 2))
 
 
-def _control(plan: Plan, scaled: Scaled, region: RegionPlan, era: str) -> Control:
-    """Only the data's fakes need the backgrounds subtracted."""
-    wanted = region.measurement
-    assert wanted
-    own = [files for files in scaled.tallies if files.era.name == era and not files.yields_only]
-    source = [files for files in own if (files.sample in wanted.samples if wanted.samples else files.is_data)]
-    backgrounds = (
-        [] if wanted.samples or wanted.kind == "real" else [s.name for s in plan.with_role("background")]
-    )
-    prompt = [files for files in own if files.sample in backgrounds]
-    changes: dict[str, Array] = {}
-    for files in prompt:
+def _subtracts_backgrounds(region: RegionPlan) -> bool:
+    """Only the data's fakes need that."""
+    assert region.measurement
+    return region.measurement.kind != "real" and not region.measurement.samples
+
+
+def _control(
+    plan: Plan, scaled: Scaled, region: RegionPlan, era: str, normalisations: Mapping[str, Normalisation]
+) -> Control:
+    """The error of a free normalisation becomes a systematic of the map."""
+    assert region.measurement
+    wanted = region.measurement.samples
+    of_era = [files for files in scaled.tallies if files.era.name == era and not files.yields_only]
+    source = [files for files in of_era if (files.sample in wanted if wanted else files.is_data)]
+    backgrounds = plan.with_role("background") if _subtracts_backgrounds(region) else []
+    normfactors = {sample.name: sample.normfactor or "" for sample in backgrounds}
+    prompt, changes = _objects(scaled, [], region), dict[str, Array]()
+    for files in (files for files in of_era if files.sample in normfactors):
         nominal, factors = scaled.nominal(files, region)[TIGHT], factors_of(plan, files.sample, region)
         found = {name: np.outer(np.subtract(sides, 1), nominal) for name, sides in factors.items()}
         found |= {name: own.sums[:, TIGHT] for name, own in changes_of(plan, scaled, [files], region).items()}
+        scale, error = normalisations.get(normfactors[files.sample], Normalisation(1.0, 0.0))
+        found = {name: scale * change for name, change in found.items()}
+        if error:
+            name = unused_name(f"{normfactors[files.sample]}_in_maps", plan.systematic_names)
+            found[name] = np.outer([error, -error], nominal)
         for name, change in found.items():
             changes[name] = changes.get(name, 0) + change.reshape(2, -1, 2)
-    return Control(_objects(scaled, source, region), _objects(scaled, prompt, region), changes)
+        prompt = prompt + _objects(scaled, [files], region) * [scale, scale**2]
+    return Control(_objects(scaled, source, region), prompt, changes)
 
 
-def _free_sample_warnings(plan: Plan, scaled: Scaled) -> list[str]:
-    regions = [own for own in plan.measurements if own.measurement and own.measurement.kind != "real"]
-    regions = [own for own in regions if own.measurement and not own.measurement.samples]
+def free_subtracted_samples(plan: Plan, tallies: Mapping[Files, Tally]) -> list[SamplePlan]:
+    """The backgrounds with a free normalisation that some map subtracts. ``plan`` is a ``measuring_plan``."""
+    scaled, regions = Scaled(tallies), list(filter(_subtracts_backgrounds, plan.measurements))
     return [
-        f"the measured maps subtract the sample {quote(sample.name)} at its nominal yield, and do not follow its "
-        "normfactor; give it a systematic in the measurement region"
+        sample
         for sample in plan.with_role("background")
-        if sample.normfactor
-        and any(
-            _objects(scaled, sample.parts, region).any() and not factors_of(plan, sample.name, region)
-            for region in regions
-        )
+        if sample.normfactor and any(_objects(scaled, sample.parts, region).any() for region in regions)
     ]
 
 
 def measured_maps(
-    plan: Plan, tallies: Mapping[Files, Tally], bad_bins: str
+    plan: Plan, tallies: Mapping[Files, Tally], bad_bins: str, normalisations: Mapping[str, Normalisation]
 ) -> tuple[MeasuredMaps, list[str]]:
-    """``plan`` is a ``measuring_plan``. Also returns warnings."""
+    """``plan`` is a ``measuring_plan``, and ``normalisations`` are by free factor. Also returns warnings."""
     scaled, maps = Scaled(tallies), {}
-    warnings = [*scaled.warnings(plan), *_free_sample_warnings(plan, scaled)]
+    warnings = scaled.warnings(plan)
+    warnings += [
+        f"no open region measures {quote(sample.normfactor)}, so the measured maps subtract the sample "
+        f"{quote(sample.name)} at its nominal yield; give it a systematic in the measurement region"
+        for sample in free_subtracted_samples(plan, tallies)
+        if sample.normfactor not in normalisations
+        and not any(factors_of(plan, sample.name, region) for region in plan.measurements)
+    ]
     for era in dict.fromkeys(files.era.name for files in tallies):
         for region in plan.measurements:
             wanted, where = (
@@ -96,7 +118,8 @@ def measured_maps(
             )
             assert wanted
             try:
-                control, option = _control(plan, scaled, region, era), '"bad_bins: nearest" in the analysis'
+                control = _control(plan, scaled, region, era, normalisations)
+                option = '"bad_bins: nearest" in the analysis'
                 found, texts = measured_map(
                     control, wanted.flavour, wanted.kind, wanted.axes, bad_bins, option
                 )

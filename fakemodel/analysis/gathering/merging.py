@@ -1,12 +1,14 @@
-"""A region as one bin."""
+"""Regions as one bin each."""
 
 import dataclasses
+from collections.abc import Container
 
 import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted, added
 from fakemodel.analysis.gathering.records import Change, Gathered, RegionCounts, SampleCounts
 from fakemodel.analysis.plan import RegionPlan
+from fakemodel.objects.cells import Cells, SharedEvents
 from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights
 from fakemodel.support.arrays import Array
 
@@ -38,7 +40,7 @@ def _fakes_by_bin(region: RegionCounts, gathered: Gathered) -> Array:
     return np.maximum(fakes, 1e-9)
 
 
-def as_one_bin(region: RegionCounts, gathered: Gathered) -> RegionCounts:
+def _as_one_bin(region: RegionCounts, gathered: Gathered) -> RegionCounts:
     fakes, nonclosures = _fakes_by_bin(region, gathered), {}
     for name, sides in region.nonclosures.items():
         hi, lo = (float((side * fakes).sum() / fakes.sum()) for side in sides)
@@ -49,3 +51,21 @@ def as_one_bin(region: RegionCounts, gathered: Gathered) -> RegionCounts:
         samples={name: _sample(own.with_events(_in_one_bin)) for name, own in region.samples.items()},
         nonclosures=nonclosures,
     )
+
+
+def with_single_bins(gathered: Gathered, names: Container[str]) -> Gathered:
+    """With each of these regions as one bin."""
+
+    def merged(cells: Cells, name: str) -> Cells:
+        return cells.moved_to(0) if name in names else cells
+
+    regions = [
+        _as_one_bin(region, gathered) if region.plan.name in names else region for region in gathered.regions
+    ]
+    shared = {
+        (first, second): SharedEvents.joined(
+            [SharedEvents(merged(events.first, first), merged(events.second, second), events.events)]
+        )
+        for (first, second), events in gathered.shared.items()
+    }
+    return dataclasses.replace(gathered, regions=regions, shared=shared)

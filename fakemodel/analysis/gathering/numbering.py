@@ -5,11 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fakemodel.analysis.counting.counts import Counted, Tally, category_key
+from fakemodel.analysis.counting.counts import Tally, category_key
 from fakemodel.analysis.plan import Files, Plan, RegionPlan
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.efficiencies.functions import mean_values
 from fakemodel.objects.categories import Category, Measured
+from fakemodel.objects.cells import Cells
 from fakemodel.support.arrays import offsets
 from fakemodel.support.records import log
 
@@ -46,11 +47,10 @@ class Numbering:
                 own.categories.settle(mean_values(*tiers))
                 log.info(str(own.categories.binning))
 
-    def renumbered(self, counted: Counted, files: Files, region: RegionPlan) -> Counted:
+    def renumbered(self, cells: Cells, files: Files, region: RegionPlan) -> Cells:
         """From the numbers of its own maps."""
         name = files.era.maps[region.declared_name].name if files.era.maps else ""
-        numbers = self._first[name] + np.arange(2 * len(self._items[name]))
-        return counted._replace(cells=counted.cells.renumbered(numbers))
+        return cells.renumbered(self._first[name] + np.arange(2 * len(self._items[name])))
 
     def sound_categories(self) -> list[int]:
         """Those of the first maps, for an analysis without any event."""

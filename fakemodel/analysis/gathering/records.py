@@ -11,6 +11,7 @@ from fakemodel.analysis.counting.counts import NOTHING, Counted
 from fakemodel.analysis.plan import RegionPlan
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.objects.categories import Category
+from fakemodel.objects.cells import SharedEvents
 from fakemodel.objects.selection import Selection
 from fakemodel.support.arrays import Array
 
@@ -106,3 +107,4 @@ class Gathered:
     warnings: list[str]
     events_read: int
     pruned: list[Pruned] = field(default_factory=list)
+    shared: Mapping[tuple[str, str], SharedEvents] = field(default_factory=dict)  # by pair of regions

@@ -15,10 +15,11 @@ from fakemodel.analysis.gathering.records import Gathered, Pruned, RegionCounts,
 from fakemodel.analysis.gathering.scaled import Scaled, counted_in
 from fakemodel.analysis.plan import DOWN, FAKES, FLIPS, UP, Files, Plan, RegionPlan, SamplePlan, Side
 from fakemodel.objects.categories import category_to_json
-from fakemodel.objects.cells import ABSENT, Cells
+from fakemodel.objects.cells import ABSENT, Cells, SharedEvents
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.fake_factors import by_object
 from fakemodel.objects.selection import outcome_of
+from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
 
 
@@ -31,16 +32,12 @@ def _needs_charges(selection: EventSelection, counted: list[Counted]) -> bool:
     return False
 
 
-def _relative_charges(counted: Counted, matter: bool) -> Counted:
+def _relative_charges(cells: Cells, matter: bool) -> Cells:
     """With the charge of the minority of each event as the negative one; or with no charges at all."""
-    cells = counted.cells
     negative = cells.is_present & (cells.category % 2 == 1)
     negative = (negative ^ (2 * negative.sum(axis=1) > cells.multiplicity)[:, None]) & matter
-    return counted._replace(
-        cells=Cells.from_parts(
-            cells.bin, np.where(cells.is_present, cells.category // 2 * 2 + negative, ABSENT), cells.is_loose
-        )
-    )
+    category = np.where(cells.is_present, cells.category // 2 * 2 + negative, ABSENT)
+    return Cells.from_parts(cells.bin, category, cells.is_loose)
 
 
 class _Gatherer:
@@ -49,6 +46,7 @@ class _Gatherer:
         self.warnings = [*plan.warnings, *self.scaled.warnings(plan)]
         self.numbering = Numbering(plan, tallies)
         self.data = [part for sample in plan.with_role("data") for part in sample.parts]
+        self._charges_matter: dict[str, bool] = {}  # by region
 
     def _events(
         self, parts: Sequence[Files], region: RegionPlan, kind: str = "events", row: int = 0
@@ -56,9 +54,8 @@ class _Gatherer:
         key, found = varied_name(region.name, row) if row else region.name, []
         for files in parts:
             counted = getattr(self.tallies[files], kind).get(key, NOTHING)
-            found.append(
-                self.numbering.renumbered(counted, files, region).scaled(self.scaled.scale(files, row))
-            )
+            cells = self.numbering.renumbered(counted.cells, files, region)
+            found.append(counted._replace(cells=cells).scaled(self.scaled.scale(files, row)))
         return added(found)
 
     def _side_events(self, files: Files, region: RegionPlan, side: Side, nominal: Counted) -> Counted | None:
@@ -134,7 +131,28 @@ class _Gatherer:
         matter = _needs_charges(region.selection, list(found.all_events()))
         if matter:
             found = dataclasses.replace(found, selection=region.selection.with_signs)
-        return found.with_events(lambda counted: _relative_charges(counted, matter))
+        self._charges_matter[region.name] = matter
+        return found.with_events(
+            lambda counted: counted._replace(cells=_relative_charges(counted.cells, matter))
+        )
+
+    def _shared_events(self, numbers: Array) -> dict[tuple[str, str], SharedEvents]:
+        """``numbers`` has the final number of each category."""
+        regions = {region.name: region for region in self.plan.regions}
+
+        def in_region(cells: Cells, files: Files, name: str) -> Cells:
+            cells = self.numbering.renumbered(cells, files, regions[name])
+            return _relative_charges(cells, self._charges_matter[name]).renumbered(numbers)
+
+        parts: dict[tuple[str, str], list[SharedEvents]] = {}
+        for files in self.data:
+            for pair, shared in self.tallies[files].shared.items():
+                first, second = (
+                    in_region(shared.first, files, pair[0]),
+                    in_region(shared.second, files, pair[1]),
+                )
+                parts.setdefault(pair, []).append(SharedEvents(first, second, shared.events))
+        return {pair: SharedEvents.joined(of_pair) for pair, of_pair in parts.items()}
 
     def gather(self) -> Gathered:
         regions, left_out = [self._region(region) for region in self.plan.regions], list[Pruned]()
@@ -159,7 +177,9 @@ class _Gatherer:
             regions[i] = dataclasses.replace(region.with_events(renumbered), selection=selection)
         read = sum(self.tallies[files].findings.read for files in self.data)
         categories = categories if self.plan.has_fakes else []
-        return Gathered(regions, categories, items, families, self.warnings, read, left_out)
+        return Gathered(
+            regions, categories, items, families, self.warnings, read, left_out, self._shared_events(numbers)
+        )
 
 
 def gather(plan: Plan, tallies: Mapping[Files, Tally]) -> Gathered:

@@ -8,17 +8,19 @@ import numpy as np
 
 from fakemodel.analysis.plan import FAKES
 from fakemodel.analysis.predictions.shared import Shared, yield_gradients
-from fakemodel.analysis.predictions.yields import Yields, square_root
-from fakemodel.likelihood.minimisers.fitter import Fitter, pinned
+from fakemodel.analysis.predictions.yields import Yields, square_root, statistics_of
+from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import Model
 from fakemodel.likelihood.parameter_vector import ParameterVector
 from fakemodel.likelihood.sampling import has_asimov
 from fakemodel.methods.estimate import STATISTICS
+from fakemodel.methods.fit import Fit
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.methods.matrix import MatrixMethod
+from fakemodel.methods.sparse_fit import with_own_fakes
 from fakemodel.objects.cells import Cells, Counts, tally
-from fakemodel.support.arrays import Array, correlation
+from fakemodel.support.arrays import Array, correlation, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.workspace.setup import Setup
 
@@ -67,8 +69,8 @@ class Prediction:
         )
 
     @cached_property
-    def fit(self) -> LikelihoodFit:
-        return LikelihoodFit(self.model, bounds=(self._bounds[0], self._bounds[1]))
+    def fit(self) -> Fit:
+        return with_own_fakes(LikelihoodFit(self.model, bounds=(self._bounds[0], self._bounds[1])))
 
     def _yields(self, sample: str, x: Array) -> Array:
         return self.model.tight_yields(self.region.name, sample, self.model.values(x))
@@ -90,27 +92,55 @@ class Prediction:
         """Of a channel without fakes."""
         return np.maximum(self.model.bin_yields(self.model.values(self._known)), 0)
 
-    def _refitted(self, name: str, theta: float) -> Array:
-        bounds = pinned(self.fit.fitter.bounds, self.model.first[name], theta)
-        x = self.fit.fitter.minimise(bounds, [self.fit.best.x], thorough=False).x
-        return self._yields(FAKES, x)
+    def _add_statistics_of_fakes(self, yields: Yields, bins: range, gradients: Array) -> None:
+        """Each bin has the larger side of its interval. In the sum of many sparse bins, those would be too much."""
+        fit, sparse = self.fit, self.model.form.sparse
+        rho = correlation(gradients @ fit.covariance @ gradients.T)
+        np.fill_diagonal(rho, 1)
+        errors = fit.upper_errors(fit.bins)
+        adding_up = errors.copy()
+        if sparse:
+            adding_up[sparse.bins] = fit.errors(gradients[sparse.bins])
+        yields.shift((STATISTICS, self.region.name), FAKES, bins, adding_up[:, None] * square_root(rho))
+        if sparse:
+            yields.widen(FAKES, bins, errors, fit.by_region[self.region.name].larger_side)
 
-    def add_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
-        """The ``varied`` systematics are fitted again at +-1 sigma."""
+    def _split_among_simulations(self, yields: Yields, bins: range, gradients: Array) -> Array:
+        """A simulation that fluctuates upwards takes more from the fakes, so the two errors have one cause. Returns
+        the fakes' ``gradients`` by all other parameters."""
+        by_parameter: dict[str, list[tuple[str, Array, Array]]] = {}
+        for sample in filter(self.setup.shares_statistics, self.region.samples):
+            assert sample.loose_events
+            for modifier in (m for m in sample.modifiers if m["type"] == "staterror"):
+                relative_error = ratio(np.array(modifier["data"]), np.array(sample.data))
+                of_sample = sample.name, sample.loose_events.nominal.weighted, relative_error
+                by_parameter.setdefault(modifier["name"], []).append(of_sample)
+        others = gradients.copy()
+        for name, samples in by_parameter.items():
+            columns = self.model.first[name] + np.arange(len(bins))
+            all_weights = sum(weights for _, weights, _ in samples)
+            for title, weights, relative_error in samples:
+                shifts = gradients[:, columns] * ratio(weights, all_weights) * relative_error
+                yields.shift(statistics_of(title), FAKES, bins, shifts)
+            others[:, columns] = 0
+        return others
+
+    def add_fakes(self, yields: Yields, bins: range, varied: Collection[str] | None) -> None:
+        """Before any fit, the ``varied`` systematics are fitted again at +-1 sigma, and each simulation has its own
+        statistical error. After one, that is None."""
         fit, x = self.fit, self.fit.best.x
         values = self._yields(FAKES, x)
         yields.add(FAKES, bins, values)
         yields.closing_fakes[bins] = self.in_likelihood()[FAKES]
         gradients = yield_gradients(fit.fitter, x, self.region.name, FAKES)
-        rho = correlation(gradients @ fit.covariance @ gradients.T)
-        np.fill_diagonal(rho, 1)
-        errors = fit.upper_errors(fit.bins)
-        yields.shift((STATISTICS, self.region.name), FAKES, bins, errors[:, None] * square_root(rho))
-        # When a shared parameter moves, the channel's own ones follow it.
-        followed = gradients - gradients @ fit.covariance @ fit.fitter.objective(x)[2]
-        self.shared.propagate(yields, FAKES, bins, self._by_shared(followed, varied), self.model)
-        for name in filter(self.model.first.__contains__, varied):
-            yields.vary(name, FAKES, bins, *(self._refitted(name, theta) - values for theta in (1, -1)))
+        self._add_statistics_of_fakes(yields, bins, gradients)
+        by_shared = self._by_shared(fit.following(gradients), varied or ())
+        if varied is not None:
+            by_shared = self._split_among_simulations(yields, bins, by_shared)
+        self.shared.propagate(yields, FAKES, bins, by_shared, self.model)
+        for name in filter(self.model.first.__contains__, varied or ()):
+            up, down = (self._yields(FAKES, fit.refitted(name, theta)) for theta in (1, -1))
+            yields.vary(name, FAKES, bins, up - values, down - values)
 
     def in_likelihood(self) -> dict[str, Array]:
         """By sample, the fitted yields of the tight events that the likelihood leaves out."""
@@ -154,8 +184,9 @@ class MatrixPrediction:
         if self._channel.simulated:
             Prediction(self._channel.simulated, self.shared).add_simulated(yields, bins)
 
-    def add_fakes(self, yields: Yields, bins: range, varied: Collection[str]) -> None:
+    def add_fakes(self, yields: Yields, bins: range, varied: Collection[str] | None) -> None:
         """The ``varied`` systematics are worked out at +-1 sigma."""
+        varied = varied or ()
         parameters = ParameterVector(self.setup)
         thetas = parameters.by_name(self.shared.point(parameters))
         matrix = MatrixMethod(self.setup, auxdata=thetas)

@@ -15,7 +15,7 @@ from fakemodel.analysis.predictions.shared import Shared
 from fakemodel.analysis.predictions.validation import validation_warnings
 from fakemodel.analysis.predictions.yields import Yields
 from fakemodel.methods.experiment import Experiment
-from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.methods.fit import Fit
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Progress, log
 from fakemodel.support.wording import listing, quote
@@ -56,7 +56,7 @@ class Predictions(Predictor):
         self._fill_blind_regions()
 
     @cached_property
-    def _open_fit(self) -> LikelihoodFit | None:
+    def _open_fit(self) -> Fit | None:
         has_loose_counts = self.method != "A" and self.plan.has_fakes
         hidden = self.compiled.names(lambda region: region.is_fitted and region.blind and has_loose_counts)
         return self.background_fit(
@@ -111,7 +111,7 @@ class Predictions(Predictor):
         return [*self.compiled.warnings, *self._warnings]
 
     def _all_regions(
-        self, fit: LikelihoodFit | None, shared: Shared, progress: Progress | None, title: str
+        self, fit: Fit | None, shared: Shared, progress: Progress | None, title: str
     ) -> dict[str, Yields]:
         """Each sample of a distribution is scaled by what the fit did to its region beyond the shared parameters."""
         found = self.fitted(fit, shared)

@@ -9,17 +9,13 @@ from fakemodel.analysis.plan import POI
 from fakemodel.analysis.predictions.yields import EFFICIENCIES, FIT, SIMULATION, Yields, square_root
 from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.likelihood.parameter_vector import ParameterVector
-from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.methods.fit import Fit
 from fakemodel.support.arrays import Array
 
 
 def yield_gradients(fitter: Fitter, x: Array, channel: str, sample: str) -> Array:
     """(bins, P) of the sample's tight yields."""
-    parts = [
-        fitter.jacobian(x, np.maximum(part.node, 0).tolist()) * (part.scale * (part.node >= 0))[:, None]
-        for part in fitter.model.parts_of(channel, sample)
-    ]
-    return np.asarray(sum(parts))
+    return np.asarray(sum(fitter.gradients_of(x, part) for part in fitter.model.parts_of(channel, sample)))
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ class Shared:
         widths = {name: float(np.linalg.norm(fitted.shifts[name])) for name in known}
         return Shared(self.named | set(known), self.values | values, self.shifts, widths)
 
-    def after(self, fit: LikelihoodFit) -> "Shared":
+    def after(self, fit: Fit) -> "Shared":
         model, x = fit.model, fit.best.x
         root = square_root(fit.covariance_with_mu)
         return Shared(

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fakemodel.methods.estimate import symmetrised
+from fakemodel.analysis.plan import FLIPS
+from fakemodel.methods.estimate import STATISTICS, symmetrised
 from fakemodel.support.arrays import Array, correlation
 
 SIMULATION, EFFICIENCIES, FIT = "simulation statistics", "efficiency statistics", "fit"
@@ -14,11 +15,21 @@ Cause = tuple[str, str]
 """The line of a table that an uncertainty belongs to, and what tells it from the others on that line."""
 
 
+def statistics_of(sample: str) -> Cause:
+    """The flips come from the data."""
+    return STATISTICS if sample == FLIPS else SIMULATION, sample
+
+
 def square_root(covariance: Array) -> Array:
     """A matrix L with L L^T = covariance. Its columns are independent shifts."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
     values, vectors = np.linalg.eigh(correlation(covariance) * np.outer(scale > 0, scale > 0))
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
+def _variances(shifts: Array) -> Array:
+    """Of each bin and then of their sum, from independent shifts (bins, parts)."""
+    return np.asarray((np.vstack([shifts, shifts.sum(axis=0)]) ** 2).sum(axis=1))
 
 
 @dataclass
@@ -34,6 +45,7 @@ class Yields:
 
     def __post_init__(self) -> None:
         self.closing_fakes = np.zeros(self.size)  # those that a non-closure scales
+        self._widenings: dict[str, Array] = {}  # by sample, further variances as ``variances`` has them
 
     def add(self, sample: str, bins: range, values: Array) -> None:
         self.values.setdefault(sample, np.zeros(self.size))[bins] += values
@@ -50,6 +62,16 @@ class Yields:
         changes[:, bins] = up, down
         self.shift((name, ""), sample, bins, symmetrised(up, down))
 
+    def widen(self, sample: str, bins: range, errors: Array, sum_error: float) -> None:
+        """Raise the sample's errors so far to those of each of these bins, and of their sum. An interval from few
+        events is wider than any shift says, but those margins do not add up over the bins."""
+        variances = np.zeros(len(bins) + 1)
+        for by_sample in self.shifts.values():
+            if sample in by_sample:
+                variances += _variances(by_sample[sample][bins])
+        missing = np.maximum(np.append(errors, sum_error) ** 2 - variances, 0)
+        self._widenings.setdefault(sample, np.zeros(self.size + 1))[[*bins, -1]] += missing
+
     def scale_like(self, after: "Yields", before: "Yields") -> None:
         for sample, values in self.values.items():
             if (total := before.sum([sample]).sum()) > 0:
@@ -63,8 +85,9 @@ class Yields:
         found: dict[str, Array] = {}
         for (line, _), by_sample in self.shifts.items():
             if own := [by_sample[name] for name in samples if name in by_sample]:
-                shifts = np.sum(own, axis=0)
-                found[line] = found.get(line, 0) + (np.vstack([shifts, shifts.sum(axis=0)]) ** 2).sum(axis=1)
+                found[line] = found.get(line, 0) + _variances(np.sum(own, axis=0))
+        for name in filter(self._widenings.__contains__, samples):
+            found[STATISTICS] = found.get(STATISTICS, 0) + self._widenings[name]
         return found
 
     def errors(self, samples: Collection[str]) -> Array:

@@ -14,7 +14,7 @@ from fakemodel.analysis.results.labels import Label, label_or
 from fakemodel.inference.diagnostics.fit_warnings import pulls
 from fakemodel.inference.results import Pull
 from fakemodel.methods.estimate import STATISTICS
-from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.methods.fit import Fit
 from fakemodel.support.arrays import Array, correlation
 from fakemodel.workspace.setup import Setup
 
@@ -62,7 +62,7 @@ class Parameters:
     """Those of the ``fit`` on which the method tests the signal. ``declared`` is the workspace before any reduction."""
 
     def __init__(
-        self, fit: LikelihoodFit, declared: Setup, predictions: Predictions, labels: Mapping[str, str]
+        self, fit: Fit, declared: Setup, predictions: Predictions, labels: Mapping[str, str]
     ) -> None:
         self.fit, self.model, self._labels = fit, fit.model, labels
         self._free = [name for name in (POI, *predictions.plan.normfactors) if name in self.model.first]

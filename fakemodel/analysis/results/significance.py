@@ -4,15 +4,11 @@ import dataclasses
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from fakemodel.analysis.compiling import compile_plan
-from fakemodel.analysis.gathering.merging import as_one_bin
+from fakemodel.analysis.gathering.merging import with_single_bins
 from fakemodel.analysis.gathering.records import RegionCounts
 from fakemodel.analysis.predictions.regions import Predictions
 from fakemodel.analysis.results.regions import Yield
-from fakemodel.errors import FitError
-from fakemodel.inference.calculators.asymptotic import validity_warnings
 from fakemodel.inference.calculators.protocol import Curve
 from fakemodel.inference.calculators.statistic import Statistic
 from fakemodel.inference.hypothesis_tests import CLS_CURVES, Tester
@@ -21,9 +17,6 @@ from fakemodel.likelihood.sampling import asimov, has_asimov
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.setup import Setup
-
-MOST_FOR_TOYS = 100  # parameters
-NOTABLE_EXCESS = 1.0  # sigma. Below it, the calculator changes no claim.
 
 
 @dataclass(frozen=True)
@@ -60,68 +53,40 @@ class Discovery:
 
 
 class Tests:
-    """On one likelihood. They are asymptotic, unless toys were asked for, or the counts are too low and the model is
-    small enough for toys."""
+    """On one of so many likelihoods ``alike``. They are asymptotic, unless toys were asked for or few events
+    decide."""
 
-    def __init__(self, experiment: Experiment, settings: Settings, pool: Pool) -> None:
-        self._experiment, self._settings, self._pool = experiment, settings, pool
-        self._asymptotic = self._tester("asymptotic")
-        self.warnings: list[str] = []
+    def __init__(self, experiment: Experiment, settings: Settings, pool: Pool, alike: int = 1) -> None:
+        calculator = "toys" if settings.calculator == "toys" else "asymptotic"
+        settings = dataclasses.replace(settings.by_events(alike), calculator=calculator)
+        self._of_excess, self._of_limit = (Tester(experiment, settings, pool) for _ in range(2))
 
-    def _tester(self, calculator: str) -> Tester:
-        return Tester(
-            self._experiment, dataclasses.replace(self._settings, calculator=calculator), self._pool
-        )
-
-    def _needs_toys(self, doubts: list[str]) -> bool:
-        if self._settings.calculator in ("asymptotic", "toys"):
-            return self._settings.calculator == "toys"
-        return bool(doubts) and self._experiment.model.size <= MOST_FOR_TOYS
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys([*self._of_excess.warnings, *self._of_limit.warnings]))
 
     def observed(self) -> tuple[float, float]:
         """The significance and p0, which is at most 0.5."""
-        _, p0, sigmas, _ = self._asymptotic.discovery()
-        statistic = self._asymptotic.statistic
-        if not NOTABLE_EXCESS < sigmas < math.inf:
-            return sigmas, p0
-        doubts = validity_warnings(statistic, statistic.mu_hat)
-        if self._needs_toys(doubts):
-            try:
-                tester = self._tester("toys")
-                _, p0, sigmas, _ = tester.discovery()
-                doubts = tester.warnings
-            except FitError:
-                doubts = [
-                    *doubts,
-                    "too few toys are as extreme as the data, so the significance is asymptotic",
-                ]
-        self.warnings += doubts
+        _, p0, sigmas, _ = self._of_excess.discovery()
         return sigmas, min(p0, 0.5)
 
     def expected(self) -> float | None:
         """That of the Asimov data of the fit at mu = 1."""
-        statistic, model = self._asymptotic.statistic, self._experiment.model
-        if not has_asimov(model):
+        statistic = self._of_excess.statistic
+        if not has_asimov(statistic.model):
             return None
         truth = statistic.conditional(1.0).x
-        return math.sqrt(
-            Statistic(model, asimov(model, truth), self._settings.minimizer, truth=truth).rise(0.0)
-        )
+        data = asimov(statistic.model, truth)
+        return math.sqrt(Statistic(statistic.model, data, statistic.fitter.minimizer, truth=truth).rise(0.0))
 
     def limit(self) -> AnyLimit:
-        tester = self._tester("asymptotic")  # the other one has the warnings of the significance
-        tester.statistic = self._asymptotic.statistic
+        tester = self._of_limit
+        tester.statistic = self._of_excess.statistic
         values = tester.limits(CLS_CURVES).values
-        observed = Curve("CLs", None)
-        if self._needs_toys(validity_warnings(tester.statistic, min(values[observed], 1e9))):
-            tester = self._tester("toys")
-            values = tester.limits().values
         if tester.is_interrupted:
             raise KeyboardInterrupt
-        self.warnings += tester.warnings
-        return AnyLimit(
-            values[observed], tuple(np.sort([values[Curve("CLs", band)] for band in range(5)]).tolist())
-        )
+        expected = sorted(values[Curve("CLs", band)] for band in range(5))
+        return AnyLimit(values[Curve("CLs", None)], tuple(expected))
 
 
 def _without_signals(region: RegionCounts) -> RegionCounts:
@@ -138,11 +103,14 @@ class AnySignal:
         regions = [
             _without_signals(own) for own in gathered.regions if own.plan.is_fitted and not own.plan.blind
         ]
-        regions = [as_one_bin(own, gathered) if own.plan.role == "signal" else own for own in regions]
+        signal_regions = {region.plan.name for region in regions if region.plan.role == "signal"}
+        gathered = with_single_bins(dataclasses.replace(gathered, regions=regions), signal_regions)
         plan = dataclasses.replace(
-            plan, samples=plan.with_role("data", "background"), regions=[own.plan for own in regions]
+            plan,
+            samples=plan.with_role("data", "background"),
+            regions=[region.plan for region in gathered.regions],
         )
-        self._compiled = compile_plan(plan, dataclasses.replace(gathered, regions=regions), any_signal=True)
+        self._compiled = compile_plan(plan, gathered, any_signal=True)
 
     def experiment(self, region: str) -> Experiment:
         """Without the other signal regions."""

@@ -19,6 +19,7 @@ from fakemodel.analysis.results.significance import AnySignal, Significance, Tes
 from fakemodel.commands.analyses.limits import analysis_limits
 from fakemodel.commands.job import Job
 from fakemodel.errors import FakemodelError
+from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.fit_summary import fit_experiment
 from fakemodel.inference.limit_summary import merged_warnings
 from fakemodel.inference.results import FitResult, GridResult
@@ -113,6 +114,8 @@ class Fitting:
             )
             observed, p0 = (None, None) if self.predictions.is_blind else tests.observed()
             warnings = [f"the significance: {text}" for text in tests.warnings]
+            if self.predictions.method != "B":
+                warnings += gaussian_warnings(self.experiment.setup, self.predictions.method)
             self.add(*warnings, significance=Significance(observed, tests.expected(), p0))
 
     def add_limits(self) -> None:
@@ -143,7 +146,9 @@ class Fitting:
                 break
             self._progress("limits on any signal", done, len(regions))
             with self.step(f"there is no limit on any signal in {quote(name)}"):
-                tests = Tests(self._any_signal.experiment(name), self.job.settings, self.job.pool)
+                tests = Tests(
+                    self._any_signal.experiment(name), self.job.settings, self.job.pool, len(regions)
+                )
                 events, background = sum(region.data or ()), region.background.background_only
                 found[name] = discovery_in(tests, events, background, self.result.luminosity)
                 doubts += [(quote(name), _one_of_each_kind(tests.warnings))]

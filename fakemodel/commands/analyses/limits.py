@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 from fakemodel.analysis.compiling import no_events
 from fakemodel.analysis.predictions.regions import Predictions
-from fakemodel.analysis.results.significance import MOST_FOR_TOYS
 from fakemodel.commands.job import Job
 from fakemodel.errors import FakemodelError, InputError
 from fakemodel.inference.diagnostics.diagnosis import Diagnosis
@@ -28,13 +27,6 @@ def _expected_only(result: LimitResult) -> LimitResult:
     }
     scan = dataclasses.replace(result.scan, observed=(math.nan,) * len(result.scan.mu))
     return dataclasses.replace(result, n_tight=math.nan, scan=scan, CLs=hidden["CLs"], CLsb=hidden["CLsb"])
-
-
-def _settings(job: Job, experiment: Experiment, method: str) -> Settings:
-    is_large = experiment.for_test(method).model.size > MOST_FOR_TOYS
-    if is_large and job.settings.calculator is None and job.settings.toys is None:
-        return dataclasses.replace(job.settings, calculator="asymptotic")
-    return job.settings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +81,7 @@ def analysis_limits(
     method, signals = predictions.method, predictions.plan.signals
     if signals and not predictions.compiled.signals:
         raise InputError(no_events(signals[0]))
-    settings = _settings(job, experiment, method)
+    settings = job.settings if job.settings.toys else job.settings.by_events(len(signals))
     if len(signals) > 1:
         return _grid(job, predictions, settings)
     result = limit_experiment(experiment, [method], settings, diagnosis, job.pool, job.progress)[method]

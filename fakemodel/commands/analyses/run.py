@@ -103,8 +103,8 @@ def run(
 
     ``cache`` is the folder that keeps the counts of each file; by default one in the user's cache, and none if
     false. ``export`` lists formats of ``reduce``. ``hepdata`` adds a submission to HEPData, and ``variations`` a
-    figure for each systematic, sample and region. The other options are those of ``limit``, except that a model
-    with more than 100 parameters gets the asymptotic calculator by default.
+    figure for each systematic, sample and region. The other options are those of ``limit``, except that by default
+    toys are made only where few events decide the result.
     """
     check_choice("method", method, METHODS)
     check_choice("style", style, STYLES)

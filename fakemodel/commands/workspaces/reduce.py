@@ -6,6 +6,7 @@ from fakemodel.commands.workspaces.saving import finished
 from fakemodel.errors import InputError
 from fakemodel.frameworks.formats import FILE_NAMES, FORMATS, write_for
 from fakemodel.frameworks.pyhf.measurements import pyhf_measurements
+from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.settings import MINIMIZERS
 from fakemodel.methods.estimate import BinEstimates
 from fakemodel.methods.experiment import Experiment
@@ -28,7 +29,7 @@ def _estimates(experiment: Experiment, method: str, fakes_from: str) -> tuple[Bi
     from fakemodel.methods.loose_fit import LooseFit
 
     if fakes_from == "all":
-        return experiment.fit.estimates(), diagnose(experiment.fit, 0, None, Pool(1))[1]
+        return experiment.fit.estimates(), diagnose(experiment, 0, None, Pool(1))[1]
     fit = LooseFit(experiment)
     return fit.estimates(), fit.warnings()
 
@@ -42,6 +43,7 @@ class Reduced:
         self._original = experiment.setup
         estimates, warnings = _estimates(experiment, method, fakes_from)
         self._estimated, self.warnings = estimates.bins, [*self._original.warnings, *warnings]
+        self.warnings += gaussian_warnings(self._original, method)
         spec = reduced_spec(self._original, estimates, experiment.tight, None, negative_background)
         self.workspace = Workspace(spec | {"measurements": pyhf_measurements(Setup(spec))})
 

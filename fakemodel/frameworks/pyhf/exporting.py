@@ -4,12 +4,14 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.frameworks.pyhf.measurements import pyhf_measurements
+from fakemodel.frameworks.pyhf.shared_statistics import with_measured_factors
 from fakemodel.objects.cells import Cells, all_cells, count_event_categories, labels, parse_labels
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.json_documents import Json
-from fakemodel.workspace.by_weights.histogram_form import histogram_form
+from fakemodel.workspace.by_weights.histogram_form import HistogramForm
+from fakemodel.workspace.by_weights.pooling import Target
 from fakemodel.workspace.exported import EXPORT_KEY, SOURCE_KEY, digest_of
-from fakemodel.workspace.parameters import PER_BIN_TYPES
+from fakemodel.workspace.parameters import PART_KEY, PER_BIN_TYPES
 from fakemodel.workspace.setup import Region, Setup
 
 MAX_BINS = 50_000
@@ -49,7 +51,7 @@ def _modifier(setup: Setup, region: Region, modifier: Json, layout: Json | None,
 
 
 def exported_spec(declared: Setup) -> Json:
-    setup = histogram_form(declared)
+    setup = HistogramForm(declared, Target.SIGNAL).setup
     size = len(setup.categories)
     needed = sum(len(r.bins) * count_event_categories(size, r.multiplicities) for r in setup.regions)
     if needed > MAX_BINS:
@@ -79,7 +81,7 @@ def exported_spec(declared: Setup) -> Json:
             } | ({"merge_tight": True} if region.merged else {})
             entry["data"] = [counts.get(name, 0) for counts in entry["data"] for name in names]
         samples = [
-            sample
+            {key: value for key, value in sample.items() if key != PART_KEY}
             | {
                 "data": np.repeat(sample["data"], len(names)).tolist(),
                 "modifiers": [_modifier(setup, region, m, layout, per_bin) for m in sample["modifiers"]],
@@ -93,6 +95,7 @@ def exported_spec(declared: Setup) -> Json:
         "observations": observations,
         "measurements": pyhf_measurements(setup),
     }
+    body = with_measured_factors(body, setup)
     if declared.has_weights:
         workspace = declared.spec | {"measurements": [declared.measurement]}
         body[SOURCE_KEY] = {"digest": digest_of(body), "workspace": workspace}

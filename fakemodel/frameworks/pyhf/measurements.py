@@ -45,6 +45,10 @@ def _settings(setup: Setup) -> list[Json]:
         entry = settings.get(name, {"name": name})
         if item.type in FREE_TYPES and "bounds" not in entry:
             entry["bounds"] = [[0.0, _wide_bound(setup, item)]] * len(item.labels)
+        if item.type == "shapefactor" and item.fixed.any() and not item.fixed.all():
+            # pyhf cannot fix single bins, so those of pooled fakes get no room instead.
+            held = zip(item.inits.tolist(), item.fixed.tolist(), entry["bounds"])
+            entry["bounds"] = [[init, init] if is_fixed else bounds for init, is_fixed, bounds in held]
         if item.type == "lumi":
             width = float(item.widths[0])
             centre = float(item.auxdata[0])

@@ -5,13 +5,12 @@ import math
 import numpy as np
 from scipy.special import log_ndtr
 
+from fakemodel.inference.calculators.few_events import few_event_warnings
 from fakemodel.inference.calculators.protocol import SIGMAS, PValues
 from fakemodel.inference.calculators.statistic import Statistic
 from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.likelihood.minimisers.starts import signal_shape_floats
 from fakemodel.likelihood.sampling import asimov, has_asimov
-
-ENOUGH_EVENTS = 10
 
 
 def _pvalues(q: float, shift: float, root_asimov: float) -> PValues:
@@ -82,27 +81,10 @@ class Asymptotic:
 
 
 def validity_warnings(statistic: Statistic, mu: float) -> list[str]:
-    found = _low_count_warnings(statistic, mu)
+    found = few_event_warnings(statistic, mu)
     if signal_shape_floats(statistic.model):
         found.append(
             "the signal's shape floats, so the asymptotic formulae do not hold, and a significance can be far too "
             "high; use toys"
         )
     return found
-
-
-def _low_count_warnings(statistic: Statistic, mu: float) -> list[str]:
-    """The events that matter are counted as 1 / skewness^2 of the log likelihood ratio; for one bin, its mean."""
-    model = statistic.model
-    points = np.array([statistic.conditional(0.0).x] * 2)
-    points[1, statistic.poi] = max(mu, 1e-3 / model.signal_yield)
-    background, both = np.maximum(model.bin_yields(model.values(points)), 0)
-    weight = np.abs(np.log((both + 1e-9) / (background + 1e-9)))
-    mean = background + 0.02 * np.abs(both - background)
-    events = (mean @ weight**2) ** 3 / max((mean @ weight**3) ** 2, 1e-300)
-    if events >= ENOUGH_EVENTS or background @ weight >= ENOUGH_EVENTS * weight.sum():
-        return []
-    return [
-        f"counts are too low for the asymptotic formulae (about {events:.2g} background events matter; "
-        f"they need {ENOUGH_EVENTS}), so the result may claim too much; use toys"
-    ]

@@ -23,15 +23,15 @@ class Diagnosis:
         """The goodness of the likelihood fit, and its warnings."""
         from fakemodel.inference.diagnostics.fit_warnings import diagnose  # loads Numba
 
-        return diagnose(self.experiment.fit, self.seed, self.toys, self.pool)
+        return diagnose(self.experiment, self.seed, self.toys, self.pool)
 
     def _screened(self, experiment: Experiment) -> list[str]:
         from fakemodel.inference.diagnostics.fit_warnings import diagnose
         from fakemodel.inference.diagnostics.goodness_of_fit import is_clearly_good
 
         try:
-            toys = 0 if self.toys is None and is_clearly_good(experiment.fit) else self.toys
-            return diagnose(experiment.fit, self.seed, toys, self.pool)[1]
+            toys = 0 if self.toys is None and is_clearly_good(experiment.unpooled_maximum) else self.toys
+            return diagnose(experiment, self.seed, toys, self.pool)[1]
         except FitError as error:
             return [f"the fit could not be checked: {error}"]
 

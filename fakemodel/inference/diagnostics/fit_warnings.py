@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from fakemodel.inference.diagnostics.goodness_of_fit import goodness_of_fit
-from fakemodel.inference.diagnostics.sparse_bins import sparse_bin_warnings
+from fakemodel.inference.diagnostics.sparse_bins import unpooled_warnings
 from fakemodel.inference.results import GoodnessOfFit, Pull
 from fakemodel.likelihood.graph.bends import rugged_warnings
 from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.likelihood.minimisers.fitter import Fitter
 from fakemodel.likelihood.minimisers.starts import interior
 from fakemodel.likelihood.sampling import asimov, has_asimov
+from fakemodel.methods.experiment import Experiment
+from fakemodel.methods.fit import Fit
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.support.arrays import Array, correlation
 from fakemodel.support.wording import quote
@@ -69,19 +71,21 @@ def _bounds_reached(fit: LikelihoodFit) -> list[str]:
 
 
 def diagnose(
-    fit: LikelihoodFit, seed: int, gof_toys: int | None, pool: Pool
+    experiment: Experiment, seed: int, gof_toys: int | None, pool: Pool
 ) -> tuple[GoodnessOfFit | None, list[str]]:
-    goodness, warnings = goodness_of_fit(fit, seed, gof_toys, pool) if gof_toys != 0 else (None, [])
+    fit, goodness, warnings = experiment.maximum, None, list[str]()
+    if gof_toys != 0:
+        goodness, warnings = goodness_of_fit(experiment.unpooled_maximum, seed, gof_toys, pool)
     return goodness, [
         *warnings,
         *_separation(fit),
-        *sparse_bin_warnings(fit),
+        *unpooled_warnings(experiment.setup),
         *_bounds_reached(fit),
         *rugged_warnings(fit.model.bends, fit.model.labels),
     ]
 
 
-def pulls(fit: LikelihoodFit) -> list[Pull]:
+def pulls(fit: Fit) -> list[Pull]:
     """The constrained parameters, ranked by their impact on the fake yield, or on mu where there are no fakes."""
     model, widths = fit.model, fit.prior_widths
     measured = model.auxdata_of(fit.fitter.dataset)

@@ -70,6 +70,9 @@ class Handles(NamedTuple):
         """The quantities, from node values of shape (..., nodes)."""
         return np.asarray(self.scale * np.where(self.node >= 0, values[..., self.node], 1.0))
 
+    def chosen(self, rows: Array | range) -> "Handles":
+        return Handles(self.scale[rows], self.node[rows])
+
 
 def _starts(runs: Iterable[Sized]) -> Array:
     return offsets(list(map(len, runs))).astype(INDEX)

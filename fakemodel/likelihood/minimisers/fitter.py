@@ -10,7 +10,7 @@ import numpy as np
 
 from fakemodel.errors import FitError, ImpossibleData, InputError
 from fakemodel.likelihood.graph.bends import effort_for
-from fakemodel.likelihood.graph.builder import Parameters
+from fakemodel.likelihood.graph.builder import Handles, Parameters
 from fakemodel.likelihood.kernels.batch import fit_batch
 from fakemodel.likelihood.kernels.layout import (
     EXACT,
@@ -170,6 +170,11 @@ class Fitter:
             span = slice(links.first_input[node], links.first_input[node + 1])
             row[links.input[span]] = work.slope[node] * work.inner[span]
         return result
+
+    def gradients_of(self, x: Parameters, quantities: Handles) -> Array:
+        """(quantities, P)."""
+        scale = quantities.scale * (quantities.node >= 0)
+        return np.asarray(scale[:, None] * self.jacobian(x, np.maximum(quantities.node, 0).tolist()))
 
     def _moment_start(self) -> Array:
         """Shares from the observed frequencies, and free factors by two steps of expectation-maximisation."""

@@ -8,9 +8,13 @@ Each bin of the channel becomes up to three Poisson counts.
 
 A sum of weights is a Poisson count in units of a typical weight (Bohm and Zech, arXiv:1309.1287). The categories of
 the tight events appear nowhere, and those of the loose objects only through their fake factors.
+
+Each bin has its own free fakes, unless the sparse bins are pooled as in pooling.py.
 """
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +22,7 @@ from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import unused_name
 from fakemodel.workspace.by_weights.loose_events import LooseEvents, Parts
+from fakemodel.workspace.by_weights.pooling import Pool, Target, pool_of
 from fakemodel.workspace.by_weights.sample_parts import (
     ALL_TIGHT,
     PASSING,
@@ -26,9 +31,11 @@ from fakemodel.workspace.by_weights.sample_parts import (
     part_of_sample,
     subtracted,
 )
+from fakemodel.workspace.by_weights.shared_counts import SharedCounts, shared_counts
+from fakemodel.workspace.by_weights.sparse_bins import SparseBins, find_sparse_bins
 from fakemodel.workspace.by_weights.weight_sums import WeightSums
-from fakemodel.workspace.parameters import FREE_TYPES
-from fakemodel.workspace.setup import PART_KEY, Region, Sample, Setup
+from fakemodel.workspace.parameters import FREE_TYPES, PART_KEY, STATISTICAL_TYPES
+from fakemodel.workspace.setup import Region, Sample, Setup
 
 # An efficiency whose two sides are this close to mirror images is taken as linear, which cannot give a second minimum.
 NEARLY_LINEAR = 0.05
@@ -58,11 +65,39 @@ def passing_share_of_fakes(region: Region, sums: WeightSums) -> Array:
 
 
 class _Channel:
-    def __init__(self, setup: Setup, region: Region, sums: WeightSums) -> None:
+    def __init__(self, setup: Setup, region: Region, sums: WeightSums, pool: Pool | None) -> None:
         self.setup, self.region, self.sums, self.bins = setup, region, sums, region.bins
         self.fakes = [sample for sample in region.samples if sample.is_fake]
         self.real = {sample: sample.loose_events for sample in region.samples if sample.loose_events}
         self.passing_share = passing_share_of_fakes(region, sums)
+        self.passing_unit = 1 + 2 * np.maximum(ratio(sums.of_passing[self.bins], sums.passing[self.bins]), 0)
+        self.negative_parameter = self._parameter("negative") if sums.negative[self.bins].any() else None
+        self.samples = region.samples  # those of the tight and of the loose count
+        if pool and len(pool.sparse.rows_in(region)):
+            self.samples = [*self.real, *self._pooled_fakes(pool)]
+
+    def _pooled_fakes(self, pool: Pool) -> Iterator[Sample]:
+        """The fakes of the bins that keep their own, and then a sample for each normalisation of the pool. Only a
+        non-closure can act on fakes that are free, so those take no other modifier."""
+        (fakes,), rows = self.fakes, pool.sparse.rows_in(self.region)
+        is_pooled = np.isin(self.bins, pool.sparse.bins)
+        if not is_pooled.all():
+            yield dataclasses.replace(fakes, data=(~is_pooled * np.array(fakes.data)).tolist())
+        nonclosures = [modifier for modifier in fakes.modifiers if modifier["type"] == "nonclosure"]
+        for number, template in enumerate(pool.templates):
+            if template[rows].any():
+                yields = np.zeros(len(self.bins))
+                yields[is_pooled] = template[rows] / (1 - self.passing_share[is_pooled])
+                name = f"pooled_fakes_{number}"
+                factor = {
+                    "name": unused_name(name, self.setup.parameters),
+                    "type": "normfactor",
+                    "data": None,
+                }
+                modifiers = [factor, *nonclosures]
+                yield Sample(
+                    self._sample_name(name), True, yields.tolist(), modifiers, None, part_of=fakes.name
+                )
 
     def _name(self, suffix: str) -> str:
         return unused_name(f"{self.region.name}_{suffix}", [region.name for region in self.setup.regions])
@@ -83,12 +118,13 @@ class _Channel:
     def _samples(self, samples: list[Sample], part: int, unit: Array) -> list[Json]:
         return [
             part_of_sample(sample, sample.loose_events or self._of_fakes(sample), [part], unit)
+            | ({PART_KEY: {"of": sample.part_of}} if sample.part_of else {})
             for sample in samples
         ]
 
     def tight(self) -> tuple[Json, Array]:
-        samples = self._samples(self.region.samples, ALL_TIGHT, np.ones(len(self.bins)))
-        for i, sample in enumerate(self.region.samples):
+        samples = self._samples(self.samples, ALL_TIGHT, np.ones(len(self.bins)))
+        for i, sample in enumerate(self.samples):
             if sample.is_fake:
                 samples[i] = _with_nonclosures(samples[i], sample)
         return {"name": self.region.name, "samples": samples}, self.sums.all_tight[self.bins]
@@ -100,8 +136,7 @@ class _Channel:
         The fakes are what the real samples leave of this count, even if that is below 0. Else a count that falls
         short of the simulation would pull the backgrounds down, and so invent a signal among the other tight events.
         """
-        events = self.sums.passing[self.bins]
-        unit = 1 + 2 * np.maximum(ratio(self.sums.of_passing[self.bins], events), 0)
+        events, unit = self.sums.passing[self.bins], self.passing_unit
         real = self._samples(list(self.real), PASSING, unit)
         less = [
             subtracted(entry, self._sample_name(f"less_{entry['name']}")) | {"role": "fake"} for entry in real
@@ -121,24 +156,14 @@ class _Channel:
         }
         return channel, events / unit
 
-    def _unit_of_weights(self) -> Array:
-        """That which gives the Poisson count the variance of the weights and of the subtracted simulation. One
-        typical event is added, since a few events say little about the spread of the weights."""
-        backgrounds = [own for sample, own in self.real.items() if not self.setup.carries_poi(sample)]
-        objects = np.zeros((len(self.setup.categories), len(self.bins)))
-        objects += sum(np.abs(own.slopes) + np.abs(own.factor_slopes) for own in backgrounds)
-        typical = self.sums.typical_weight(self.bins, objects)
-        variance = self.sums.positive_squares[self.bins] + sum(own.stat**2 for own in backgrounds)
-        return np.asarray((variance + typical**2) / (self.sums.positive[self.bins] + typical))
-
     def _negative_weights(self, unit: Array) -> Iterator[Json]:
         negative, squares = self.sums.negative[self.bins], self.sums.negative_squares[self.bins]
-        if negative.any():
+        if self.negative_parameter:
             errors = (np.sqrt(squares) / unit).tolist()
             yield {
                 "name": self._sample_name("negative_weights"),
                 "data": (negative / unit).tolist(),
-                "modifiers": [{"name": self._parameter("negative"), "type": "shapesys", "data": errors}],
+                "modifiers": [{"name": self.negative_parameter, "type": "shapesys", "data": errors}],
             }
 
     def _shifts(self, changes: Array) -> Iterator[tuple[str, Array, Array]]:
@@ -179,32 +204,36 @@ class _Channel:
                 yield {"name": self._sample_name(title), "data": [0.0] * len(unit), "modifiers": modifiers}
 
     def loose(self) -> tuple[Json, Array]:
-        unit = self._unit_of_weights()
-        samples = self._samples(self.region.samples, WEIGHTED, unit)
-        for i, sample in enumerate(self.region.samples):
+        unit = self.sums.unit[self.bins]
+        samples, followed = self._samples(self.samples, WEIGHTED, unit), set[str]()
+        for i, sample in enumerate(self.samples):
             if sample.is_fake:
                 samples[i] = self._with_efficiencies(samples[i])
+            elif self.setup.shares_statistics(sample) and any(samples[i]["data"]):
+                statistics = [m for m in sample.modifiers if m["type"] in STATISTICAL_TYPES]
+                samples[i]["modifiers"] += statistics
+                followed |= {modifier["name"] for modifier in statistics}
+        part = {"of": self.region.name, "unit": unit.tolist(), "is_tight": False, "follows": sorted(followed)}
         channel = {
             "name": self._name("loose"),
             "samples": [*samples, *self._negative_weights(unit), *self._efficiency_shifts(unit)],
-            PART_KEY: {"of": self.region.name, "unit": unit.tolist(), "is_tight": False},
+            PART_KEY: part,
         }
         return channel, self.sums.positive[self.bins] / unit
 
 
-def _histogram_spec(setup: Setup) -> Json:
+def _histogram_spec(setup: Setup, by_weights: Mapping[str, _Channel]) -> Json:
     """The new channels come last, so that every bin keeps its number."""
-    sums = WeightSums(setup)
     observed = {entry["name"]: entry["data"] for entry in setup.spec["observations"]}
     channels, further = [], []
     for region, channel in zip(setup.regions, setup.spec["channels"]):
         if not region.by_weights:
             channels.append(channel)
             continue
-        own = _Channel(setup, region, sums)
-        parts = [own.tight(), own.loose()]
-        if own.passing_share.any():
-            parts.append(own.passing())
+        counts_of = by_weights[region.name]
+        parts = [counts_of.tight(), counts_of.loose()]
+        if counts_of.passing_share.any():
+            parts.append(counts_of.passing())
         observed |= {part["name"]: counts.tolist() for part, counts in parts}
         channels.append(parts[0][0])
         further += [part for part, _ in parts[1:]]
@@ -217,9 +246,36 @@ def _histogram_spec(setup: Setup) -> Json:
     }
 
 
-def histogram_form(setup: Setup) -> Setup:
-    """The setup with its channels that go by weights rewritten; itself if it has none."""
-    if not setup.has_weights:
-        return setup
-    hidden = [region.name for region in setup.regions if region.hides_tight]
-    return Setup(_histogram_spec(setup)).without_tight(hidden)
+class HistogramForm:
+    """``setup`` is the ``declared`` one with its channels that go by weights rewritten, or itself if it has none.
+
+    With a target to be ``pooled_for``, many sparse bins share their fakes. Without, each bin keeps its own.
+    """
+
+    def __init__(self, declared: Setup, pooled_for: Target | None = None) -> None:
+        self.setup = self._declared = declared
+        self.is_pooled = False
+        self.sums: WeightSums | None = None  # as they were counted
+        self.sparse: SparseBins | None = None
+        self.passing_unit = np.zeros(declared.bins)  # of the third count, where a bin has one
+        self.negative_weights: dict[str, str | None] = {}  # by channel, the name of their parameters
+        if not declared.has_weights:
+            return
+        self.sums = sums = WeightSums(declared)
+        self.sparse, pool = find_sparse_bins(declared, sums), None
+        if self.sparse and pooled_for:
+            pool, self.is_pooled = pool_of(declared, sums, self.sparse, pooled_for), True
+            sums = pool.smoothed(sums)
+        hidden = [region.name for region in declared.regions if region.hides_tight]
+        channels = {r.name: _Channel(declared, r, sums, pool) for r in declared.regions if r.by_weights}
+        self.setup = Setup(_histogram_spec(declared, channels)).without_tight(hidden)
+        for name, channel in channels.items():
+            self.passing_unit[channel.bins] = channel.passing_unit * channel.passing_share.any()
+            self.negative_weights[name] = channel.negative_parameter
+        for name, entry in pool.sparse.factors if pool else ():
+            if name in self.setup.parameters:  # it still scales the other bins of its channel
+                self.setup.parameters[name].fixed[entry] = True
+
+    @cached_property
+    def shared_counts(self) -> SharedCounts | None:
+        return shared_counts(self._declared, self.setup) if self.sums else None

@@ -28,6 +28,11 @@ class LooseEvents:
     factor_slopes: Array  # the same by its fake factor, for a simulation that gave its own loose events
     variations: dict[str, Array] = field(default_factory=dict)  # (up or down, the two Parts, bins)
 
+    @property
+    def follow_tight_events(self) -> bool:
+        """Whether they were worked out from the tight events, and so have the statistical fluctuations of those."""
+        return bool(self.slopes.any() and not self.factor_slopes.any())
+
 
 def read_loose_events(sample: Json, categories: Sequence[str]) -> LooseEvents:
     """They follow in proportion if the sample's yields are no longer those that they were counted with."""

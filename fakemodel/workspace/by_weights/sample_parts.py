@@ -5,7 +5,7 @@ import numpy as np
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
 from fakemodel.workspace.by_weights.loose_events import LooseEvents
-from fakemodel.workspace.parameters import FREE_TYPES
+from fakemodel.workspace.parameters import FREE_TYPES, STATISTICAL_TYPES
 from fakemodel.workspace.setup import Sample
 
 FACTOR_TYPES = (*FREE_TYPES, "normsys", "lumi")
@@ -59,7 +59,7 @@ def part_of_sample(sample: Sample, loose: LooseEvents, parts: list[int], unit: A
             modifiers.append(modifier)
         elif modifier["type"] == "histosys":
             modifiers.append(variations[modifier["name"]])
-        elif modifier["type"] in ("staterror", "shapesys") and parts == [ALL_TIGHT]:
+        elif modifier["type"] in STATISTICAL_TYPES and parts == [ALL_TIGHT]:
             modifiers.append(
                 modifier | {"data": (modifier["data"] * np.sqrt(ratio(nominal, tight))).tolist()}
             )

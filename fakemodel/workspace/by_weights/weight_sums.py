@@ -73,7 +73,7 @@ class WeightSums:
         self.positive_squares = self._sum(cells, events * positive**2)
         self.negative = self._sum(cells, events * negative)
         self.negative_squares = self._sum(cells, events * negative**2)
-        self._factors = np.maximum(factors, LEAST_WEIGHT)
+        self._add_units(setup, np.maximum(factors, LEAST_WEIGHT))
 
         shifts = (name for pair in setup.efficiencies for measured in pair for name in measured.shifts)
         self.parameters = list(dict.fromkeys(shifts))
@@ -95,11 +95,32 @@ class WeightSums:
     def _sum(self, cells: Cells, values: Array) -> Array:
         return np.bincount(cells.bin, values, self._bins).astype(float)
 
-    def typical_weight(self, bins: range, objects: Array) -> Array:
-        """What one more event would weigh in each of a channel's bins. A bin may hold other objects than the rest,
-        so the channel's events give only a lower bound. The simulated ``objects`` (categories, bins) tell which;
-        where there are neither those nor events, it is the most that an event could weigh."""
-        of_channel = ratio(self.positive_squares[bins].sum(), self.positive[bins].sum())
-        simulated = ratio(self._factors**2 @ objects, self._factors @ objects)
-        is_known = (simulated > 0) | (self.positive[bins] > 0)
-        return np.where(is_known, np.maximum(of_channel, simulated), self._factors.max())
+    def _add_units(self, setup: Setup, factors: Array) -> None:
+        """A bin's ``unit`` gives its Poisson count the variance of the weights and of the subtracted simulation. One
+        typical event is added, since a few events say little about the spread of the weights."""
+        self.simulation_variance = np.zeros(setup.bins)
+        self.simulated_weight = np.full(setup.bins, factors.max())  # of an event with simulated objects
+        typical = self.simulated_weight.copy()
+        for region in (region for region in setup.regions if region.by_weights):
+            bins, objects = region.bins, np.zeros((len(factors), len(region.bins)))
+            for sample in region.samples:
+                if sample.loose_events and not setup.carries_poi(sample):
+                    objects += np.abs(sample.loose_events.slopes) + np.abs(sample.loose_events.factor_slopes)
+                    if not setup.shares_statistics(sample):
+                        self.simulation_variance[bins] += sample.loose_events.stat**2
+            simulated = ratio(factors**2 @ objects, factors @ objects)
+            if objects.any():
+                in_any_bin = (factors**2 @ objects).sum() / (factors @ objects).sum()
+                self.simulated_weight[bins] = np.where(simulated > 0, simulated, in_any_bin)
+            # A bin may hold other objects than the rest, so the channel's events give only a lower bound. Where
+            # there are neither simulated objects nor events, it is the most that an event could weigh.
+            of_channel = ratio(self.positive_squares[bins].sum(), self.positive[bins].sum())
+            is_known = (simulated > 0) | (self.positive[bins] > 0)
+            typical[bins] = np.where(is_known, np.maximum(of_channel, simulated), factors.max())
+        variance = self.positive_squares + self.simulation_variance
+        self.unit = (variance + typical**2) / (self.positive + typical)
+
+    @property
+    def loose_events(self) -> Array:
+        """The sum of the positive weights, in its unit."""
+        return np.asarray(self.positive / self.unit)

@@ -1,0 +1,87 @@
+"""What the samples of real objects put into each bin at their initial values, and how that moves with the parameters.
+
+This is a first-order picture of the likelihood that needs no fit.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fakemodel.support.arrays import Array, ratio
+from fakemodel.workspace.parameters import FREE_TYPES, STATISTICAL_TYPES
+from fakemodel.workspace.setup import Region, Sample, Setup
+
+TIGHT, WEIGHTS = range(2)
+
+
+class RealEvents(NamedTuple):
+    """Each is (bins,). Tight events are those without a loose object, and the signal is at mu = 1."""
+
+    signal: Array
+    signal_weights: Array
+    backgrounds: Array
+    background_weights: Array
+    variance: Array  # of the tight backgrounds, from the size of their simulations
+
+
+def _real_samples(setup: Setup) -> Iterator[tuple[Region, Sample]]:
+    """Outside the default likelihood, the fakes count as one more background."""
+    for region in setup.regions:
+        for sample in region.samples:
+            if not (sample.is_fake and region.by_weights):
+                yield region, sample
+
+
+def _per_tight_event(setup: Setup, sample: Sample) -> Array:
+    """(TIGHT or WEIGHTS, bins): what the sample's ``data`` are to be multiplied by."""
+    data = np.array(sample.data, float)
+    scale = np.ones(len(data))
+    for modifier in sample.modifiers:
+        if modifier["type"] in (*FREE_TYPES, "lumi") and modifier["name"] != setup.poi:
+            scale *= setup.parameters[modifier["name"]].inits[: len(data)]
+    if sample.loose_events is None:
+        return np.array([scale, 0 * scale])
+    passing, weighted = sample.loose_events.nominal
+    return np.asarray(scale * [1 - np.clip(ratio(passing, data), 0, 1), np.maximum(ratio(weighted, data), 0)])
+
+
+def real_events(setup: Setup) -> RealEvents:
+    signal, backgrounds = np.zeros((2, 2, setup.bins))
+    variance = np.zeros(setup.bins)
+    for region, sample in _real_samples(setup):
+        scales = _per_tight_event(setup, sample)
+        if setup.carries_poi(sample):
+            signal[:, region.bins] += scales * sample.data
+            continue
+        backgrounds[:, region.bins] += scales * sample.data
+        for modifier in sample.modifiers:
+            if modifier["type"] in STATISTICAL_TYPES:
+                variance[region.bins] += (scales[TIGHT] * modifier["data"]) ** 2
+    signal, backgrounds = np.maximum(signal, 0), np.maximum(backgrounds, 0)
+    return RealEvents(signal[TIGHT], signal[WEIGHTS], backgrounds[TIGHT], backgrounds[WEIGHTS], variance)
+
+
+def real_slopes(setup: Setup, mu: float) -> dict[str, Array]:
+    """By parameter that acts on whole samples, (TIGHT or WEIGHTS, bins): the change for a step of 1, at this mu."""
+    slopes: dict[str, Array] = {}
+    for region, sample in _real_samples(setup):
+        scales, data = _per_tight_event(setup, sample), np.array(sample.data, float)
+        strength = mu if setup.carries_poi(sample) else 1.0
+        bins = slice(region.bins.start, region.bins.stop)
+        for modifier in sample.modifiers:
+            name, kind, sides = modifier["name"], modifier["type"], modifier["data"]
+            if name == setup.poi:
+                change = data
+            elif kind in ("normfactor", "lumi"):
+                change = strength * ratio(data, setup.parameters[name].inits)
+            elif kind == "normsys":
+                change = strength * data * (sides["hi"] - sides["lo"]) / 2
+            elif kind == "histosys":
+                change = strength * np.subtract(sides["hi_data"], sides["lo_data"]) / 2
+            else:
+                continue
+            if name not in slopes:
+                slopes[name] = np.zeros((2, setup.bins))
+            slopes[name][:, bins] += scales * change
+    return slopes

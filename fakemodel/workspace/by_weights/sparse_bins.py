@@ -1,0 +1,95 @@
+"""The bins of the default likelihood that have too few loose events for a free number of fakes each."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from fakemodel.support.arrays import Array, ratio
+from fakemodel.workspace.by_weights.pilot import Neighbours, expected_unit, expected_weights
+from fakemodel.workspace.by_weights.real_events import RealEvents, real_events
+from fakemodel.workspace.by_weights.weight_sums import WeightSums
+from fakemodel.workspace.parameters import FREE_TYPES
+from fakemodel.workspace.setup import Region, Setup
+
+ENOUGH_LOOSE_EVENTS = 10
+FEW_BINS = 3  # so many sparse bins do no harm
+LEAST_FAKE_SHARE = 0.2  # of a bin's expected weights, however many the real objects may add
+
+
+@dataclass(frozen=True)
+class SparseBins:
+    """Each array has one entry for each sparse bin."""
+
+    bins: Array  # their numbers
+    factors: list[tuple[str, int]]  # the free factor on their fakes: its name, and its entry there
+    weights: Array  # their expected sum of positive weights, from the other bins
+    fakes: Array  # what the real objects leave of that
+    unit: Array  # the expected weight of one of their loose events
+
+    def rows_in(self, region: Region) -> Array:
+        return np.flatnonzero((self.bins >= region.bins.start) & (self.bins < region.bins.stop))
+
+
+def free_factors_of_bins(setup: Setup) -> dict[int, list[str]]:
+    """By bin of a channel with objects, the free factors that scale its fakes and nothing else."""
+    uses = Counter(m["name"] for region in setup.regions for s in region.samples for m in s.modifiers)
+    found: dict[int, list[str]] = {}
+    for region in (region for region in setup.regions if region.selection):
+        for sample in (sample for sample in region.samples if sample.is_fake):
+            free = [setup.parameters[m["name"]] for m in sample.modifiers if m["type"] in FREE_TYPES]
+            for item in free:
+                if uses[item.name] == 1 and len(item.labels) == len(region.bins) and item.name != setup.poi:
+                    for b in np.array(region.bins)[~item.fixed & (np.array(sample.data) > 0)].tolist():
+                        found.setdefault(b, []).append(item.name)
+    return found
+
+
+def poolable_factors(setup: Setup) -> dict[int, tuple[str, int]]:
+    """By bin, where one sample holds the fakes, and one factor lets them take any value."""
+    of_bins, found = free_factors_of_bins(setup), {}
+    for region in (region for region in setup.regions if region.by_weights):
+        fakes, *further_fakes = (sample for sample in region.samples if sample.is_fake)
+        free = [m["name"] for m in fakes.modifiers if m["type"] in FREE_TYPES]
+        if further_fakes or len(free) != 1:
+            continue
+        item = setup.parameters[free[0]]
+        for entry, b in enumerate(region.bins):
+            if b in of_bins and item.lower[entry] <= 1e-6:
+                found[b] = item.name, entry
+    return found
+
+
+def _events_that_measure_fakes(setup: Setup, sums: WeightSums, real: RealEvents) -> Array:
+    """By bin: its loose events, and the share of its excess of tight events that would be fakes.
+
+    A cut on the loose events alone would pick the bins where they happen to be few, beside tight events that are not.
+    That looks like a signal. The sum of both says nothing about their difference.
+    """
+    is_seen = np.array([not region.hides_tight for region in setup.regions for _ in region.bins])
+    enough_fakes = ENOUGH_LOOSE_EVENTS * sums.unit
+    excess = is_seen * np.maximum(sums.all_tight - real.backgrounds, 0)
+    return np.asarray(sums.loose_events + excess * ratio(enough_fakes, enough_fakes + real.backgrounds))
+
+
+def find_sparse_bins(setup: Setup, sums: WeightSums) -> SparseBins | None:
+    """None if there are too few to do harm."""
+    if np.count_nonzero(sums.loose_events < ENOUGH_LOOSE_EVENTS) <= FEW_BINS:
+        return None
+    factors, real = poolable_factors(setup), real_events(setup)
+    events = _events_that_measure_fakes(setup, sums, real)
+    bins = np.array([b for b in factors if events[b] < ENOUGH_LOOSE_EVENTS - 1e-9], int)
+    if len(bins) <= FEW_BINS:
+        return None
+
+    sizes = [len(region.bins) for region in setup.regions]
+    channel = np.repeat(np.arange(len(sizes)), sizes)
+    place = np.concatenate([np.arange(size) for size in sizes])
+    squares = sums.positive_squares + sums.negative_squares
+    unit = expected_unit(sums.positive, squares, sums.simulated_weight, Neighbours(channel, place))[bins]
+    weights = expected_weights(
+        sums.positive[bins], real.backgrounds[bins], unit, Neighbours(channel[bins], place[bins])
+    )
+    fakes = np.maximum(weights - real.background_weights[bins], LEAST_FAKE_SHARE * weights)
+    unit += sums.simulation_variance[bins] / weights
+    return SparseBins(bins, [factors[b] for b in bins.tolist()], weights, fakes, unit)
