@@ -25,6 +25,7 @@ SECTIONS = SPEED | {
     "closure_of_shapes": "closure",
     "figures": "figures",
     "discoveries": "discoveries",
+    "sparse": "sparse",
     "gains": "gains",
     "recipes": "recipes",
     "systematics": "systematics",

@@ -115,7 +115,8 @@ class Shape:
             return False
         ours, theirs = self._numbers(), other._numbers()
         return ours.keys() == theirs.keys() and all(
-            ours[key].shape == theirs[key].shape and np.allclose(ours[key], theirs[key], rtol=1e-12, atol=0)
+            ours[key].shape == theirs[key].shape
+            and (np.abs(ours[key] - theirs[key]) <= 1e-12 * np.abs(theirs[key])).all()
             for key in ours
         )
 
