@@ -38,7 +38,7 @@ def _cache_argument(given: str | None) -> str | bool:
 @click.option("--variations", is_flag=True, help="Also draw each systematic, for each sample and region.")
 @_cache
 @options.cl
-@options.choice("--calculator", CALCULATORS, None, "Default: toys; asymptotic above 100 parameters.")
+@options.choice("--calculator", CALCULATORS, None, "Default: toys where few events decide, else asymptotic.")
 @click.option("--toys", type=click.IntRange(1), metavar="N", help="Toys per hypothesis.")
 @options.precision(0.02)
 @options.seed

@@ -1,6 +1,6 @@
 """Everything that decides the numbers of a study."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from fakemodel.inference.settings import Settings
 from fakemodel.support.json_documents import Json
@@ -18,3 +18,8 @@ class Plan:
     limits: bool
     gof_toys: int
     settings: Settings
+
+    def to_json(self) -> Json:
+        saved = asdict(self)
+        del saved["settings"]["time_for_toys"]  # a study never chooses its calculator by the events
+        return saved

@@ -23,6 +23,7 @@ from benchmarks.searches import (
     take,
     tight,
 )
+from fakemodel.workspace.by_weights.histogram_form import HistogramForm
 
 
 @pytest.fixture
@@ -236,11 +237,11 @@ def test_maps_from_same_sign_collisions_agree_with_the_given_ones(public):
 
 
 def test_method_a_never_builds_the_likelihood_of_method_b(rng, monkeypatch):
-    def only_histograms(setup):
+    def only_histograms(setup, pooled_for):
         assert not setup.has_objects
-        return setup
+        return HistogramForm(setup, pooled_for)
 
-    monkeypatch.setattr("fakemodel.likelihood.model.histogram_form", only_histograms)
+    monkeypatch.setattr("fakemodel.likelihood.model.HistogramForm", only_histograms)
     search, own = Search(None), fakes(rng, 2500, x=(1, 2))
     search.data(steady(rng, 30), *fakes(rng, 400), steady(rng, 4000, x=(1, 2)), *own)
     search.simulation("prompt", (draw(rng, 20_000), 30), (draw(rng, 100_000, x=(1, 2)), 4000))

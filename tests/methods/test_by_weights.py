@@ -85,7 +85,7 @@ def test_an_uncertain_efficiency_acts_as_another_map_would():
 def test_no_loose_event_gives_no_fakes_and_an_upper_bound():
     found = fm.fit(workspace({"a:T a:T": 25}), gof_toys=0).fake_rate
     assert (found.value, found.down) == (0, 0)
-    assert found.up == pytest.approx(0.5 / 4, rel=0.1)
+    assert found.up == pytest.approx(1.841 / 4, rel=0.1)  # where the 68% interval of a count of 0 ends
 
 
 @pytest.fixture(params=["2T", ">=2T,SS"])

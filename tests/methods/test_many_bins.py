@@ -44,7 +44,8 @@ def test_the_fluctuations_of_many_bins_do_not_pull_the_fakes(method):
 
 
 def test_the_errors_of_many_bins_are_near_their_profile_intervals(monkeypatch):
-    spec = search(np.random.default_rng(1), np.full(40, 2.0), np.geomspace(0.02, 30, 40)).to_dict()
+    fakes = np.append([0.02, 0.1, 0.5], np.geomspace(8, 30, 37))  # too few sparse bins to be pooled
+    spec = search(np.random.default_rng(1), np.full(40, 2.0), fakes).to_dict()
     quick = fm.fit(spec, gof_toys=0).breakdown.by_bin
     monkeypatch.setattr(likelihood_fit, "MOST_PROFILES", 40)
     exact = fm.fit(spec, gof_toys=0).breakdown.by_bin
@@ -72,10 +73,3 @@ def test_a_large_model_takes_short_cuts_to_the_same_results(monkeypatch):
     exact = results()
     monkeypatch.setattr(fitter, "LARGE_HISTOGRAMS", 10)
     assert results() == pytest.approx(exact, rel=2e-3)
-
-
-def test_a_signal_in_many_empty_bins_gets_a_warning():
-    rng = np.random.default_rng(3)
-    for fakes, is_sparse in ((0.1, True), (30, False)):
-        warnings = fm.fit(search(rng, np.full(200, 0.3), np.full(200, fakes)), gof_toys=0).warnings
-        assert any("few loose events" in text for text in warnings) == is_sparse

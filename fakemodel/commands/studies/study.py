@@ -1,6 +1,5 @@
 """The ``study`` command."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -49,7 +48,7 @@ def _manifest(plan: Plan) -> Json:
         },
         "warnings": [*truth.model.declared.warnings, *truth.warnings()],
         "chunk": int(np.clip(plan.datasets // 40, 1, 20 if plan.limits else 100)),
-        "plan": dataclasses.asdict(plan),
+        "plan": plan.to_json(),
     }
     return dict(normalise(manifest, ""))
 

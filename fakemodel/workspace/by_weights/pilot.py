@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from fakemodel.support.arrays import Array
 
@@ -67,7 +66,7 @@ def expected_weights(weights: Array, prompt: Array, unit: Array, in_channel: Nei
             local_level = (weights_nearby + half_event) / (neighbours.sums(spectrum) + half_event / level)
             candidates.append(spectrum * local_level)
     guesses = np.concatenate(candidates)
-    log_likelihoods = ((xlogy(weights, guesses) - guesses) / unit).sum(axis=1)
+    log_likelihoods = ((weights * np.log(guesses) - guesses) / unit).sum(axis=1)
     return np.asarray(guesses[log_likelihoods.round(6).argmax()])
 
 

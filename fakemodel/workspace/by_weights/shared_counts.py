@@ -1,9 +1,8 @@
 """The covariance between counts of the default likelihood that have events in common."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fakemodel.objects.cells import Cells
 from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights
@@ -17,8 +16,10 @@ class SharedCounts(NamedTuple):
     covariance: Array  # (bins, bins), without the variance that the likelihood gives each count
 
 
-def _additions(cells: Cells, declared: Setup, fitted: Setup) -> csr_array:
-    """(cells, bins of the histogram form): what one event of each cell adds to each count."""
+def _additions(cells: Cells, declared: Setup, fitted: Setup) -> Any:
+    """A sparse matrix (cells, bins of the histogram form): what one event of each cell adds to each count."""
+    from scipy.sparse import csr_array  # checking a workspace must not wait for SciPy
+
     kinds = kinds_of(cells, [region for region in declared.regions if region.by_weights])
     weights = kinds.weighted * fake_factor_weights(cells, fake_factor(declared.nominal_efficiencies[:, 1]))
     rows, bins, amounts = [], [], []
@@ -40,7 +41,7 @@ def shared_counts(declared: Setup, fitted: Setup) -> SharedCounts | None:
     if not len(shared.events):
         return None
     first, second = (_additions(cells, declared, fitted) for cells in (shared.first, shared.second))
-    one_way = csr_array(first.T @ second.multiply(shared.events[:, None]))
-    covariance = csr_array(one_way + one_way.T)
+    one_way = first.T @ second.multiply(shared.events[:, None])
+    covariance = (one_way + one_way.T).tocsr()
     bins = np.unique(covariance.nonzero()[0])
     return SharedCounts(bins, covariance[bins][:, bins].toarray()) if len(bins) else None
