@@ -77,8 +77,8 @@ def test_no_spectrum_of_fakes_biases_the_expected_data(shape):
 
 
 def test_equal_sparse_bins_act_as_one_bin():
-    rng = np.random.default_rng(1)
-    tight, loose = rng.poisson(0.8, 20), rng.poisson(0.7, 20)
+    """With equal loose counts, only the sum of the tight ones can matter."""
+    tight, loose = np.random.default_rng(1).poisson(0.8, 20), np.ones(20, int)
 
     def workspace(bins):
         size = 20 // bins
@@ -94,7 +94,7 @@ def test_equal_sparse_bins_act_as_one_bin():
         return fm.Workspace.build(categories=[fm.Category("l", 0.9, 0.25)], channels=[channel])
 
     many, one = limit(workspace(20)), limit(workspace(1))
-    assert many.CLs.observed == approx(one.CLs.observed, rel=0.02)
+    assert many.CLs.observed == approx(one.CLs.observed, rel=1e-3)
     assert many.fake_rate.value == approx(one.fake_rate.value, rel=0.02)
     assert many.fake_rate.up == approx(one.fake_rate.up, rel=0.1)
 

@@ -109,6 +109,8 @@ class Predictor:
         if channel.has_fakes and (has_few_events := fit.has_few_events[channel.bins]).any():
             errors = np.zeros(len(bins))
             errors[has_few_events] = fit.upper_errors(np.array(channel.bins)[has_few_events].tolist())
+            # The covariance lets mu pass its bound, which says nothing true about so few events.
+            yields.narrow(FAKES, bins, np.where(has_few_events, errors, np.inf))
             yields.widen(FAKES, bins, errors, fit.by_region[channel.name].larger_side)
         elif self.plan.has_fakes and (is_empty := yields.sum([FAKES])[bins] <= 1e-9).any():
             # The Hessian says nothing about Method A's fakes that end at 0.

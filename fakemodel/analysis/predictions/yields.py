@@ -62,6 +62,14 @@ class Yields:
         changes[:, bins] = up, down
         self.shift((name, ""), sample, bins, symmetrised(up, down))
 
+    def narrow(self, sample: str, bins: range, errors: Array) -> None:
+        """Scale the sample's shifts down in those of these bins where they exceed the ``errors``."""
+        present = self.errors([sample])[bins]
+        factors = np.minimum(errors, present) / np.where(present > 0, present, 1)
+        for by_sample in self.shifts.values():
+            if sample in by_sample:
+                by_sample[sample][bins] *= factors[:, None]
+
     def widen(self, sample: str, bins: range, errors: Array, sum_error: float) -> None:
         """Raise the sample's errors so far to those of each of these bins, and of their sum. An interval from few
         events is wider than any shift says, but those margins do not add up over the bins."""
