@@ -44,13 +44,15 @@ class SparseSearch:
     roughness: float = 0.0  # the spread of the logarithm of the fakes between bins
     spike_every: int = 0  # so many bins apart, a bin has 25 times the fakes
     is_shuffled: bool = False
+    is_flat: bool = False  # all bins expect the same
+    prompt_per_fake: float = 0.5
     has_systematics: bool = False  # 10% on the prompt yield, and a non-closure of 30%
     in_small_regions: bool = False  # the bins are dealt out to regions like cards
 
     @cached_property
     def truth(self):
         rng = np.random.default_rng(0)
-        x = (np.arange(self.bins) + 0.5) / self.bins
+        x = np.full(self.bins, 0.5) if self.is_flat else (np.arange(self.bins) + 0.5) / self.bins
         signal = np.exp(-0.5 * ((x - 0.6) / self.signal_width) ** 2)
         fakes = np.exp(-3 * x) * (1 + self.bump * signal)
         if self.roughness:
@@ -60,7 +62,7 @@ class SparseSearch:
         factor = np.mean(self.fake_factors)
         fakes *= self.loose_events * factor / fakes.mean()
         prompt = np.exp(-2 * x)
-        prompt *= fakes.mean() / 2 / prompt.mean()
+        prompt *= self.prompt_per_fake * fakes.mean() / prompt.mean()
 
         def squared_significance(scale):
             return ((scale * signal) ** 2 / (scale * signal / 2 + prompt + fakes * (1 + factor))).sum()
@@ -141,4 +143,6 @@ SEARCHES = {
     "100 of 1, a peak, shuffled": SparseSearch(100, 1, signal_width=0.05, bump=4, is_shuffled=True),
     "100 of 1, two fake factors": SparseSearch(100, 1, (0.1, 0.5), has_systematics=True),
     "100 of 3, with spikes": SparseSearch(100, 3, spike_every=4),
+    "60 equal bins of 2": SparseSearch(60, 2, (0.5,), is_flat=True),
+    "40 of 2, under much prompt": SparseSearch(40, 2, prompt_per_fake=300),
 }

@@ -50,7 +50,7 @@ def test_the_kernel_sums_are_those_of_a_double_loop():
     is_neighbour = (group[:, None] == group) & ~np.eye(30, dtype=bool)
     for row, width in zip(found, 2.0 ** np.arange(-1, 9)):
         kernel = is_neighbour * np.exp(-np.abs(place[:, None] - place) / width)
-        assert row == approx(kernel @ values, abs=1e-9)
+        assert row == approx(kernel @ values + kernel.sum(axis=1) / 29 * values, abs=1e-9)
 
 
 @pytest.mark.parametrize("in_small_regions", [False, True])
@@ -97,6 +97,37 @@ def test_equal_sparse_bins_act_as_one_bin():
     assert many.CLs.observed == approx(one.CLs.observed, rel=1e-3)
     assert many.fake_rate.value == approx(one.fake_rate.value, rel=0.02)
     assert many.fake_rate.up == approx(one.fake_rate.up, rel=0.1)
+
+
+@pytest.mark.parametrize("levels", [(1, 1), (1, 0.5)])
+def test_equal_bins_are_not_sorted_by_their_own_loose_events(levels):
+    """Only the two levels of the signal tell the bins apart. Fakes that followed each bin's loose events would leave
+    the tight events of the emptiest bins to the signal, at 3 sigma."""
+    rng, signal = np.random.default_rng(0), np.repeat(levels, 50) * 0.45
+    tight, loose = rng.poisson(1.3, 100), rng.poisson(2, 100)
+
+    def significance(size):
+        signals, tights, looses = (x.reshape(-1, size).sum(axis=1) for x in (signal, tight, loose))
+        samples = [
+            fm.Signal(ONE_LEPTON, signals),
+            fm.Background(ONE_LEPTON, [0.3 * size] * len(signals), name="prompt"),
+            fm.Fakes(),
+        ]
+        observed = [{"l:T": n, "l:L": m} for n, m in zip(tights.tolist(), looses.tolist())]
+        channel = fm.Channel("SR", samples, observed, "1T", categories="loose")
+        workspace = fm.Workspace.build(categories=[fm.Category("l", 0.9, 1 / 3)], channels=[channel])
+        return fm.significance(workspace, **QUICK).significance
+
+    assert significance(1) == approx(significance(50), abs=0.3)
+
+
+def test_loose_events_of_prompt_leptons_do_not_make_a_bin_dense():
+    """Each bin has about 20 of them, and 2 loose fakes. Free fakes would give a mean mu of 0.8."""
+    search = SparseSearch(40, 2, prompt_per_fake=300)
+    fits = [fm.fit(drawn(search, seed), gof_toys=0) for seed in range(40)]
+    fakes = [fit.fake_rate.value for fit in fits]
+    assert np.mean(fakes) == approx(search.truth.fakes.sum(), abs=3 * np.std(fakes) / len(fits) ** 0.5)
+    assert any("not to be used" in text for text in limit(drawn(search), "A").warnings)
 
 
 def test_the_order_and_the_names_of_the_regions_change_nothing():

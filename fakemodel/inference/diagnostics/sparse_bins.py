@@ -7,6 +7,7 @@ from fakemodel.workspace.by_weights.real_events import real_events
 from fakemodel.workspace.by_weights.sparse_bins import (
     ENOUGH_LOOSE_EVENTS,
     FEW_BINS,
+    enough_fakes,
     free_factors_of_bins,
     poolable_factors,
 )
@@ -23,16 +24,17 @@ def _deciding_sparse_bins(setup: Setup, among: list[int]) -> int:
         return 0
     real, cells, events = real_events(setup), *setup.counts
     loose_events: ByBin = np.bincount(cells.bin, events * (cells.n_loose > 0), setup.bins).astype(float)
+    is_sparse = loose_events < ENOUGH_LOOSE_EVENTS
     of_fakes = real.backgrounds + 1.0  # the variance that is due to the fakes; in the paper's likelihood, all
     variance = of_fakes.copy()
     if setup.has_weights:
         sums = WeightSums(setup)
         bins = [b for region in setup.regions if region.by_weights for b in region.bins]
-        loose_events[bins] = sums.loose_events[bins]
+        is_sparse[bins] = (sums.positive - real.background_weights < enough_fakes(sums, real))[bins]
         of_fakes[bins] = (sums.positive * (1 + sums.unit) + sums.unit**2)[bins]
         variance[bins] = (real.backgrounds + of_fakes)[bins]
     information = real.signal**2 / variance
-    sparse = [b for b in among if loose_events[b] < ENOUGH_LOOSE_EVENTS and real.signal[b] > 0]
+    sparse = [b for b in among if is_sparse[b] and real.signal[b] > 0]
     share = ratio((information * of_fakes / variance)[sparse].sum(), information.sum())
     return len(sparse) if len(sparse) > FEW_BINS and share > NOTABLE_SHARE else 0
 
@@ -44,7 +46,7 @@ def gaussian_warnings(setup: Setup, method: str) -> list[str]:
         return []
     return [
         f"the limit and the significance of Method {method} are not to be used: the signal lies in {bins} bins "
-        f"with fewer than {ENOUGH_LOOSE_EVENTS} loose events each, where Gaussian errors on the fakes can invent a "
+        "with too few loose events to tell their fakes from 0, where Gaussian errors on the fakes can invent a "
         "signal or hide one. Use Method B, or merge bins"
     ]
 

@@ -1,7 +1,10 @@
-"""A rough guess of what each sparse bin holds, from the other bins alone.
+"""A rough guess of what each sparse bin holds, from the other bins.
 
-A bin's own events must stay out of its guess. Else a bin would count for less wherever its loose events happen to be
-many, and that invents a signal. Nothing here depends on the order or the names of the channels.
+How a bin's guess differs from the others must not depend on its own events. Else a bin would count for less wherever
+its loose events happen to be many, and that invents a signal. To leave them out is not enough: among equal bins, the
+guess would then be lowest in the fullest bin. So they enter its guess just as much as that of the average other bin.
+
+Nothing here depends on the order or the names of the channels.
 """
 
 import math
@@ -21,7 +24,12 @@ class Neighbours(NamedTuple):
     place: Array
 
     def sums(self, values: Array) -> Array:
-        """(widths, bins): for each bin, the values of the others, each times exp(-distance / width)."""
+        """(widths, bins): for each bin, the values of the others, each times exp(-distance / width); and its own
+        value times the mean of those factors."""
+        mean_factor = self._of_others(np.ones(len(values))) / max(len(values) - 1, 1)
+        return np.asarray(self._of_others(values) + mean_factor * values)
+
+    def _of_others(self, values: Array) -> Array:
         order = np.lexsort([self.place, self.group])
         reach = np.ptp(self.place) + 1
         widths = 2.0 ** np.arange(-1, math.log2(reach) + 2)[:, None]

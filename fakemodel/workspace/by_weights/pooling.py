@@ -26,6 +26,9 @@ from fakemodel.workspace.setup import Setup
 HATS = 3
 # Below this share of the highest h, a negative h gets a hat of its own. It marks the bins that measure a background.
 NOTABLY_NEGATIVE = -0.25
+# Values of h within this share of the largest count as equal. Finer differences are noise of the pilot, and hats that
+# resolved them would let the fakes follow the fluctuations of the loose events.
+RESOLUTION = 0.25
 FREE_WIDTH = 1e3  # stands in for the missing constraint of a free factor, relative to its initial value
 UNSEEN_VARIANCE = 1e30  # of a tight count that the likelihood leaves out
 SPREADING_STEPS = 40
@@ -156,26 +159,16 @@ def _direction(setup: Setup, sums: WeightSums, sparse: SparseBins, target: Targe
 
 
 def _hats(direction: Array) -> Array:
+    """(hats, sparse bins). Each has some bin in the upper half of its slopes, so that the data can fix its height."""
     lowest, highest = direction.min(), direction.max()
-    if highest - lowest <= 1e-6 * np.abs(direction).max():
+    if highest - lowest <= RESOLUTION * np.abs(direction).max():
         return np.ones((1, len(direction)))
     knots = np.linspace(lowest, highest, HATS)
     if lowest < NOTABLY_NEGATIVE * highest < 0:
         knots = np.append(lowest, np.linspace(0, highest, HATS))
-    hats = np.array([np.interp(direction, knots, corner) for corner in np.eye(len(knots))])
-    return _independent(hats)
-
-
-def _independent(hats: Array) -> Array:
-    """With few different values of h, a hat may be empty, or cover the same bins as its neighbours in the same
-    proportion. It then joins the one before it, since no fit could tell them apart."""
-    kept = [hats[0]]
-    for hat in hats[1:]:
-        if np.linalg.matrix_rank([*kept, hat], tol=1e-3) > len(kept):
-            kept.append(hat)
-        else:
-            kept[-1] = kept[-1] + hat
-    return np.array(kept)
+    nearest = np.abs(direction[:, None] - knots).argmin(axis=1)
+    knots = knots[np.unique(nearest)]
+    return np.array([np.interp(direction, knots, corner) for corner in np.eye(len(knots))])
 
 
 def pool_of(setup: Setup, sums: WeightSums, sparse: SparseBins, target: Target) -> Pool:

@@ -1,11 +1,11 @@
-"""The bins of the default likelihood that have too few loose events for a free number of fakes each."""
+"""The bins of the default likelihood whose loose events cannot tell their fakes from 0."""
 
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from fakemodel.support.arrays import Array, ratio
+from fakemodel.support.arrays import Array
 from fakemodel.workspace.by_weights.pilot import Neighbours, expected_unit, expected_weights
 from fakemodel.workspace.by_weights.real_events import RealEvents, real_events
 from fakemodel.workspace.by_weights.weight_sums import WeightSums
@@ -60,25 +60,35 @@ def poolable_factors(setup: Setup) -> dict[int, tuple[str, int]]:
     return found
 
 
-def _events_that_measure_fakes(setup: Setup, sums: WeightSums, real: RealEvents) -> Array:
-    """By bin: its loose events, and the share of its excess of tight events that would be fakes.
+def enough_fakes(sums: WeightSums, real: RealEvents) -> Array:
+    """By bin, the fakes that lie as many errors above 0 as a count of ``ENOUGH_LOOSE_EVENTS`` does. The loose events
+    of real objects add to that error: fakes^2 = enough * unit * (fakes + their weights)."""
+    half = ENOUGH_LOOSE_EVENTS * sums.unit / 2
+    return np.asarray(half + np.sqrt(half**2 + 2 * half * real.background_weights))
+
+
+def _has_too_few_fakes(setup: Setup, sums: WeightSums, real: RealEvents) -> Array:
+    """By bin. The fakes are judged by its loose events, and by the share of its excess of tight ones that is as precise.
 
     A cut on the loose events alone would pick the bins where they happen to be few, beside tight events that are not.
     That looks like a signal. The sum of both says nothing about their difference.
     """
     is_seen = np.array([not region.hides_tight for region in setup.regions for _ in region.bins])
-    enough_fakes = ENOUGH_LOOSE_EVENTS * sums.unit
+    enough = enough_fakes(sums, real)
     excess = is_seen * np.maximum(sums.all_tight - real.backgrounds, 0)
-    return np.asarray(sums.loose_events + excess * ratio(enough_fakes, enough_fakes + real.backgrounds))
+    loose_variance = sums.unit * (enough + real.background_weights)
+    fakes = sums.positive - real.background_weights + excess * loose_variance / (enough + real.backgrounds)
+    return np.asarray(fakes < enough * (1 - 1e-9))
 
 
 def find_sparse_bins(setup: Setup, sums: WeightSums) -> SparseBins | None:
     """None if there are too few to do harm."""
-    if np.count_nonzero(sums.loose_events < ENOUGH_LOOSE_EVENTS) <= FEW_BINS:
+    if setup.bins <= FEW_BINS:
         return None
-    factors, real = poolable_factors(setup), real_events(setup)
-    events = _events_that_measure_fakes(setup, sums, real)
-    bins = np.array([b for b in factors if events[b] < ENOUGH_LOOSE_EVENTS - 1e-9], int)
+    real = real_events(setup)
+    is_sparse = _has_too_few_fakes(setup, sums, real)
+    factors = poolable_factors(setup) if is_sparse.any() else {}
+    bins = np.array([b for b in factors if is_sparse[b]], int)
     if len(bins) <= FEW_BINS:
         return None
 
