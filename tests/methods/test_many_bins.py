@@ -44,7 +44,7 @@ def test_the_fluctuations_of_many_bins_do_not_pull_the_fakes(method):
 
 
 def test_the_errors_of_many_bins_are_near_their_profile_intervals(monkeypatch):
-    fakes = np.append([0.02, 0.1, 0.5], np.geomspace(8, 30, 37))  # too few sparse bins to be pooled
+    fakes = np.append([0.02, 0.1, 0.5], np.geomspace(12, 30, 37))  # too few sparse bins to be pooled
     spec = search(np.random.default_rng(1), np.full(40, 2.0), fakes).to_dict()
     quick = fm.fit(spec, gof_toys=0).breakdown.by_bin
     monkeypatch.setattr(likelihood_fit, "MOST_PROFILES", 40)

@@ -68,7 +68,7 @@ def enough_fakes(sums: WeightSums, real: RealEvents) -> Array:
 
 
 def _has_too_few_fakes(setup: Setup, sums: WeightSums, real: RealEvents) -> Array:
-    """By bin. The fakes are judged by its loose events, and by the share of its excess of tight ones that is as precise.
+    """By bin. Its loose events measure the fakes, and so does an excess of tight ones, by its precision.
 
     A cut on the loose events alone would pick the bins where they happen to be few, beside tight events that are not.
     That looks like a signal. The sum of both says nothing about their difference.
