@@ -12,16 +12,12 @@ import numpy as np
 
 import fakemodel as fm
 from benchmarks.measuring import PUBLIC, cpu_times, line, peak_megabytes
-from fakemodel.analysis.counting.cache import Cache
-from fakemodel.analysis.counting.files import count_all
 from fakemodel.analysis.file.document import open_analysis
 from fakemodel.analysis.file.planning import plan_of
-from fakemodel.analysis.gathering.regions import gather
-from fakemodel.analysis.predictions.regions import Predictions
-from fakemodel.analysis.predictions.shared import yield_gradients
+from fakemodel.commands.analyses.reading import Reader
 from fakemodel.methods.experiment import Experiment
-from fakemodel.support.workers import Pool
-from fakemodel.workspace.setup import Setup
+from fakemodel.results.predictions.predictor import Predictor
+from fakemodel.results.predictions.shared import yield_gradients
 
 MAKER = PUBLIC.parent / "large" / "make.py"
 OPTIONS = {"calculator": "asymptotic", "workers": 1}
@@ -36,29 +32,25 @@ def _pull(fitted, truth):
     return (fitted.value - truth) / (fitted.down if fitted.value > truth else fitted.up)
 
 
-def _postfit_fakes(fit, samples):
-    """Their sum over all regions. Under Method A they are several samples."""
-    own = [
-        (region.name, s.name)
-        for region in fit.model.declared.regions
-        for s in region.samples
-        if s.name not in samples
-    ]
-    value = sum(fit.model.tight_yields(*key, fit.values).sum() for key in own)
-    gradient = sum(yield_gradients(fit.fitter, fit.best.x, *key).sum(axis=0) for key in own)
+def _postfit_fakes(fit):
+    """Their sum over all regions."""
+    fakes = [(region.name, "fakes") for region in fit.model.declared.regions]
+    value = sum(fit.model.tight_yields(*key, fit.values).sum() for key in fakes)
+    gradient = sum(yield_gradients(fit.fitter, fit.best.x, *key).sum(axis=0) for key in fakes)
     error = float(gradient @ fit.covariance @ gradient) ** 0.5
     return fm.FakeRate(value, error, error)
 
 
 def _pulls(path):
     """By method."""
-    truth, plan = json.loads(path.with_name("truth.json").read_text()), plan_of(open_analysis(path))
-    predictions = Predictions(plan, gather(plan, count_all(plan, Pool(1), Cache(None), None)), "B")
-    experiment, found = Experiment(Setup(predictions.workspace())), {}
+    truth, document = json.loads(path.with_name("truth.json").read_text()), open_analysis(path)
+    plan = plan_of(document)
+    predictor = Predictor(Reader(document, False, 1, None, None).model(plan, "B", {}).setup, "B")
+    experiment, found = Experiment(predictor.outline.model_of()), {}
     for method in "AB":
         fit, parameters = experiment.with_names(method).fit, {"mu": truth["mu"]} | truth["normalisations"]
         found[method] = {name: _pull(fit.interval_of(name), x) for name, x in parameters.items()}
-        fakes = _postfit_fakes(fit, [sample.name for sample in plan.samples])
+        fakes = _postfit_fakes(fit)
         found[method]["postfit fakes"] = _pull(fakes, sum(map(sum, truth["fakes"].values())))
     return found
 

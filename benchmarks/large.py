@@ -9,7 +9,7 @@ import numpy as np
 import fakemodel as fm
 from benchmarks.measuring import line, peak_megabytes, seconds
 from benchmarks.toys import contest
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.objects.cells import count_event_categories
 from fakemodel.studies.truth import Truth
 from fakemodel.workspace.loading import open_setup
@@ -50,7 +50,7 @@ def workspace(categories, events):
         observed={},
     )
     spec = truth.to_dict()
-    scale = events / Truth(Model(open_setup(truth)), None, 0, None).expected
+    scale = events / Truth(CompiledModel(open_setup(truth)), None, 0, None).expected
     for sample in spec["channels"][0]["samples"][1:]:
         sample["data"][0] *= scale
     return fm.generate(spec, mu=0, events=events)

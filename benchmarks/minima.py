@@ -12,7 +12,7 @@ from benchmarks.measuring import PUBLIC
 from fakemodel.inference.calculators.statistic import Statistic
 from fakemodel.likelihood.minimisers.fitter import newton, pinned
 from fakemodel.likelihood.minimisers.toy_fitter import ToyFitter
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.workspace.loading import open_setup
 
 MISS = 0.01  # in q
@@ -92,7 +92,7 @@ def brute_force(fitter, bounds):
         nll, gradient = fitter.slope(x)
         return (nll, gradient.copy()) if nll < np.inf else (1e4, np.zeros(len(x)))
 
-    thetas, lowest = np.flatnonzero(fitter.model.types == "theta"), np.inf
+    thetas, lowest = np.flatnonzero(fitter.model.kinds == "theta"), np.inf
     for corner in itertools.product((-1.5, 0.1, 1.5), repeat=len(thetas)):
         start = np.clip(fitter.model.inits, *bounds)
         start[thetas] = corner
@@ -105,7 +105,7 @@ def brute_force(fitter, bounds):
 
 def excess(seed):
     """By how much -2 NLL lies above the brute-force search, at worst: fitted as data, and fitted as a toy."""
-    model = Model(open_setup(random_model(seed)))
+    model = CompiledModel(open_setup(random_model(seed)))
     statistic = Statistic(model, model.observed, "newton")
     fitter, at_one = statistic.fitter, statistic.conditional(1.0).nll
     lowest = [
@@ -134,7 +134,7 @@ def _with_random_starts(source, batch, mu, starts, rng):
 def published():
     cases = [("ss3l_rpc2l0b", 7.5, 1000, 30), ("ss3l_rpc3lss1b", 6.0, 1000, 30), ("3l_onshell", 1.0, 500, 20)]
     for name, mu, toys, starts in [*cases, ("sleptons", 1.0, 50, 10)]:
-        model = Model(
+        model = CompiledModel(
             open_setup(PUBLIC / f"atlas_{name}_bkg.json.gz", patch=PUBLIC / f"atlas_{name}_patch.json")
         )
         statistic, rng, q, seconds = (

@@ -11,35 +11,33 @@ import fakemodel as fm
 from benchmarks.closure import PYTHIA_TOP
 from benchmarks.measuring import line
 from benchmarks.toys import contest
-from fakemodel.analysis.counting.cache import Cache
-from fakemodel.analysis.counting.files import count_all
 from fakemodel.analysis.file.document import open_analysis
 from fakemodel.analysis.file.planning import plan_of
-from fakemodel.analysis.gathering.regions import gather
-from fakemodel.analysis.predictions.regions import Predictions
+from fakemodel.commands.analyses.reading import Reader
 from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.likelihood.minimisers.fitter import Fitter, pinned
 from fakemodel.methods.experiment import Experiment
-from fakemodel.support.workers import Pool
-from fakemodel.workspace.setup import Setup
+from fakemodel.results.predictions.predictor import Predictor
+from fakemodel.results.predictions.stages import stages_of
 
 MAKER = Path(PYTHIA_TOP).parent.parent / "analysis" / "make.py"
 
 
 def _pulls(folder, truth):
-    plan = plan_of(open_analysis(folder / "analysis.yaml"))
-    predictions = Predictions(plan, gather(plan, count_all(plan, Pool(1), Cache(None), None)), "B")
-    experiment, found = Experiment(Setup(predictions.workspace())), {}
-    for region, (prefit, postfit, _) in predictions.stages(experiment).items():
+    document = open_analysis(folder / "analysis.yaml")
+    plan = plan_of(document)
+    predictor = Predictor(Reader(document, False, 1, None, None).model(plan, "B", {}).setup, "B")
+    experiment, found = Experiment(predictor.outline.model_of()), {}
+    for region, (prefit, postfit, _) in stages_of(predictor, experiment).items():
         for stage, yields in (("prefit", prefit), ("postfit", postfit)):
             own = (yields.values["fakes"] - truth["true_fakes"][region]) / yields.errors(["fakes"])[:-1]
             found |= {f"fakes, {stage}, {region} bin {b}": pull for b, pull in enumerate(own)}
     fit, p = experiment.fit, experiment.model.first["mu_WZ"]
     found["mu_WZ"] = (fit.best.x[p] - truth["mu_WZ"]) / np.sqrt(fit.covariance_with_mu[p, p])
-    return found | _without_signal(predictions, experiment.model, truth)
+    return found | _without_signal(plan, experiment.model, truth)
 
 
-def _without_signal(predictions, model, truth):
+def _without_signal(plan, model, truth):
     """The true mu is 0, which is its bound. So its pull is sqrt(q0), half of a unit Gaussian with a mean of 0.40 and
     a width of 0.58; and only a fit at mu = 0 can leave the fakes without a bias."""
     fitter = Fitter(model, model.observed, bounds=pinned((model.lower, model.upper), model.poi, 0.0))
@@ -47,12 +45,7 @@ def _without_signal(predictions, model, truth):
     free = fitter.minimise((model.lower, model.upper), [null.x], thorough=False)
     gradients = fitter.jacobian(null.x, model.fake_nodes)
     errors = np.sqrt(np.diag(gradients @ covariance(fitter, null.x) @ gradients.T))
-    places = [
-        (region.name, b)
-        for region in predictions.plan.regions
-        if region.is_fitted
-        for b in range(region.size)
-    ]
+    places = [(region.name, b) for region in plan.regions if region.is_fitted for b in range(region.size)]
     found = {"mu": np.sqrt(2 * max(null.nll - free.nll, 0))}
     for (region, b), value, error in zip(places, model.values(null.x)[model.fake_nodes], errors):
         found[f"fakes, fit at mu = 0, {region} bin {b}"] = (value - truth["true_fakes"][region][b]) / error

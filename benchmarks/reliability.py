@@ -8,7 +8,7 @@ from fakemodel.likelihood.minimisers.fitter import Fitter, newton, pinned
 from fakemodel.likelihood.minimisers.minuit import migrad
 from fakemodel.likelihood.minimisers.starts import interior
 from fakemodel.likelihood.minimisers.toy_fitter import ToyFitter
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.loading import open_setup
 
@@ -19,8 +19,8 @@ def _starts(model, truth, rng):
     yield interior(model, truth)
     for _ in range(RANDOM_STARTS):
         x = interior(model, truth)
-        x[np.isin(model.types, ("normfactor", "shapefactor"))] *= rng.uniform(0.5, 2)
-        x[model.types == "pi"] = rng.uniform(0.1, 0.9, (model.types == "pi").sum())
+        x[np.isin(model.kinds, ("normfactor", "shapefactor"))] *= rng.uniform(0.5, 2)
+        x[model.kinds == "pi"] = rng.uniform(0.1, 0.9, (model.kinds == "pi").sum())
         for block in model.blocks:
             x[block] = rng.dirichlet(np.ones(len(block)))
         yield x
@@ -29,7 +29,7 @@ def _starts(model, truth, rng):
 def _check(_, task):
     """The number of failures of Newton alone, and how far each checked fit lies above Minuit's."""
     path, mu = task
-    model, rng = Model(open_setup(path)), np.random.default_rng(0)
+    model, rng = CompiledModel(open_setup(path)), np.random.default_rng(0)
     statistic = Statistic(model, model.observed, "newton")
     source = ToyFitter(model, statistic.conditional(mu).x, statistic.bounds)
     batch = source.sampler.draw(rng, TOYS)

@@ -14,8 +14,9 @@ from fakemodel.frameworks.pyhf.models import model_of, pyhf_parameters
 from fakemodel.inference.calculators.statistic import Statistic
 from fakemodel.likelihood.minimisers.starts import interior
 from fakemodel.likelihood.minimisers.toy_fitter import ToyFitter
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.workspace.loading import open_setup
+from fakemodel.workspace.writing import workspace_json
 
 MU, PYHF_TOYS, OUR_TOYS = 3.0, 40, 2000
 ATLAS = {
@@ -29,7 +30,7 @@ class Contest:
 
     def __init__(self, **source):
         self.setup, self.rng = open_setup(**source), np.random.default_rng(1)
-        self.model = model = Model(self.setup)
+        self.model = model = CompiledModel(self.setup)
         statistic = Statistic(model, model.observed, "newton")
         self.fitters = [ToyFitter(model, statistic.conditional(mu).x, statistic.bounds) for mu in (0, MU)]
         self.batches = [f.sampler.draw(np.random.default_rng(0), PYHF_TOYS // 2) for f in self.fitters]
@@ -69,7 +70,7 @@ class Contest:
         return run
 
     def data(self, pdf, dataset):
-        spec = self.setup.spec | {"observations": self.setup.observations(dataset.counts)}
+        spec = workspace_json(self.setup.with_counts(dataset.counts))
         auxdata = self.model.by_name(self.model.auxdata_of(dataset))
         counts = fm.to_pyhf(spec)[1][: pdf.config.nmaindata]
         return [*counts, *(value for name in pdf.config.auxdata_order for value in auxdata[name])]

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+MOST_SHOWN = 30  # problems. More than that mostly have one cause, which a few show.
+FEW = 5
+
 
 class FakemodelError(Exception):
     """Base of all our errors. The message is meant for the user."""
@@ -49,4 +52,7 @@ class ValidationError(InputError):
         super().__init__(self.problems)
 
     def __str__(self) -> str:
-        return "\n".join(map(str, self.problems))
+        if len(self.problems) <= MOST_SHOWN:
+            return "\n".join(map(str, self.problems))
+        first = map(str, self.problems[:FEW])
+        return "\n".join([*first, f"and {len(self.problems) - FEW:,} more, which the error's problems list"])

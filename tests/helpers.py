@@ -7,7 +7,7 @@ import pytest
 
 import fakemodel as fm
 from fakemodel.examples.analysis import write_analysis
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.workspace.loading import open_setup
 
 ROOT = Path(__file__).parent.parent
@@ -26,7 +26,7 @@ def close(expected):
 
 
 def model_of(workspace):
-    return Model(open_setup(workspace))
+    return CompiledModel(open_setup(workspace))
 
 
 def modifier(name, kind, data=None):

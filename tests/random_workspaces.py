@@ -127,9 +127,9 @@ def random_point(model, rng):
     x = model.inits + 0.8 * np.minimum(model.widths, 1) * rng.uniform(-2, 2, model.size) * np.isin(
         np.arange(model.size), model.gauss
     )
-    scaled = np.isin(model.types, ("normfactor", "shapefactor", "shapesys"))
+    scaled = np.isin(model.kinds, ("normfactor", "shapefactor", "shapesys"))
     x[scaled] *= rng.uniform(0.8, 1.25, scaled.sum())
-    x[model.types == "pi"] = rng.uniform(0.2, 0.8, (model.types == "pi").sum())
+    x[model.kinds == "pi"] = rng.uniform(0.2, 0.8, (model.kinds == "pi").sum())
     for block in model.blocks:
         x[block] = rng.dirichlet(np.full(len(block), 5))
     return np.clip(x, model.lower, model.upper)

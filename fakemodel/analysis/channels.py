@@ -1,52 +1,54 @@
 """The channel of one region in the default likelihood, from its counted data and samples."""
 
+import dataclasses
 import itertools
 import math
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fakemodel.analysis.counting.counts import Counted
 from fakemodel.analysis.counting.sums import TIGHT
-from fakemodel.analysis.gathering.records import Gathered, RegionCounts, SampleCounts
-from fakemodel.analysis.loose_events import PromptEvents, any_real_events, own_loose_events, prompt_events
-from fakemodel.analysis.plan import FLIPS
+from fakemodel.analysis.histograms.records import Histograms, RegionHistograms, SampleHistograms
+from fakemodel.analysis.loose_events import efficiencies_of, own_loose_events, prompt_events
+from fakemodel.analysis.plan import POI, SIGNAL
 from fakemodel.analysis.shapes.fakes import matrix_weights
-from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.errors import InputError
-from fakemodel.objects.cells import labels
+from fakemodel.model import made_up
+from fakemodel.model.any_signal import LEAST_YIELD, one_signal_event
+from fakemodel.model.by_weights.loose_events import LooseEvents
+from fakemodel.model.channels import Observation, Region, Sample
+from fakemodel.model.description import FAKES, FLIPS
+from fakemodel.model.modifier import Modifier
+from fakemodel.model.modifiers.histosys import HistoSys
+from fakemodel.model.modifiers.nonclosure import NonClosure
+from fakemodel.model.modifiers.normfactor import NormFactor
+from fakemodel.model.modifiers.normsys import NormSys
+from fakemodel.model.modifiers.shapefactor import ShapeFactor
+from fakemodel.model.modifiers.staterror import StatError
+from fakemodel.objects.cells import Counts, tally
 from fakemodel.support.arrays import Array, ratio
-from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
-from fakemodel.workspace.components import Background, Channel, Component, Fakes, Signal
 
-LEAST_YIELD = 0.2  # of its statistical error. The error scales the yield, so a yield of 0 would lose it.
 LEAST_FAKES = 0.5  # the nominal value, from which a fit starts
 
 
-def rise(sample: SampleCounts) -> Array:
+def rise(sample: SampleHistograms) -> Array:
     """What a bin needs whose negative weights cancel the others."""
     return np.maximum(LEAST_YIELD * sample.errors - sample.yields, 0)
 
 
-def observed_events(
-    counted: Counted, categories: Sequence[MapCategory], bins: range
-) -> list[dict[str, float]]:
-    observed: list[dict[str, float]] = [{} for _ in bins]
-    names = labels(counted.cells, (item.name for item in categories))
-    for b, label, n in zip(counted.cells.bin.tolist(), names, counted.events.tolist()):
-        if n:
-            observed[b - bins.start][label] = int(n) if n.is_integer() else n
-    return observed
+def observed_events(counted: Counted, bins: range) -> Counts:
+    return tally(counted.cells.moved_by(-bins.start), counted.events)
 
 
 class Channels:
     """``ShapedChannels`` extends it to the paper's likelihood, and ``TemplateChannels`` to the template method."""
 
-    def __init__(self, region: RegionCounts, gathered: Gathered) -> None:
+    def __init__(self, region: RegionHistograms, histograms: Histograms) -> None:
         self.name, self.plan, self.region = region.plan.name, region.plan, region
         self.data, self.samples, self.selection = region.data, region.samples, region.selection
-        self.categories = gathered.items
+        self.categories = histograms.items
+        self._histograms = histograms
 
     def bins(self) -> dict[str, range]:
         """Those of each channel."""
@@ -84,90 +86,66 @@ class Channels:
             )
         return found
 
-    def _modifiers(self, sample: SampleCounts, bins: range) -> list[Json]:
-        modifiers: list[Json] = []
+    def _modifiers(self, sample: SampleHistograms, bins: range) -> list[Modifier]:
+        """Its systematics and its free factor."""
+        modifiers: list[Modifier] = [NormFactor(POI)] if sample.role == "signal" else []
+        modifiers += [NormSys(name, hi, lo) for name, (hi, lo) in sample.factors.items()]
         if sample.normfactor:
-            modifiers.append({"name": sample.normfactor, "type": "normfactor", "data": None})
+            modifiers.append(NormFactor(sample.normfactor))
         raised = sample.yields + rise(sample)
-        changes = np.reshape([own.sums[:, TIGHT] for own in sample.changes.values()], (-1, 2, len(raised)))
-        nominal, varied = np.maximum(raised, 0)[bins], np.maximum(raised + changes, 0)[:, :, bins]
+        changes = np.reshape(
+            [change.sums[:, TIGHT] for change in sample.changes.values()], (-1, 2, len(raised))
+        )
+        nominal = np.maximum(raised, 0)[bins]
+        varied = np.maximum(raised + changes, 0)[:, :, bins]
         moves = (np.abs(varied - nominal) > 1e-12 * nominal).any(axis=(1, 2))
-        for name, (hi, lo) in itertools.compress(zip(sample.changes, varied.tolist()), moves):
-            modifiers.append({"name": name, "type": "histosys", "data": {"hi_data": hi, "lo_data": lo}})
+        for name, (hi, lo) in itertools.compress(zip(sample.changes, varied), moves):
+            modifiers.append(HistoSys(name, hi, lo))
         return modifiers
 
-    def _loose_events(self, prompt: PromptEvents, yields: Array, changes: Mapping[str, Array]) -> Json:
-        """``changes`` are by systematic: (up or down, passing or weighted, bins)."""
-        has_passing = prompt.passing.any() or any(change[:, 0].any() for change in changes.values())
+    def _nominal_loose_events(self, sample: SampleHistograms) -> LooseEvents:
+        has_its_own = self.region.lacks_real_maps and sample.role != FLIPS
+        return (own_loose_events if has_its_own else prompt_events)(sample, self.selection, self.categories)
 
-        def parts(passing: Array, weighted: Array) -> Json:
-            return {"passing": passing, "weighted": weighted} if has_passing else {"weighted": weighted}
-
-        nominal = np.array([prompt.passing, prompt.weighted])
-        found = {"tight": yields, **parts(*nominal), "stat": prompt.stat}
-        for key, slopes in (("slopes", prompt.slopes), ("factor_slopes", prompt.factor_slopes)):
-            if slopes.any():
-                found[key] = {self.categories[k].name: slopes[k] for k in np.flatnonzero(slopes.any(axis=1))}
-        found["variations"] = {
-            name: {"hi": parts(*(nominal + up)), "lo": parts(*(nominal + down))}
-            for name, (up, down) in changes.items()
-        }
-        return found
-
-    def _prompt_events(self, sample: SampleCounts) -> PromptEvents:
-        own_events = self.region.lacks_real_maps and sample.role != FLIPS
-        return (own_loose_events if own_events else prompt_events)(sample, self.selection, self.categories)
-
-    def _loose_events_of(self, sample: SampleCounts, yields: Array) -> Json | None:
+    def _loose_events(self, sample: SampleHistograms, yields: Array) -> LooseEvents | None:
         """None if it has no such event."""
-        prompt = self._prompt_events(sample)
-        least = 1e-9 * max(yields.max(), prompt.weighted.max())
-        changes = {
-            key: own.sums[:, 1:] for key, own in sample.changes.items() if np.abs(own.sums).max() > least
+        loose = self._nominal_loose_events(sample)
+        least = 1e-9 * max(yields.max(), loose.nominal.weighted.max())
+        variations = {
+            name: np.array(loose.nominal) + change.sums[:, 1:]
+            for name, change in sample.changes.items()
+            if np.abs(change.sums).max() > least
         }
-        return self._loose_events(prompt, yields, changes) if least or changes else None
+        return dataclasses.replace(loose, variations=variations) if least or variations else None
 
-    def _simulated(self, name: str, title: str, bins: range) -> list[Component]:
-        """The backgrounds of a bin share one statistical error, so that the parameters do not grow with them."""
-        sample = self.samples[name]
-        yields, modifiers = sample.yields + rise(sample), self._modifiers(sample, bins)
-        loose_events = self._loose_events_of(sample, yields)
-        if not (
-            yields.any() or loose_events or any(modifier["type"] == "histosys" for modifier in modifiers)
-        ):
-            return []
-        stat = f"{name}_{title}_stat" if sample.role == "signal" else f"staterror_{title}"
-        modifiers.append({"name": stat, "type": "staterror", "data": np.where(yields > 0, sample.errors, 0)})
-        kind = Signal if sample.role == "signal" else Background
-        return [
-            kind(
-                yields=yields.tolist(),
-                normsys=sample.factors,
-                modifiers=modifiers,
-                loose_events=loose_events,
-                name=name,
-            )
-        ]
+    def _simulated(self, name: str, title: str, bins: range) -> Sample | None:
+        """None if it has no events. The backgrounds of a bin share one statistical error, so that the parameters do
+        not grow with them."""
+        counted = self.samples[name]
+        yields = counted.yields + rise(counted)
+        rule = made_up.STATISTICS if counted.role == "signal" else made_up.SHARED_STATISTICS
+        errors = StatError(rule.name(title, name), np.where(yields > 0, counted.errors, 0))
+        sample = Sample(name, yields, [*self._modifiers(counted, bins), errors])
+        if loose_events := self._loose_events(counted, yields):
+            return sample.with_loose_events(loose_events)
+        return sample if yields.any() or sample.of_class(HistoSys) else None
 
-    def _any_signal(self, data: Counted, title: str) -> Signal:
-        prompt = any_real_events(data, self.samples.values(), self.selection, self.categories)
-        return Signal(loose_events=self._loose_events(prompt, np.ones(1), {}))
-
-    def _fakes(self, data: Counted, title: str, bins: range) -> Fakes:
+    def _fakes(self, data: Counted, title: str, bins: range) -> Sample:
         """The nominal yield is that of the matrix method."""
         weights = matrix_weights(data, self.categories, lambda fakes, objects: fakes > 0, self.selection)
         nominal = np.bincount(data.cells.bin - bins.start, data.events * weights, len(bins))
-        nonclosure: Json = {}
+        rate = made_up.FAKE_RATE.name(title, FAKES)
+        modifiers: list[Modifier] = [NormFactor(rate) if len(bins) == 1 else ShapeFactor(rate)]
         for name, (hi, lo) in self.region.nonclosures.items():
             if np.ndim(hi) == 0:
-                nonclosure[name] = {"hi": hi, "lo": lo}
+                modifiers.append(NonClosure(name, np.array(hi), np.array(lo)))
             elif (hi[bins] != 1).any() or (lo[bins] != 1).any():
-                nonclosure[name] = {"hi": hi[bins], "lo": lo[bins]}
-        return Fakes(yields=np.maximum(nominal, LEAST_FAKES).tolist(), nonclosure=nonclosure)
+                modifiers.append(NonClosure(name, hi[bins], lo[bins]))
+        return Sample(FAKES, np.maximum(nominal, LEAST_FAKES), modifiers, is_fake=True)
 
     def signal_warnings(self, name: str) -> list[str]:
         sample = self.samples[name]
-        passing = self._prompt_events(sample).passing
+        passing = self._nominal_loose_events(sample).nominal.passing
         share = float(ratio(passing.sum(), sample.yields.sum()))
         if share <= 0.5:
             return []
@@ -176,24 +154,29 @@ class Channels:
             "so they add next to nothing to a limit; choose a selection that the signal passes with all objects tight"
         ]
 
-    def _real_components(self, title: str, bins: range, any_signal: bool) -> list[Component]:
+    def _real_samples(self, title: str, bins: range) -> list[Sample]:
         """A signal comes first."""
         names = sorted(self.samples, key=lambda name: self.samples[name].role != "signal")
-        components = [component for name in names for component in self._simulated(name, title, bins)]
-        if any_signal:
-            components.insert(0, self._any_signal(self.data.in_bins(bins), title))
-        return components
+        return [sample for name in names if (sample := self._simulated(name, title, bins))]
 
-    def channel(self, title: str, bins: range, any_signal: bool) -> Channel:
-        data = self.data.in_bins(bins)
-        return Channel(
+    def channel(self, title: str, bins: range) -> Region:
+        data = self.region.data.in_bins(bins)
+        shared = {
+            second: events for (first, second), events in self._histograms.shared.items() if first == title
+        }
+        return Region(
             title,
-            [*self._real_components(title, bins, any_signal), self._fakes(data, title, bins)],
-            observed_events(data, self.categories, bins),
-            self.selection.text,
-            categories=self.plan.categories,
-            fake_factors=self.region.by_factors,
+            [*self._real_samples(title, bins), self._fakes(self.data.in_bins(bins), title, bins)],
+            Observation(observed_events(data, bins), observed_events(self.region.weights_only, bins), shared),
+            self.region.selection,
+            by_weights=self.plan.categories == "loose",
+            by_factors=self.region.by_factors,
+            is_blind=self.plan.blind,
         )
+
+    def with_any_signal(self, channel: Region, bins: range) -> Region:
+        signal = one_signal_event(channel, SIGNAL, POI, efficiencies_of(self.categories))
+        return channel.with_samples([signal, *channel.samples])
 
 
 class TemplateChannels(Channels):
@@ -205,17 +188,15 @@ class TemplateChannels(Channels):
     def signal_warnings(self, name: str) -> list[str]:
         return []
 
-    def _loose_events_of(self, sample: SampleCounts, yields: Array) -> None:
+    def _loose_events(self, sample: SampleHistograms, yields: Array) -> None:
         return None
 
-    def _any_signal(self, data: Counted, title: str) -> Signal:
-        return Signal()
-
-    def channel(self, title: str, bins: range, any_signal: bool) -> Channel:
-        components = self._real_components(title, bins, any_signal)
-        if not components:
+    def channel(self, title: str, bins: range) -> Region:
+        if not (samples := self._real_samples(title, bins)):
             raise InputError(
                 f"region {quote(self.name)}: no simulated event passes its cuts, and without efficiencies there is "
                 "no other background"
             )
-        return Channel(title, components, [round(n) for n in self.region.tight_data.tolist()])
+        return Region(
+            title, samples, Observation.plain(self.region.tight_data.round()), is_blind=self.plan.blind
+        )

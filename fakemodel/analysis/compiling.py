@@ -1,55 +1,36 @@
-"""From the counts of all regions to one workspace."""
+"""From the histograms of all regions to one model."""
 
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Collection, Iterable, Sequence
 
-from fakemodel.analysis.channels import Channels, TemplateChannels, observed_events
-from fakemodel.analysis.gathering.records import Gathered, RegionCounts
-from fakemodel.analysis.plan import ANY_SIGNAL, POI, Plan, RegionPlan
+from fakemodel.analysis.channels import Channels, TemplateChannels, rise
+from fakemodel.analysis.histograms.records import Histograms, RegionHistograms
+from fakemodel.analysis.plan import POI, SIGNAL, Plan
 from fakemodel.analysis.shapes.channels import ShapedChannels
+from fakemodel.analysis.shapes.merging import with_single_bins
 from fakemodel.errors import InputError
-from fakemodel.objects.cells import labels
-from fakemodel.support.json_documents import Json, normalise
+from fakemodel.model.channels import Region
+from fakemodel.model.description import (
+    ANY_SIGNAL,
+    FAKES,
+    FLIPS,
+    Description,
+    RegionDescription,
+    SampleDescription,
+)
+from fakemodel.model.measurement import Measurement
+from fakemodel.model.parameters import Note
+from fakemodel.model.setup import Setup
+from fakemodel.objects.categories import CategoryTable
 from fakemodel.support.wording import plural, quote
-from fakemodel.workspace.components import compile_workspace
 
 MOST_ALIKE = 3  # warnings. More would bury the others.
-
-
-@dataclass(frozen=True)
-class Compiled:
-    """``spec`` has every region and every signal, and no tight event in a blind region."""
-
-    spec: Json
-    channels: dict[str, tuple[RegionPlan, range]]  # each one's region, and its bins there
-    warnings: list[str]
-    signals: list[str]  # those that have events in a fitted region
-
-    def names(self, wanted: Callable[[RegionPlan], bool]) -> list[str]:
-        return [name for name, (region, _) in self.channels.items() if wanted(region)]
-
-    def part(self, channels: Collection[str], without: Collection[str] = ()) -> Json:
-        """Only these channels, ``without`` some samples."""
-        kept = []
-        for channel in self.spec["channels"]:
-            if channel["name"] in channels:
-                kept.append(
-                    channel | {"samples": [s for s in channel["samples"] if s["name"] not in without]}
-                )
-        observations = [entry for entry in self.spec["observations"] if entry["name"] in channels]
-        return self.spec | {"channels": kept, "observations": observations}
-
-
-def with_warnings(spec: Json, warnings: Iterable[str]) -> Json:
-    """So that whoever uses the workspace later sees them too."""
-    texts = list(dict.fromkeys(warnings))
-    return spec | {"warnings": texts} if texts else spec
 
 
 def _takes_any_signal(plan: Plan) -> bool:
     """Without a simulated signal, only a single signal bin can have a limit."""
     bins = sum(region.size for region in plan.regions if region.role == "signal")
-    return not plan.signals and bins == 1 and all(sample.name != ANY_SIGNAL for sample in plan.samples)
+    return not plan.signals and bins == 1 and all(sample.name != SIGNAL for sample in plan.samples)
 
 
 def no_events(signal: str) -> str:
@@ -57,12 +38,12 @@ def no_events(signal: str) -> str:
 
 
 def _has_events(sample: str, regions: Iterable[Channels]) -> bool:
-    return any(own.samples[sample].yields.any() for own in regions if own.plan.is_fitted)
+    return any(region.samples[sample].yields.any() for region in regions if region.plan.is_fitted)
 
 
 def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
     found, negative = [], []
-    if any(own.region.lacks_real_maps for own in regions) and not plan.with_role("background"):
+    if any(region.region.lacks_real_maps for region in regions) and not plan.with_role("background"):
         found.append(
             "without real efficiencies this is the fake-factor method, and there is no simulated background to "
             "subtract, so real objects that fail the tight cut count as fakes"
@@ -70,14 +51,14 @@ def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
     for sample in plan.with_role("signal", "background"):
         if not _has_events(sample.name, regions) and sample.name not in plan.subtracted:
             found.append(f"sample {quote(sample.name)}: no event passes the cuts and the selection")
-        for own in regions:
-            where = f"region {quote(own.name)}, " if len(regions) > 1 else ""
-            texts = own.check(sample.name)
-            if sample.role == "signal" and own.plan.role == "signal":
-                texts += own.signal_warnings(sample.name)
+        for region in regions:
+            where = f"region {quote(region.name)}, " if len(regions) > 1 else ""
+            texts = region.check(sample.name)
+            if sample.role == "signal" and region.plan.role == "signal":
+                texts += region.signal_warnings(sample.name)
             found += [f"{where}sample {quote(sample.name)}: {text}" for text in texts]
             negative += [
-                f"{where}sample {quote(sample.name)}: {text}" for text in own.negative_bins(sample.name)
+                f"{where}sample {quote(sample.name)}: {text}" for text in region.negative_bins(sample.name)
             ]
     if len(negative) > MOST_ALIKE:
         negative = [
@@ -86,56 +67,98 @@ def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
     return [*found, *negative]
 
 
-def _channels(plan: Plan, gathered: Gathered, region: RegionCounts) -> Channels:
+def _channels(plan: Plan, histograms: Histograms, region: RegionHistograms) -> Channels:
     if not plan.has_fakes:
-        return TemplateChannels(region, gathered)
+        return TemplateChannels(region, histograms)
     if region.plan.categories == "all":
-        return ShapedChannels(region, gathered, plan.shape)
-    return Channels(region, gathered)
+        return ShapedChannels(region, histograms, plan.shape)
+    return Channels(region, histograms)
 
 
-def _shared_entries(channel: str, gathered: Gathered, channels: Collection[str]) -> list[Json]:
-    """Of the channel's observation: one for each pair of bins that has events in common with a later channel."""
-    categories, entries = [item.name for item in gathered.items], dict[tuple[str, int, int], Json]()
-    for (first, second), shared in gathered.shared.items():
-        if first == channel and second in channels:
-            bins = zip(shared.first.bin.tolist(), shared.second.bin.tolist())
-            events = zip(labels(shared.first, categories), labels(shared.second, categories), shared.events)
-            for (here, there), (label_here, label_there, count) in zip(bins, events):
-                new = {"channel": second, "bins": [here, there], "events": []}
-                entries.setdefault((second, here, there), new)["events"].append(
-                    [label_here, label_there, int(count)]
-                )
-    return list(entries.values())
+def _region_description(region: Channels) -> RegionDescription:
+    plan, titles = region.plan, list(region.bins())
+    rises = {name: rise(sample) for name, sample in region.samples.items()}
+    return RegionDescription(
+        channels=titles if titles != [plan.name] else (),
+        role=plan.role,
+        label=plan.label,
+        selection=plan.selection.text,
+        variable=plan.variable,
+        edges=plan.edges,
+        axis_label=plan.axis_label,
+        parent=plan.parent,
+        raised_by={name: amounts.tolist() for name, amounts in rises.items() if amounts.any()},
+    )
 
 
-def compile_plan(plan: Plan, gathered: Gathered, any_signal: bool = False) -> Compiled:
-    """With ``any_signal``, each signal region gets a signal of one event."""
+def _description(
+    plan: Plan, histograms: Histograms, regions: Sequence[Channels], any_signal: bool
+) -> Description:
+    samples = {
+        sample.name: SampleDescription(sample.role, sample.label, sample.colour, sample.group, sample.point)
+        for sample in plan.with_role("signal", "background")
+    }
+    if FLIPS in regions[0].samples:
+        samples[FLIPS] = SampleDescription(FLIPS, plan.labels.get(FLIPS))
+    if plan.has_fakes:
+        samples[FAKES] = SampleDescription(FAKES, plan.labels.get(FAKES))
+    if any_signal:
+        samples[SIGNAL] = SampleDescription(ANY_SIGNAL)
+    groups = {entry.name: entry.group for entry in plan.systematics if entry.group}
+    labelled = [name for name in plan.labels if name != FAKES]
+    notes = {name: Note(label=plan.labels.get(name), group=groups.get(name)) for name in (*groups, *labelled)}
+    return dataclasses.replace(
+        plan.description,
+        regions={region.name: _region_description(region) for region in regions},
+        samples=samples,
+        parameters={**histograms.notes, **notes},
+        alternatives=plan.signals,
+    )
+
+
+def compile_plan(plan: Plan, histograms: Histograms, any_signal: bool = False) -> Setup:
+    """It has every region and every signal, and no tight event in a blind region. With ``any_signal``, each signal
+    region gets a signal of one event."""
     any_signal = any_signal or _takes_any_signal(plan)
-    regions = [_channels(plan, gathered, region) for region in gathered.regions]
-    declared = [own for own in regions if not own.plan.parent]
-    warnings, channels, places = [*gathered.warnings, *_sample_warnings(plan, declared)], [], {}
-    for own in declared:
-        if not len(own.data.cells) and (plan.has_fakes or not own.plan.blind):
-            read = plural(gathered.events_read, "event") if gathered.events_read else "the events"
+    regions = [_channels(plan, histograms, region) for region in histograms.regions]
+    declared = [region for region in regions if not region.plan.parent]
+    warnings = [*histograms.warnings, *_sample_warnings(plan, declared)]
+    for region in declared:
+        if not len(region.data.cells) and (plan.has_fakes or not region.plan.blind):
+            read = plural(histograms.events_read, "event") if histograms.events_read else "the events"
             warnings.append(
-                f"region {quote(own.name)}: none of {read} of data passes the cuts and could pass the selection"
+                f"region {quote(region.name)}: none of {read} of data passes the cuts and could pass the selection"
             )
-    for own in regions:
-        for title, bins in own.bins().items():
-            if title in places:
+    channels: dict[str, Region] = {}
+    for region in regions:
+        for title, bins in region.bins().items():
+            if title in channels:
                 raise InputError(
                     f"a region and a bin of another one are both named {quote(title)}; rename one"
                 )
-            channels.append(own.channel(title, bins, any_signal and own.plan.role == "signal"))
-            places[title] = own.plan, bins
-    spec = normalise(compile_workspace(gathered.categories, channels, POI, ()), "")
-    moved = {own.name: own.region.weights_only for own in regions if own.region.weights_only.events.any()}
-    for entry in spec["observations"]:
-        if entry["name"] in moved:
-            entry["weights_only"] = observed_events(
-                moved[entry["name"]], gathered.items, places[entry["name"]][1]
-            )
-        if shared := _shared_entries(entry["name"], gathered, places):
-            entry["shared"] = shared
-    return Compiled(spec, places, warnings, [name for name in plan.signals if _has_events(name, declared)])
+            channels[title] = region.channel(title, bins)
+            if any_signal and region.plan.role == "signal":
+                channels[title] = region.with_any_signal(channels[title], bins)
+    return Setup(
+        list(channels.values()),
+        Measurement("limit", POI),
+        CategoryTable(histograms.categories),
+        _description(plan, histograms, regions, any_signal),
+        list(dict.fromkeys(warnings)),
+    )
+
+
+def with_any_signal(plan: Plan, histograms: Histograms) -> Setup:
+    """The open signal regions, each as one bin with a signal of one event, and the open control regions."""
+    regions = [
+        dataclasses.replace(
+            region, samples={name: s for name, s in region.samples.items() if s.role != "signal"}
+        )
+        for region in histograms.regions
+        if region.plan.is_fitted and not region.plan.blind
+    ]
+    signal_regions = {region.plan.name for region in regions if region.plan.role == "signal"}
+    merged = with_single_bins(dataclasses.replace(histograms, regions=regions), signal_regions)
+    samples = plan.with_role("data", "background")
+    plan = dataclasses.replace(plan, samples=samples, regions=[region.plan for region in merged.regions])
+    return compile_plan(plan, merged, any_signal=True)

@@ -8,13 +8,16 @@ from typing import Any
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import Efficiencies
 from fakemodel.errors import InputError
+from fakemodel.model.description import Description
+from fakemodel.ntuples.inputs import EventFile
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selecting.good_runs import GoodRuns
-from fakemodel.ntuples.selecting.regions import Region
+from fakemodel.ntuples.selecting.regions import EventRegion
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.support.json_documents import Json
 
-FAKES, FLIPS, TOTAL, ANY_SIGNAL, POI = "fakes", "flips", "total", "signal", "mu"
+SIGNAL = "signal"  # the name of a signal that the user has not named
+POI = "mu"
 UP, DOWN, SET = "up", "down", "set"
 
 Side = tuple[int, str]
@@ -38,7 +41,7 @@ class EntryError(InputError):
 
 
 @dataclass(frozen=True)
-class Measurement:
+class MapMeasurement:
     """A map that is measured in a region: in the data, or else in the simulated ``samples``."""
 
     kind: str
@@ -49,7 +52,7 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class RegionPlan(Region):
+class RegionPlan(EventRegion):
     """A region, and how it enters the likelihood. Each of its distributions, and each map that is measured in it, is
     counted as a further region, which names it as its ``parent``."""
 
@@ -58,7 +61,7 @@ class RegionPlan(Region):
     shapes: str = "auto"  # in that one, whether its bins share them
     objects: int | None = None
     parent: str | None = None
-    measurement: Measurement | None = None
+    measurement: MapMeasurement | None = None
     label: str | None = field(default=None, repr=False)
     axis_label: str | None = field(default=None, repr=False)
 
@@ -152,7 +155,7 @@ class Files:
     ``sum_of_weights``."""
 
     sample: str
-    inputs: Sequence[Any]
+    inputs: Sequence[EventFile]
     era: Era
     is_data: bool = False
     cut: str | None = None
@@ -198,6 +201,8 @@ class Plan:
     drop_invalid: bool = False
     warnings: Sequence[str] = ()
     is_file: bool = False  # whether the user sets options by keys of an analysis, and not on the command line
+    description: Description = field(default_factory=Description)  # what the analysis says of the whole
+    labels: Mapping[str, str] = field(default_factory=dict)  # of parameters, the fakes and the flips
 
     @property
     def all_files(self) -> list[Files]:
@@ -227,10 +232,6 @@ class Plan:
     @property
     def signals(self) -> list[str]:
         return [sample.name for sample in self.with_role("signal")]
-
-    @property
-    def normfactors(self) -> list[str]:
-        return list(dict.fromkeys(sample.normfactor for sample in self.samples if sample.normfactor))
 
     @property
     def systematic_names(self) -> list[str]:

@@ -11,17 +11,6 @@ from fakemodel.frameworks.formats import FORMATS
 from fakemodel.inference.settings import CALCULATORS
 
 _style = options.choice("--style", ("plain", "ATLAS", "CMS"), "plain", "The look of the figures.")
-_cache = options.together(
-    click.option(
-        "--cache", metavar="DIR", help="Where the counts of each file are kept (default: the user's cache)."
-    ),
-    click.option("--no-cache", "cache", flag_value="", help="Read every file, and keep nothing."),
-)
-
-
-def _cache_argument(given: str | None) -> str | bool:
-    """True for the user's cache, False after --no-cache, or else the folder."""
-    return True if given is None else given or False
 
 
 @click.command()
@@ -36,7 +25,7 @@ def _cache_argument(given: str | None) -> str | bool:
 )  # fmt: skip
 @click.option("--hepdata", is_flag=True, help="Also write a submission to HEPData.")
 @click.option("--variations", is_flag=True, help="Also draw each systematic, for each sample and region.")
-@_cache
+@options.cache
 @options.cl
 @options.choice("--calculator", CALCULATORS, None, "Default: toys where few events decide, else asymptotic.")
 @click.option("--toys", type=click.IntRange(1), metavar="N", help="Toys per hypothesis.")
@@ -45,11 +34,14 @@ def _cache_argument(given: str | None) -> str | bool:
 @options.gof_toys()
 @options.workers
 @options.scheduler
+@options.parameters
+@options.patches
+@options.measurement
 @options.as_json
-def run(as_json: bool, cache: str | None, **arguments: Any) -> None:
-    """Carry out an analysis file: from ntuples to yields, limits and a report."""
+def run(as_json: bool, **arguments: Any) -> None:
+    """Yields, limits, figures and a report, from an analysis file or a workspace."""
     with progress_bar() as progress:
-        result = fm.run(cache=_cache_argument(cache), progress=progress, **arguments)
+        result = fm.run(progress=progress, **options.with_cache(arguments))
     show(result, as_json)
     complain("", f"wrote {arguments['output']}")
 
@@ -61,14 +53,14 @@ def run(as_json: bool, cache: str | None, **arguments: Any) -> None:
     "--sample", metavar="NAME", help="The simulation to test (default: the one with the role closure)."
 )
 @_style
-@_cache
+@options.cache
 @options.workers
 @options.scheduler
 @options.as_json
-def closure(as_json: bool, cache: str | None, **arguments: Any) -> None:
+def closure(as_json: bool, **arguments: Any) -> None:
     """Test the estimate of the fakes on a simulation of them."""
     with progress_bar() as progress:
-        result = fm.closure(cache=_cache_argument(cache), progress=progress, **arguments)
+        result = fm.closure(progress=progress, **options.with_cache(arguments))
     show(result, as_json)
     if arguments["output"]:
         complain("", f"wrote {arguments['output']}")

@@ -12,7 +12,7 @@ from fakemodel.cli.output import complain, show
 from fakemodel.errors import InputError, Interrupted
 from fakemodel.support.files import keeps_inputs, note_input, refuse_overwrite, source_name
 
-_INPUTS = ("workspace", "workspaces", "truth", "patch", "layout", "efficiencies")
+_INPUTS = ("workspace", "workspaces", "truth", "patch", "layout", "efficiencies", "at")
 _MAKE_FOLDERS = ("study", "example", "run", "closure")
 
 

@@ -16,7 +16,7 @@ from fakemodel.errors import FitError
 @options.gof_toys()
 @options.seed
 @options.workers
-@options.workspace
+@options.fitted_workspace
 def fit(as_json: bool, **arguments: Any) -> None:
     """The fake yield with its interval, and the fitted parameters."""
     show(fm.fit(**arguments), as_json)
@@ -32,7 +32,7 @@ def fit(as_json: bool, **arguments: Any) -> None:
 @options.engine
 @options.conventions
 @options.gof_toys()
-@options.workspace
+@options.fitted_workspace
 def cls(as_json: bool, **arguments: Any) -> None:
     """CLs, CLs+b and CLb for one signal strength."""
     with progress_bar() as progress:
@@ -50,7 +50,7 @@ def cls(as_json: bool, **arguments: Any) -> None:
 @options.conventions
 @options.gof_toys()
 @options.plot
-@options.workspace
+@options.fitted_workspace
 def limit(as_json: bool, plot: str | None, **arguments: Any) -> None:
     """Upper limits on the signal strength; with a patch set, for each of its points."""
     with progress_bar() as progress:
@@ -68,7 +68,7 @@ def limit(as_json: bool, plot: str | None, **arguments: Any) -> None:
 @options.toys
 @options.engine
 @options.gof_toys()
-@options.workspace
+@options.fitted_workspace
 def significance(as_json: bool, **arguments: Any) -> None:
     """The discovery p-value p0, and its significance."""
     with progress_bar() as progress:
@@ -90,13 +90,28 @@ def significance(as_json: bool, **arguments: Any) -> None:
 @options.minimizer
 @options.gof_toys()
 @options.plot
-@options.workspace
+@options.fitted_workspace
 def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:
     """The profile likelihood of the POI or the fake yield."""
     result = fm.scan(**arguments)
     show(result, as_json)
     if plot:
         fm.plots.profile(result, plot)
+
+
+@click.command()
+@options.method("A", "B", "C")
+@click.option("--parameter", metavar="NAME", help="fake_rate, or a parameter (default: the POI).")
+@click.option(
+    "--cl", type=click.FloatRange(0.6, 0.9999), default=0.6827, show_default=True, help="Confidence level."
+)
+@options.choice("--calculator", ("asymptotic",), "asymptotic", "How the ends are found.")
+@options.minimizer
+@options.gof_toys()
+@options.fitted_workspace
+def interval(as_json: bool, **arguments: Any) -> None:
+    """The profile interval of any parameter."""
+    show(fm.interval(**arguments), as_json)
 
 
 @click.command()
@@ -109,7 +124,7 @@ def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:
 @options.precision(0.01)
 @options.toys
 @options.gof_toys()
-@options.workspace
+@options.fitted_workspace
 def report(as_json: bool, **arguments: Any) -> None:
     """One HTML page with the inputs, fits, limits and diagnostics."""
     with progress_bar() as progress:
@@ -119,4 +134,4 @@ def report(as_json: bool, **arguments: Any) -> None:
         complain("", f"wrote {arguments['output']}")
 
 
-COMMANDS = (fit, cls, limit, significance, scan, report)
+COMMANDS = (fit, cls, limit, significance, interval, scan, report)

@@ -9,7 +9,7 @@ import click
 from fakemodel.cli import analyses, inference, ntuples, studies, workspaces
 from fakemodel.cli.guards import checked
 from fakemodel.cli.output import complain, warnings_shown
-from fakemodel.errors import FakemodelError
+from fakemodel.errors import FakemodelError, ValidationError
 from fakemodel.version import __version__
 
 
@@ -31,6 +31,8 @@ class _Group(click.Group):
         try:
             with warnings_shown():
                 return super().invoke(ctx)
+        except ValidationError as error:
+            complain("error: ", "\n".join(map(str, error.problems)))
         except FakemodelError as error:
             complain("error: ", str(error))
         except MemoryError:

@@ -45,19 +45,24 @@ _events = options.together(
 _bad_bins = options.choice(
     "--bad-bins", ("error", "nearest"), "error", "Bins that are empty, negative or f >= r."
 )
-_efficiencies = options.together(
-    click.option(
-        "--efficiencies", multiple=True, required=True, metavar="FILE",
-        help="A file of maps, fake.el=FILE:NAME:X,Y or fake.el=column:BRANCH; repeatable.",
-    ),
-    _bad_bins,
-    click.option("--selection", required=True, help="Which events are tight, such as '>=2T' or '2T,SS'."),
-)  # fmt: skip
+
+
+def _efficiencies(is_required: bool) -> options.Decorator:
+    maps = "A file of maps, fake.el=FILE:NAME:X,Y or fake.el=column:BRANCH; repeatable."
+    return options.together(
+        click.option("--efficiencies", multiple=True, required=is_required, metavar="FILE", help=maps),
+        _bad_bins,
+        click.option(
+            "--selection", required=is_required, help="Which events are tight, such as '>=2T' or '2T,SS'."
+        ),
+    )
+
+
 _prompt = _files("--prompt", "Simulated prompt events to subtract; repeatable.")
 
 
 @click.command(cls=ReadsEvents)
-@_efficiencies
+@_efficiencies(is_required=False)
 @_files("--signal", "Simulated signal; repeatable (default: one event of real objects).")
 @click.option(
     "--background", "backgrounds", multiple=True, callback=_samples, metavar="NAME=FILE",
@@ -80,17 +85,30 @@ _prompt = _files("--prompt", "Simulated prompt events to subtract; repeatable.")
     help="A relative error on the tight fakes, such as 0.3.",
 )  # fmt: skip
 @click.option("--name", default="SR", show_default=True, help="The name of the channel.")
+@options.choice(
+    "--method", ("A", "B", "C"), "B", "For an analysis: what predicts blind data and non-closures."
+)
+@options.cache
 @options.output
 @_events
-def build(as_json: bool, **arguments: Any) -> None:
-    """Write a workspace from ntuples and efficiency maps."""
+def build(as_json: bool, events: tuple[str, ...], efficiencies: tuple[str, ...], **arguments: Any) -> None:
+    """Write the workspace of an analysis file, or of ntuples and efficiency maps."""
+    from fakemodel.commands.inputs import is_analysis
+
+    if not (efficiencies and arguments["selection"]) and not (len(events) == 1 and is_analysis(events[0])):
+        raise click.UsageError(
+            "Missing option '--selection'." if efficiencies else "Missing option '--efficiencies'."
+        )
     with progress_bar() as progress:
-        workspace = fm.build(progress=progress, **arguments)
+        given = events if efficiencies else events[0]
+        workspace = fm.build(
+            given, efficiencies=efficiencies or None, progress=progress, **options.with_cache(arguments)
+        )
     delivered(workspace, arguments["output"], as_json)
 
 
 @click.command(cls=ReadsEvents)
-@_efficiencies
+@_efficiencies(is_required=True)
 @options.choice("--method", ("matrix", "fake-factor", "A"), "matrix", "A is the matrix method.")
 @click.option("--process", help="What counts as fake (default: '>=1F[L]'; for fake factors '>=1F[T]').")
 @_prompt

@@ -51,6 +51,19 @@ def methods(context: Any, option: Any, text: str) -> list[str]:
     return names
 
 
+def pairs(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, str]:
+    if not all(all(text.rpartition("=")) for text in texts):
+        raise click.BadParameter(f"write {option.metavar}")
+    return {text.rpartition("=")[0]: text.rpartition("=")[2] for text in texts}
+
+
+def _values(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, float]:
+    try:
+        return {name: float(value) for name, value in pairs(context, option, texts).items()}
+    except ValueError:
+        raise click.BadParameter("write a name and a number, such as mu=0") from None
+
+
 def _figure_name(context: Any, option: Any, name: str | None) -> str | None:
     if name is not None and not name.lower().endswith((".pdf", ".png", ".svg")):
         raise click.BadParameter("the name must end in .pdf, .png or .svg")
@@ -86,6 +99,13 @@ patches = together(
     click.option("--patch-name", metavar="NAME", help="The point of the patch set to use."),
 )
 workspace = together(click.argument("workspace"), patches, measurement, as_json)
+parameters = together(
+    click.option(
+        "--fixed", multiple=True, callback=_values, metavar="NAME=X", help="Hold a parameter; repeatable."
+    ),
+    click.option("--poi", metavar="NAME", help="The parameter of interest, in place of the measurement's."),
+)
+fitted_workspace = together(parameters, workspace)
 seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the toys.")
 workers = click.option(
     "--workers", type=click.IntRange(1), metavar="N", help="Local cores to use (default: all)."
@@ -111,3 +131,17 @@ toys = together(
     workers,
     scheduler,
 )
+cache = together(
+    click.option(
+        "--cache", metavar="DIR", help="Where the counts of each file are kept (default: the user's cache)."
+    ),
+    click.option("--no-cache", is_flag=True, help="Read every file, and keep nothing."),
+)
+
+
+def with_cache(arguments: dict[str, Any]) -> dict[str, Any]:
+    """With those two options as the one argument: False, a folder, or True for the user's cache."""
+    rest = {name: value for name, value in arguments.items() if name != "no_cache"}
+    return rest | {
+        "cache": not arguments["no_cache"] and (arguments["cache"] is None or arguments["cache"] or False)
+    }

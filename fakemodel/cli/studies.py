@@ -7,6 +7,9 @@ import click
 import fakemodel as fm
 from fakemodel.cli import options
 from fakemodel.cli.output import complain, deliver, progress_bar, show
+from fakemodel.errors import InputError
+from fakemodel.support.files import source_name
+from fakemodel.support.json_documents import read_json
 
 _truth = options.together(
     click.option(
@@ -26,11 +29,17 @@ _truth = options.together(
 @click.option(
     "--dataset", type=click.IntRange(0), default=0, metavar="I", help="Data set I of a study with this seed."
 )
+@click.option("--at", metavar="FILE", help="Draw at the parameters of this output of fit --json.")
 @options.output
 @options.workspace
-def generate(output: str, as_json: bool, **arguments: Any) -> None:
+def generate(output: str, as_json: bool, at: str | None, **arguments: Any) -> None:
     """Write the workspace with toy observations."""
-    deliver(fm.generate(**arguments), output, as_json)
+    fit = None if at is None else read_json(at)
+    if at and not (isinstance(fit, dict) and fit.get("parameters")):
+        raise InputError(
+            f"{source_name(at)}: it has no fitted parameters; write it with fit --json, by Method B"
+        )
+    deliver(fm.generate(at=fit and fit["parameters"], **arguments), output, as_json)
 
 
 @click.command()
@@ -51,7 +60,7 @@ def generate(output: str, as_json: bool, **arguments: Any) -> None:
 @options.toys
 @options.conventions
 @options.gof_toys(99)
-@options.workspace
+@options.fitted_workspace
 def study(as_json: bool, **arguments: Any) -> None:
     """Bias, spread and coverage of each method, on toy data sets."""
     with progress_bar() as progress:

@@ -42,7 +42,7 @@ def validate(workspaces: tuple[str, ...], as_json: bool, **arguments: Any) -> No
 @options.output
 @options.negative_background
 @options.minimizer
-@options.workspace
+@options.fitted_workspace
 def reduce(output: str, as_json: bool, **arguments: Any) -> None:
     """Write the model for pyhf, Combine, RooFit or TRExFitter, with the fakes as estimated."""
     delivered(fm.reduce(output=output, **arguments), output, as_json)
@@ -72,20 +72,52 @@ def combine(workspaces: tuple[str, ...], output: str, measurement: str | None, a
 @options.as_json
 def example(name: str | None, output: str, as_json: bool) -> None:
     """Write an example: a whole analysis, a workspace, or ntuples; without a name, list them."""
+    from fakemodel.commands.workspaces.example import FOLDERS, example_names
+
     if name is None:
-        from fakemodel.commands.workspaces.example import example_names
-
-        show("\n".join([*example_names(), "ntuples", "analysis"]), False)
-    elif name in ("ntuples", "analysis"):
-        from fakemodel.examples.analysis import write_analysis
-        from fakemodel.examples.ntuples import write_tutorial
-
+        show("\n".join(example_names()), False)
+    elif name in FOLDERS:
         if output == "-":
             raise click.UsageError(f"the example {name} needs a folder: -o DIR")
-        (write_tutorial if name == "ntuples" else write_analysis)(output)
-        complain("", f"wrote {output}")
+        complain("", f"wrote {fm.example(name, output=output)}")
     else:
         deliver(fm.example(name), output, as_json)
 
 
-COMMANDS = (validate, reduce, export, combine, example)
+@click.command()
+@options.workspace
+def inspect(as_json: bool, **arguments: Any) -> None:
+    """List the channels, samples and parameters of a workspace."""
+    show(fm.inspect(**arguments), as_json)
+
+
+def _parts(text: str, **more: Any) -> options.Decorator:
+    kinds = ("channel", "sample", "modifier")
+    return options.together(
+        click.argument("workspace"),
+        *(
+            click.option(
+                f"-{kind[0]}", f"--{kind}", f"{kind}s", multiple=True, help=text.format(kind), **more
+            )
+            for kind in kinds
+        ),
+        options.output,
+        options.as_json,
+    )
+
+
+@click.command()
+@_parts("A {} to take out; repeatable.", metavar="NAME")
+def prune(output: str, as_json: bool, **arguments: Any) -> None:
+    """Write the workspace without some channels, samples or modifiers."""
+    deliver(fm.prune(**arguments), output, as_json)
+
+
+@click.command()
+@_parts("Another name for a {}; repeatable.", metavar="OLD=NEW", callback=options.pairs)
+def rename(output: str, as_json: bool, **arguments: Any) -> None:
+    """Write the workspace with other names."""
+    deliver(fm.rename(**arguments), output, as_json)
+
+
+COMMANDS = (validate, inspect, prune, rename, combine, reduce, export, example)

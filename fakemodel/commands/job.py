@@ -1,17 +1,25 @@
 """What the commands on a workspace share: their settings, their workers, and the checks of their fit."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from fakemodel.errors import InputError
 from fakemodel.inference.diagnostics.diagnosis import Diagnosis
+from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.records import Progress
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.document import Workspace
-from fakemodel.workspace.loading import last_setup
+from fakemodel.workspace.loading import MeasurementChoice, last_setup
 
 if TYPE_CHECKING:  # Method A must not wait for Numba to load
     from fakemodel.inference.hypothesis_tests import EngineMaker, Tester
+
+
+class Profiled(NamedTuple):
+    experiment: Experiment
+    parameter: str
+    warnings: list[str]
 
 
 class Job:
@@ -29,11 +37,29 @@ class Job:
     def __exit__(self, *exception: object) -> None:
         self.pool.__exit__(*exception)
 
-    def experiment(self, workspace: Workspace, measurement: str | None) -> Experiment:
-        return Experiment(last_setup(workspace, measurement), self.settings.minimizer)
+    def experiment(self, workspace: Workspace, choice: MeasurementChoice) -> Experiment:
+        return Experiment(last_setup(workspace, choice), self.settings.minimizer)
 
     def diagnosis(self, experiment: Experiment) -> Diagnosis:
         return Diagnosis(experiment, self.settings.seed, self.gof_toys, self.pool)
+
+    def profiled(self, experiment: Experiment, method: str, parameter: str | None) -> Profiled:
+        """The likelihood in which the method has that parameter, by default the POI."""
+        from fakemodel.inference.likelihood_scan import FAKE_RATE
+
+        if parameter == FAKE_RATE and method == "A":
+            raise InputError("the matrix method has no likelihood for the fake yield; use Method B")
+        warnings = [*experiment.setup.warnings, *self.diagnosis(experiment).warnings(method)]
+        if method == "A" and experiment.setup.has_objects:
+            warnings += experiment.matrix.warnings()
+        if parameter != FAKE_RATE:
+            warnings += gaussian_warnings(experiment.setup, method) if method != "B" else []
+            reduced = experiment.for_test(method)
+            is_there = parameter is None or parameter in reduced.model.labels
+            experiment = reduced if is_there else experiment.with_names(method)
+        return Profiled(
+            experiment, parameter or experiment.model.labels[experiment.model.require_poi()], warnings
+        )
 
     @property
     def make_engine(self) -> "EngineMaker | None":

@@ -116,7 +116,7 @@ class Categories:
         self.first: dict[str, int] = {}
         self.lacking: dict[str, str] = {}  # by flavour, the map that it has not got
         self.items: list[MapCategory] = []
-        self._stats: set[str] = set()
+        self.statistics: dict[str, str] = {}  # the parameters that are statistical errors, with their labels
         for flavour in sorted({item.flavour for item in efficiencies.maps}):
             own = {
                 kind: [m for m in efficiencies.maps if (m.flavour, m.kind) == (flavour, kind)]
@@ -217,9 +217,12 @@ class Categories:
                 m.global_stat or f"{flavour}_{m.kind}_stat{numbers[layer] + i}"
                 for i, (m, _) in enumerate(bins)
             ]
+            for i, ((item, _), name) in enumerate(zip(bins, stats), numbers[layer]):
+                self.statistics[name] = f"{item.kind} map of {flavour}" + (
+                    "" if item.global_stat else f", bin {i}"
+                )
             numbers[layer] += len(bins)
             named.append((layer, [(entry, stat) for (_, entry), stat in zip(bins, stats)]))
-            self._stats.update(stats)
         taken = Counter[str]()
         for category, row in enumerate(grid.bins.tolist()):
             real, fake = (
@@ -242,10 +245,6 @@ class Categories:
                     rows.setdefault(name, []).append((2 * k + nature, *shift))
         return {name: np.array(found) for name, found in rows.items()}
 
-    @property
-    def systematics(self) -> list[str]:
-        return [name for name in self.users if name not in self._stats]
-
     def _efficiency(
         self, measured: Measured, value: float, slope: float, prefix: str, is_alone: bool
     ) -> Efficiency:
@@ -253,11 +252,17 @@ class Categories:
         stat, syst = 0.0, dict[str, Any]()
         for name, (hi, lo) in measured.shifts.items():
             is_symmetric = math.isclose(hi, -lo, rel_tol=1e-9)
-            if name in self._stats and is_symmetric and is_alone and len(self.users[name]) == 1 and not stat:
+            if (
+                name in self.statistics
+                and is_symmetric
+                and is_alone
+                and len(self.users[name]) == 1
+                and not stat
+            ):
                 stat = abs(hi * slope)
             else:
                 shift = hi * slope if is_symmetric else {"hi": hi * slope, "lo": lo * slope}
-                syst[prefix + name if name in self._stats else name] = shift
+                syst[prefix + name if name in self.statistics else name] = shift
         return Efficiency(value, stat, syst)
 
     def for_workspace(

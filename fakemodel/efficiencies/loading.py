@@ -14,7 +14,9 @@ from fakemodel.efficiencies.maps import Efficiencies, Map
 from fakemodel.efficiencies.named import read_named
 from fakemodel.errors import InputError
 from fakemodel.objects.categories import one_sided
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, files_read, first_bytes, note_input, read_text, source_name
+from fakemodel.support.spreadsheets import is_data_frame
 
 EfficienciesLike = Efficiencies | PathLike | Mapping[str, Any] | Sequence[Any]
 _NAMED = re.compile(r"([\w-]+\.[\w.-]+)=(.+)")
@@ -49,13 +51,19 @@ def _flattened(sources: Sequence[Any]) -> Iterator[Any]:
         yield from _flattened(source) if isinstance(source, list | tuple) else [source]
 
 
+@public
 def load_efficiencies(*sources: EfficienciesLike) -> Efficiencies:
     """Read and join efficiency maps.
 
-    A source is a file (FakeBkgTools ROOT or XML, correctionlib JSON, or a CSV table); a string such as
-    ``"fake.el=maps.root:name:pt,eta"``, ``"fake.mu=maps.json:name:wp=M"``, ``"fake.el=column:fakeEff"``,
-    ``"fake.el.closure_up=0.25"`` or ``"real.el=0.9"``; or a dict from such keys to such values or to ``hist``
-    objects with named axes.
+    Args:
+        sources: Each is a file (FakeBkgTools ROOT or XML, correctionlib JSON, or a CSV table); a DataFrame like that
+            table; a string such as ``"fake.el=maps.root:name:pt,eta"``, ``"fake.mu=maps.json:name:wp=M"``,
+            ``"fake.el=column:fakeEff"``, ``"fake.el.closure_up=0.25"`` or ``"real.el=0.9"``; or a dict from such keys
+            to such values or to ``hist`` objects with named axes.
+
+    Example:
+        >>> maps = fm.load_efficiencies({"real.el": 0.9, "fake.el": 0.2})
+        >>> maps.save("maps.csv")
     """
     maps: list[Map] = []
     warnings: list[str] = []
@@ -70,6 +78,8 @@ def load_efficiencies(*sources: EfficienciesLike) -> Efficiencies:
                 warnings += source.warnings
                 for path in source.files:
                     note_input(path)
+            elif is_data_frame(source):
+                maps += read_table(source)
             elif isinstance(source, Mapping):
                 pairs += [(str(key), given) for key, given in source.items()]
             elif (

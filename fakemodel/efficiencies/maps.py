@@ -14,7 +14,8 @@ from fakemodel.errors import InputError
 from fakemodel.objects.categories import Shifts
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, source_name, write_text
-from fakemodel.support.records import Record, Table, number
+from fakemodel.support.records import Record
+from fakemodel.support.tables import Table, number
 from fakemodel.support.wording import quote, spreadsheet_text
 
 KINDS = {"real": "real efficiency", "fake": "fake efficiency", "factor": "fake factor"}
@@ -189,7 +190,7 @@ class Efficiencies(Record):
             ]
             for found, entry in self._bins()
         ]
-        return [[["flavour", "kind", "bin", "value", "systematics"], *rows]]
+        return [Table([["flavour", "kind", "bin", "value", "systematics"], *rows])]
 
     def save(self, path: PathLike) -> None:
         """Write the CSV table that ``load_efficiencies`` reads."""

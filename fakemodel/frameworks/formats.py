@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fakemodel.support.files import source_name
-from fakemodel.support.json_documents import Json
 from fakemodel.support.records import log
 
 if TYPE_CHECKING:  # the options of the command line must load quickly
-    from fakemodel.workspace.setup import Setup
+    from fakemodel.model.setup import Setup
 
 FILE_NAMES = {
     "pyhf": "reduced.json",
@@ -19,12 +18,11 @@ FILE_NAMES = {
 FORMATS = tuple(FILE_NAMES)
 
 
-def write_for(kind: str, reduced: Json, original: "Setup", estimated: list[int], path: Path) -> list[str]:
+def write_for(kind: str, reduced: "Setup", path: Path) -> list[str]:
     """Any format but pyhf's. Returns warnings about what it cannot hold."""
     from fakemodel.frameworks import combine, histograms, hs3, templates
-    from fakemodel.workspace.setup import Setup
 
-    model = templates.templates_of(Setup(reduced), original, estimated)
+    model = templates.templates_of(reduced)
     writers = {
         "combine": combine.write_combine,
         "hs3": hs3.write_hs3,

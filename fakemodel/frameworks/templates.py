@@ -1,19 +1,25 @@
 """A reduced workspace as templates with safe names: what Combine, HS3 and plain histograms are written from."""
 
 import dataclasses
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from fakemodel.errors import InputError
 from fakemodel.methods.reduction import FIXED_SIGMA
-from fakemodel.methods.subtraction import twin_name
+from fakemodel.model.channels import Region, Sample
+from fakemodel.model.interpolation import shift_at
+from fakemodel.model.modifiers.histosys import HistoSys
+from fakemodel.model.modifiers.normfactor import NormFactor
+from fakemodel.model.modifiers.normsys import NormSys
+from fakemodel.model.modifiers.shapefactor import ShapeFactor
+from fakemodel.model.modifiers.staterror import StatError
+from fakemodel.model.parameters import Kind, ParameterSet
+from fakemodel.model.setup import Setup
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
-from fakemodel.workspace.interpolation import factor_at, shift_at
-from fakemodel.workspace.parameters import ParameterSet
-from fakemodel.workspace.setup import Region, Sample, Setup
 
 
 class Factor(NamedTuple):
@@ -94,33 +100,31 @@ def _factors(item: ParameterSet) -> Iterator[tuple[str, Factor]]:
 
 def _template(setup: Setup, region: Region, sample: Sample) -> Template:
     """Fixed systematics and factors go into the nominal."""
-    data = np.array(sample.data, float)
+    data = sample.data
     template = Template(sample.name, region.name, data.copy(), setup.carries_poi(sample))
     scale = np.ones(len(data))
     for modifier in sample.modifiers:
-        name, kind, given = modifier["name"], modifier["type"], modifier["data"]
-        item = setup.parameters[name]
-        if kind == "normsys" and item.fixed[0]:
-            scale *= factor_at(item.inits[0], given["hi"], given["lo"])
-        elif kind == "normsys":
-            template.norms[name] = given["hi"], given["lo"]
-        elif kind == "histosys":
-            up, down = given["hi_data"] - data, given["lo_data"] - data
-            if item.fixed[0]:
-                template.nominal += [shift_at(item.inits[0], *sides) for sides in zip(up, down)]
+        name, item = modifier.name, setup.parameters[modifier.name]
+        entries = item.of_channel(region.name, len(data))
+        is_fixed = item.fixed[entries].all() and name != setup.poi
+        if isinstance(modifier, HistoSys):
+            up, down = modifier.hi - data, modifier.lo - data
+            if is_fixed:
+                template.nominal += shift_at(item.inits[0], up, down)
             else:
                 template.shapes[name] = up, down
-        elif kind in ("normfactor", "lumi") and item.fixed[0] and name != setup.poi:
-            scale *= item.inits[0]
-        elif kind in ("normfactor", "lumi"):
+        elif is_fixed:
+            scale *= setup.scale(region, [modifier], setup.nominal_values)
+        elif isinstance(modifier, NormSys):
+            template.norms[name] = modifier.hi, modifier.lo
+        elif isinstance(modifier, NormFactor):
             template.factors.append(name)
+        elif isinstance(modifier, ShapeFactor | StatError):
+            template.by_bin.append(item.labels[entries])
         else:
-            first = item.first.get(region.name, 0)
-            own = slice(first, first + len(data))
-            if all(item.fixed[own]):
-                scale *= item.inits[own]
-            else:
-                template.by_bin.append(item.labels[own])
+            raise InputError(
+                f"this format cannot hold the {modifier.type} {quote(name)}; fix it, or prune it"
+            )
     nominal = template.nominal
     shapes = {
         name: (scale * (nominal + up), scale * (nominal + down))
@@ -129,17 +133,17 @@ def _template(setup: Setup, region: Region, sample: Sample) -> Template:
     return dataclasses.replace(template, nominal=scale * nominal, shapes=shapes)
 
 
-def _fakes(setup: Setup, region: Region, own: Sample, shared: Sample | None = None) -> Template:
+def _fakes(setup: Setup, region: Region, rates: Sample, shared: Sample | None = None) -> Template:
     """The two samples that hold them in a reduced workspace, as one."""
-    values, errors = np.array(own.data, float), np.zeros(len(own.data))
-    norms = {m["name"]: (m["data"]["hi"], m["data"]["lo"]) for m in own.modifiers if m["type"] == "normsys"}
-    for item in (setup.parameters[m["name"]] for m in own.modifiers if m["type"] == "staterror"):
+    values, errors = rates.data, np.zeros(len(rates.data))
+    norms = {factor.name: (factor.hi, factor.lo) for factor in rates.of_class(NormSys)}
+    for item in (setup.parameters[rate.name] for rate in rates.of_class(StatError)):
         values, errors = item.auxdata, np.where(item.widths > FIXED_SIGMA, item.widths, 0)
     template = _template(setup, region, shared) if shared else Template("", region.name, 0 * values)
     shapes = {name: (values + hi, values + lo) for name, (hi, lo) in template.shapes.items()}
     nominal = values + template.nominal
     return Template(
-        own.name, region.name, nominal, is_fake=True, norms=norms, shapes=shapes, fake_errors=errors
+        rates.name, region.name, nominal, is_fake=True, norms=norms, shapes=shapes, fake_errors=errors
     )
 
 
@@ -151,23 +155,23 @@ def _fold(template: Template, twin: Template) -> None:
     template.nominal = template.nominal + twin.nominal
 
 
-def templates_of(reduced: Setup, original: Setup, estimated: Container[int]) -> Templates:
-    """``reduced`` has finite bounds. ``estimated`` are the bins whose fakes the reduction replaced."""
+def templates_of(reduced: Setup) -> Templates:
+    """``reduced`` has finite bounds."""
     templates, warnings = [], []
-    for region, before in zip(reduced.regions, original.regions):
-        kept = sum(not (sample.is_fake and region.bins[0] in estimated) for sample in before.samples)
-        own = [_template(reduced, region, sample) for sample in region.samples[:kept]]
-        added = {sample.name: sample for sample in region.samples[kept:]}
-        for template in own:
-            if twin := added.pop(twin_name(template.name), None):
+    for region in reduced.regions:
+        kept = [_template(reduced, region, sample) for sample in region.samples if not sample.part_of]
+        added = [sample for sample in region.samples if sample.part_of]  # by the reduction
+        for template in kept:
+            for twin in [sample for sample in added if sample.cancels == template.name]:
+                added.remove(twin)
                 _fold(template, _template(reduced, region, twin))
                 warnings.append(
                     f"{quote(template.name)} has a free factor, so what it adds to the fakes' estimate is taken from "
                     "its own template, and not from that of the fakes"
                 )
-        templates += own
+        templates += kept
         if added:
-            templates.append(_fakes(reduced, region, *added.values()))
+            templates.append(_fakes(reduced, region, *added))
     used = {name for t in templates for names in (t.factors, *t.by_bin) for name in names}
     factors = {
         label: factor
@@ -177,7 +181,7 @@ def templates_of(reduced: Setup, original: Setup, estimated: Container[int]) -> 
     }
     for name, item in reduced.parameters.items():
         is_unit = (item.auxdata[0], item.widths[0], item.lower[0], item.upper[0]) == (0, 1, -5, 5)
-        if item.type == "theta" and not item.fixed[0] and not is_unit:
+        if item.kind is Kind.THETA and not item.fixed[0] and not is_unit:
             warnings.append(f"{quote(name)} becomes a unit Gaussian around 0; its own settings are lost")
     tight = reduced.tight_counts(reduced.counts)
     return Templates(

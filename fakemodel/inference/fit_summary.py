@@ -50,4 +50,5 @@ def fit_experiment(experiment: Experiment, method: str, diagnosis: Diagnosis) ->
         goodness_of_fit=goodness,
         by_region=found.by_region,
         correlations=correlation(found.covariance),
+        nll=experiment.maximum.best.nll,
     )

@@ -23,6 +23,7 @@ from fakemodel.inference.limits.infinite import highest_mu, open_limit_warnings
 from fakemodel.inference.limits.toy_search import FEW_EXTREME, FEWEST_TOYS, Range, too_extreme, toy_limits
 from fakemodel.inference.settings import Settings
 from fakemodel.likelihood.graph.bends import rugged_warnings
+from fakemodel.likelihood.sampling import asimov, has_asimov
 from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.arrays import Array
@@ -212,6 +213,14 @@ class Tester:
         if is_notable or self.settings.time_for_toys is None:
             self.warnings += validity_warnings(self.statistic, mu_hat)
         return q0, float(ndtr(-math.sqrt(q0))), math.sqrt(q0), None
+
+    def expected_significance(self) -> float | None:
+        """That of the Asimov data of the fit at mu = 1."""
+        if not has_asimov(self.model):
+            return None
+        truth = self.statistic.conditional(1.0).x
+        statistic = Statistic(self.model, asimov(self.model, truth), self.settings.minimizer, truth=truth)
+        return math.sqrt(statistic.rise(0.0))
 
     def _toy_discovery(self) -> tuple[float, float, float, float | None]:
         ensemble = self.toys.discovery()

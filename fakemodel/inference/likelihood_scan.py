@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
 from fakemodel.errors import FitError, InputError
-from fakemodel.inference.results import ScanResult
+from fakemodel.inference.results import IntervalResult, ScanResult
 from fakemodel.likelihood.minimisers.fitter import pinned
 from fakemodel.likelihood.minimisers.profile import LowerMinimum
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.model.parameters import Kind
 from fakemodel.support.wording import quote, suggest
 
 FAKE_RATE = "fake_rate"
 REACH = 2.5  # of the default range, in sigma
 
 
-def _floats(model: Model, parameter: str) -> bool:
+def _floats(model: CompiledModel, parameter: str) -> bool:
     return parameter in model.labels and bool((model.lower < model.upper)[model.labels.index(parameter)])
 
 
@@ -35,7 +37,7 @@ def _node(fit: LikelihoodFit, parameter: str) -> int:
     index = model.labels.index(parameter)
     if model.lower[index] == model.upper[index]:
         raise InputError(f"{quote(parameter)} is fixed, so it has no profile")
-    if model.types[index] == "shares":
+    if model.kinds[index] == Kind.SHARES:
         raise InputError(
             f"{quote(parameter)} is one of several shares that sum to 1, and cannot be scanned alone"
         )
@@ -81,6 +83,28 @@ def _rises(fit: LikelihoodFit, node: int, values: Sequence[float]) -> dict[float
     return rises
 
 
+def _fit_for(experiment: Experiment, parameter: str) -> tuple[LikelihoodFit, float]:
+    """The pooled fakes of sparse bins differ a little from the sum of those bins' own estimates. Their profile is
+    moved there by an offset, which is returned too. The factor of one such bin is profiled without pooling."""
+    fit = experiment.maximum
+    if fit.model.form.is_pooled and parameter == FAKE_RATE:
+        return fit, experiment.fit.rate.value - fit.rate.value
+    if fit.model.form.is_pooled and not _floats(fit.model, parameter):
+        return experiment.unpooled_maximum, 0.0
+    return fit, 0.0
+
+
+def profile_interval(
+    experiment: Experiment, parameter: str, cl: float, warnings: Sequence[str]
+) -> IntervalResult:
+    fit, offset = _fit_for(experiment, parameter)
+    sigmas = NormalDist().inv_cdf((1 + cl) / 2)
+    found = fit.interval_at_lowest(_node(fit, parameter), math.inf, sigmas)
+    value = found.value + offset
+    low = max(value - found.down, 0.0) if offset else value - found.down
+    return IntervalResult(parameter, value, low, value + found.up, cl, tuple(dict.fromkeys(warnings)))
+
+
 def scan_experiment(
     experiment: Experiment,
     parameter: str,
@@ -88,13 +112,7 @@ def scan_experiment(
     points: int,
     warnings: Sequence[str],
 ) -> ScanResult:
-    """The pooled fakes of sparse bins differ a little from the sum of those bins' own estimates. Their profile is
-    moved there, and the factor of one such bin is scanned without pooling."""
-    fit, offset = experiment.maximum, 0.0
-    if fit.model.form.is_pooled and parameter == FAKE_RATE:
-        offset = experiment.fit.rate.value - fit.rate.value
-    elif fit.model.form.is_pooled and not _floats(fit.model, parameter):
-        fit = experiment.unpooled_maximum
+    fit, offset = _fit_for(experiment, parameter)
     node = _node(fit, parameter)
     try:
         if values is None:

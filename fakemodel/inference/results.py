@@ -1,13 +1,18 @@
 """The results of ``fit``, ``cls``, ``limit``, ``significance`` and ``scan``."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from fakemodel.methods.estimate import METHOD_NAMES, FakeRate
 from fakemodel.support.arrays import Array
-from fakemodel.support.records import Record, Table, number
+from fakemodel.support.records import Record
+from fakemodel.support.tables import Number, Table, number
 
 BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 
@@ -66,9 +71,9 @@ class Breakdown(Record):
         tables = [
             [["bin", "fake yield"], *([name, str(rate)] for name, rate in self.by_bin.items())],
             [["make-up", "fake yield"], *([name, number(rate)] for name, rate in self.by_makeup.items())],
-            [["source", "uncertainty"], *([name, number(size)] for name, size in sources)],
+            [["source", "uncertainty of the fake yield"], *([name, number(size)] for name, size in sources)],
         ]
-        return [table for table in tables if len(table) > 2]
+        return [Table(rows) for rows in tables if len(rows) > 2]
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,8 @@ class Pull(Record):
 
 @dataclass(frozen=True)
 class FitResult(Record):
-    """``uncertainties`` are from the Hessian; ``None`` for a parameter that is fixed or on a bound."""
+    """``uncertainties`` are from the Hessian; ``None`` for a parameter that is fixed or on a bound. ``nll`` is the
+    negative log likelihood at the best fit, up to a constant that is the same for all fits of one workspace."""
 
     method: str
     fake_rate: FakeRate
@@ -98,6 +104,33 @@ class FitResult(Record):
     goodness_of_fit: GoodnessOfFit | None = None
     correlations: Array | None = field(default=None, repr=False, compare=False)  # in the order of parameters
     by_region: Mapping[str, FakeRate] = field(default_factory=dict)  # the fake yield of each channel
+    nll: float | None = None
+
+    @cached_property
+    def covariance(self) -> dict[str, dict[str, float]]:
+        """``covariance[a][b]``, by the names of two parameters. It is 0 where one of them has no uncertainty."""
+        if self.correlations is None:
+            return {}
+        errors = np.array([error or 0.0 for error in self.uncertainties.values()])
+        rows = (self.correlations[: len(errors), : len(errors)] * np.outer(errors, errors)).tolist()
+        return {name: dict(zip(self.parameters, row)) for name, row in zip(self.parameters, rows)}
+
+    def parameter_table(self) -> Table:
+        """Each parameter with its value and uncertainty. ``to_pandas()`` makes a DataFrame of any table."""
+        rows = [["parameter", "value", "uncertainty"]]
+        for name, value in self.parameters.items():
+            error = self.uncertainties[name]
+            rows.append([name, number(value if abs(value) > 1e-9 * (error or 0) else 0), number(error)])
+        return Table(rows)
+
+    def pull_table(self) -> Table:
+        """The constrained parameters, with the shifts that 1 sigma of each causes."""
+        header = ["parameter", "pull", "error", "impact on the fake yield", "impact on mu"]
+        return Table([header, *map(dataclasses.astuple, self.pulls)])
+
+    def to_pandas(self) -> Any:
+        """The ``parameter_table`` as a DataFrame."""
+        return self.parameter_table().to_pandas()
 
     def tables(self) -> Sequence[Table]:
         rows = [["method", METHOD_NAMES[self.method]], ["tight events", _events(self.n_tight)]]
@@ -106,19 +139,7 @@ class FitResult(Record):
             rows.append(["best-fit mu", number(self.mu_hat)])
         if self.goodness_of_fit:
             rows.append(["goodness of fit", str(self.goodness_of_fit)])
-        values = [
-            [
-                name,
-                number(value if abs(value) > 1e-9 * (self.uncertainties[name] or 0) else 0),
-                number(self.uncertainties[name]),
-            ]
-            for name, value in self.parameters.items()
-        ]
-        return [
-            rows,
-            *self.breakdown.tables(),
-            *([[["parameter", "value", "uncertainty"], *values]] if values else []),
-        ]
+        return [Table(rows), *self.breakdown.tables(), *([self.parameter_table()] if self.parameters else [])]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +158,7 @@ class _Test(Record):
         how = f"{self.toys:,} toys, seed {self.seed}" if self.toys else self.calculator
         return how + (" (pyhf)" if self.engine == "pyhf" else "")
 
-    def _head(self) -> Table:
+    def _head(self) -> list[list[str]]:
         return [["method", METHOD_NAMES[self.method]], ["calculator", self._how()]]
 
 
@@ -159,26 +180,31 @@ class ClsResult(_Test):
             [name, number(getattr(self, name), errors.get(name))]
             for name in ("mu", "q", "CLsb", "CLb", "CLs")
         ]
-        return [[*self._head(), *rows, ["expected CLs", "  ".join(map(number, self.expected))]]]
+        return [Table([*self._head(), *rows, ["expected CLs", "  ".join(map(number, self.expected))]])]
 
 
 @dataclass(frozen=True, kw_only=True)
 class SignificanceResult(_Test):
-    """Without an excess, q0 and the significance are 0."""
+    """Without an excess, q0 and the significance are 0. ``expected`` is the asymptotic significance at mu = 1, or
+    ``None`` if there are too many event categories for Asimov data."""
 
     mu_hat: float
     q0: float
     p0: float
     significance: float
     mc_error: float | None
+    expected: float | None = None
 
     def tables(self) -> Sequence[Table]:
-        rows = [
+        rows: list[list[str]] = [
             ["best-fit mu", number(self.mu_hat)],
             ["q0", number(self.q0)],
             ["p0", number(self.p0, self.mc_error)],
         ]
-        return [[*self._head(), *rows, ["significance", f"{self.significance:.2f} sigma"]]]
+        rows.append(["significance", f"{self.significance:.2f} sigma"])
+        if self.expected is not None:
+            rows.append(["  expected at mu = 1", f"{self.expected:.2f} sigma"])
+        return [Table([*self._head(), *rows])]
 
 
 @dataclass(frozen=True)
@@ -227,7 +253,7 @@ def _limit_table(results: Sequence[LimitResult]) -> Table:
     def row(title: str, entry: Callable[[LimitResult], str]) -> list[str]:
         return [title, *map(entry, results)]
 
-    def limit_rows(title: str, kind: str) -> Table:
+    def limit_rows(title: str, kind: str) -> list[list[str]]:
         limits: list[UpperLimit] = [getattr(result, kind) for result in results]
         medians = [number(x.expected[2], x.expected_errors[2] if x.expected_errors else None) for x in limits]
         return [
@@ -251,7 +277,7 @@ def _limit_table(results: Sequence[LimitResult]) -> Table:
     table += [*limit_rows("CLs", "CLs"), *limit_rows("CLs+b", "CLsb"), row("calculator", lambda r: r._how())]
     if any(result.goodness_of_fit for result in results):
         table.append(row("goodness of fit", lambda r: str(r.goodness_of_fit or "-")))
-    return table
+    return Table(table)
 
 
 @dataclass(frozen=True)
@@ -300,7 +326,7 @@ class GridResult(Record):
                         *map(number, r.CLs.expected),
                     ]
                 )
-        return [table]
+        return [Table(table)]
 
 
 @dataclass(frozen=True)
@@ -314,9 +340,21 @@ class ScanResult(Record):
     warnings: tuple[str, ...]
 
     def tables(self) -> Sequence[Table]:
-        return [
-            [
-                [self.parameter, "delta NLL"],
-                *([number(x), f"{y:.4f}"] for x, y in zip(self.values, self.delta_nll)),
-            ]
-        ]
+        rises = (Number.of(f"{rise:.4f}", rise) for rise in self.delta_nll)
+        return [Table.of_columns((self.parameter, map(number, self.values)), ("delta NLL", rises))]
+
+
+@dataclass(frozen=True)
+class IntervalResult(Record):
+    """The profile interval of a parameter runs from ``low`` to ``high``. It ends at a bound if it meets one."""
+
+    parameter: str
+    value: float
+    low: float
+    high: float
+    cl: float
+    warnings: tuple[str, ...]
+
+    def tables(self) -> Sequence[Table]:
+        ends = f"{number(self.low)} to {number(self.high)}"
+        return [Table([[self.parameter, number(self.value)], [f"{100 * self.cl:.4g}% interval", ends]])]

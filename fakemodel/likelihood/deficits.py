@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import kl_div
 
 from fakemodel.likelihood.graph.builder import Parameters
-from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.likelihood.sampling import Push, bin_totals, part_of
 from fakemodel.support.arrays import ratio
 
@@ -16,7 +16,9 @@ WORTH_IT = 2.0  # half the square of a deficit in sigma, below which the plain t
 FEWEST_EVENTS = 0.3  # that a pushed part of a bin still expects
 
 
-def pushes(model: Model, dataset: Dataset, background: Parameters, with_signal: Parameters) -> list[Push]:
+def pushes(
+    model: CompiledModel, dataset: Dataset, background: Parameters, with_signal: Parameters
+) -> list[Push]:
     """From the best fits without and with a signal: none for data near the background, else half and all the way."""
     means, other_means = bin_totals(model, background), bin_totals(model, with_signal)
     direction = np.log(

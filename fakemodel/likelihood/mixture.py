@@ -8,7 +8,7 @@ import numpy as np
 
 from fakemodel.likelihood.graph.builder import NodeValues
 from fakemodel.likelihood.graph.cell_rates import Source
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.objects.cells import ABSENT, Cells
 from fakemodel.objects.selection import MAX_OBJECTS, Selection, outcome_of, outcomes
 from fakemodel.objects.shapes import FAKE, REAL
@@ -18,7 +18,7 @@ from fakemodel.support.arrays import Array, ratio
 class Mixture:
     """Terms of real and fake slots. A tree becomes a composition with binomial weights."""
 
-    def __init__(self, model: Model, source: Source, values: NodeValues) -> None:
+    def __init__(self, model: CompiledModel, source: Source, values: NodeValues) -> None:
         nodes, shape, points = source.nodes, source.nodes.shape, len(values)
         assert source.region.selection
         self.selection, self._merged, self._shape = source.region.selection, source.region.merged, shape

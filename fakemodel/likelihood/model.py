@@ -25,13 +25,13 @@ from fakemodel.likelihood.graph.shapes import ShapeNodes
 from fakemodel.likelihood.graph.structure import HessianStructure
 from fakemodel.likelihood.kernels.layout import INDEX, Bends, Polynomials
 from fakemodel.likelihood.parameter_vector import ParameterVector
+from fakemodel.model.by_weights.histogram_form import HistogramForm
+from fakemodel.model.by_weights.pooling import Target
+from fakemodel.model.parameters import FREE_KINDS, Kind
+from fakemodel.model.setup import ByBin, Setup
 from fakemodel.objects.cells import ABSENT, Cells, Counts, all_cells, count_event_categories
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import listing, quote, suggest
-from fakemodel.workspace.by_weights.histogram_form import HistogramForm
-from fakemodel.workspace.by_weights.pooling import Target
-from fakemodel.workspace.parameters import FREE_TYPES
-from fakemodel.workspace.setup import ByBin, Setup
 
 MAX_HUBS = 16000
 
@@ -43,7 +43,7 @@ class Dataset(NamedTuple):
     aux: Array
 
 
-class Model(ParameterVector):
+class CompiledModel(ParameterVector):
     """``declared`` is the workspace as it was written, and ``setup`` the form of it that is fitted. Each bin has its
     own fakes, unless its sparse bins are ``pooled_for`` a target."""
 
@@ -90,7 +90,7 @@ class Model(ParameterVector):
 
     def _check_nominal(self) -> None:
         background = self.inits.copy()
-        if self.poi is not None and self.types[self.poi] in FREE_TYPES:
+        if self.poi is not None and self.kinds[self.poi] in FREE_KINDS:
             background[self.poi] = 0
         values = self.values(background)
         for source in self.sources:
@@ -106,20 +106,20 @@ class Model(ParameterVector):
                 )
 
     @cached_property
-    def unpooled(self) -> "Model":
+    def unpooled(self) -> "CompiledModel":
         """The model in which each bin has its own fakes."""
-        return Model(self.declared) if self.form.is_pooled else self
+        return CompiledModel(self.declared) if self.form.is_pooled else self
 
     def require_poi(self) -> int:
         """The POI's place in the vector, for a hypothesis test."""
         name = self.setup.poi
         if name not in self.first:
-            factors = [label for label, kind in zip(self.labels, self.types) if kind == "normfactor"]
+            factors = [label for label, kind in zip(self.labels, self.kinds) if kind == Kind.NORMFACTOR]
             raise InputError(
                 f"no sample carries the parameter of interest {quote(name)}; add a signal, "
                 f"for instance with --patch{suggest(name, factors)}"
             )
-        if self.poi is None or self.types[self.poi] not in FREE_TYPES:
+        if self.poi is None or self.kinds[self.poi] not in FREE_KINDS:
             raise InputError(f"the parameter of interest {quote(name)} must be a normfactor")
         if self.lower[self.poi] == self.upper[self.poi]:
             raise InputError(f"the parameter of interest {quote(name)} is fixed; free it in the measurement")
@@ -129,12 +129,12 @@ class Model(ParameterVector):
             )
         return self.poi
 
-    def with_negative_poi(self) -> "Model":
+    def with_negative_poi(self) -> "CompiledModel":
         """The model with no lower bound on the POI. The mean of a bin is then cut at 0."""
         setup = copy.copy(self.setup)
         unbounded = dataclasses.replace(setup.parameters[setup.poi], lower=np.array([-math.inf]))
         setup.parameters = setup.parameters | {setup.poi: unbounded}
-        return Model(setup)
+        return CompiledModel(setup)
 
     @cached_property
     def signal_yield(self) -> float:
@@ -260,5 +260,5 @@ class Model(ParameterVector):
 
 def check_size(setup: Setup) -> None:
     """Refuse a model that is too large to fit, without evaluating it."""
-    model = Model(setup, check_values=False)
+    model = CompiledModel(setup, check_values=False)
     model.table(model.setup.counts.cells)

@@ -6,8 +6,9 @@ from fakemodel.errors import InputError
 from fakemodel.likelihood.graph.builder import (
     Parameters,
 )
+from fakemodel.model.parameters import Kind
+from fakemodel.model.setup import Setup
 from fakemodel.support.arrays import Array, offsets
-from fakemodel.workspace.setup import Setup
 
 MAX_PARAMETERS = 6000
 
@@ -18,7 +19,7 @@ class ParameterVector:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self._has_type: dict[tuple[str, ...], Array] = {}
+        self._has_kind: dict[tuple[Kind, ...], Array] = {}
         sets = list(self.setup.parameters.values())
         starts = offsets([len(item.labels) for item in sets]).tolist()
         if starts[-1] > MAX_PARAMETERS:
@@ -34,7 +35,8 @@ class ParameterVector:
         fixed = joined("fixed") > 0
         self.lower = np.where(fixed, self.inits, joined("lower"))
         self.upper = np.where(fixed, self.inits, joined("upper"))
-        self.types = np.array([item.type for item in sets for _ in item.labels] or [""])
+        self.kinds = np.array([item.kind for item in sets for _ in item.labels] or [Kind.NORMFACTOR])
+        self.origins = [item.note.origin for item in sets for _ in item.labels] or [None]
         constraint = np.array([item.constraint for item in sets for _ in item.labels] or [""])
         self.gauss = np.flatnonzero((constraint == "gauss") & (self.widths > 0))
         self.poisson = np.flatnonzero((constraint == "poisson") & (self.widths > 0))
@@ -43,11 +45,11 @@ class ParameterVector:
         poi = self.setup.parameters.get(self.setup.poi)
         self.poi = self.first[poi.name] if poi and len(poi.labels) == 1 else None
 
-    def has_type(self, *types: str) -> Array:
+    def has_kind(self, *kinds: Kind) -> Array:
         """For each parameter."""
-        if types not in self._has_type:
-            self._has_type[types] = np.isin(self.types, types)
-        return self._has_type[types]
+        if kinds not in self._has_kind:
+            self._has_kind[kinds] = np.isin(self.kinds, kinds)
+        return self._has_kind[kinds]
 
     def aux_at(self, x: Parameters) -> Array:
         """The centres of all Gaussians, with the constraints centred on x."""

@@ -11,7 +11,7 @@ from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.kernels.drawing import SMALL_RATE, draw_small_counts
 from fakemodel.likelihood.kernels.layout import INDEX, Data, Polynomials
 from fakemodel.likelihood.mixture import Mixture
-from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.objects.cells import Cells, Counts
 from fakemodel.support.arrays import Array, offsets, unique_rows
 
@@ -52,7 +52,7 @@ class Push(NamedTuple):
     aux: Array  # (Gaussian constraints,) added to their centres
 
 
-def part_of(model: Model, cells: Cells) -> tuple[Array, Array]:
+def part_of(model: CompiledModel, cells: Cells) -> tuple[Array, Array]:
     """Each cell's place in an array like ``Push.factors``."""
     is_other = np.zeros(len(cells), bool)
     for region in model.setup.regions:
@@ -61,7 +61,7 @@ def part_of(model: Model, cells: Cells) -> tuple[Array, Array]:
     return cells.bin, is_other.astype(int)
 
 
-def bin_totals(model: Model, x: Parameters) -> Array:
+def bin_totals(model: CompiledModel, x: Parameters) -> Array:
     """The mean numbers of events at x, as an array like ``Push.factors``."""
     values = model.values(x)
     totals = np.zeros((len(model.plain_rates.node), 2))
@@ -73,11 +73,11 @@ def bin_totals(model: Model, x: Parameters) -> Array:
     return np.maximum(totals, 0)
 
 
-def _events(model: Model, cells: Cells, counts: Array) -> float:
+def _events(model: CompiledModel, cells: Cells, counts: Array) -> float:
     return float(counts[cells.has_objects].sum())
 
 
-def single(model: Model, dataset: Dataset) -> Batch:
+def single(model: CompiledModel, dataset: Dataset) -> Batch:
     cells, counts = dataset.counts
     data = Data(
         offsets([len(counts)]), np.arange(len(counts), dtype=INDEX), np.array(counts, float),
@@ -86,11 +86,11 @@ def single(model: Model, dataset: Dataset) -> Batch:
     return Batch(cells, model.table(cells), data)
 
 
-def has_asimov(model: Model) -> bool:
+def has_asimov(model: CompiledModel) -> bool:
     return model.cell_count <= MAX_LISTED_CELLS
 
 
-def asimov(model: Model, x: Parameters) -> Dataset:
+def asimov(model: CompiledModel, x: Parameters) -> Dataset:
     """The data set in which every count and auxiliary measurement equals its expectation at x."""
     if not has_asimov(model):
         raise InputError(
@@ -100,7 +100,7 @@ def asimov(model: Model, x: Parameters) -> Dataset:
     return Dataset(Counts(cells[rates > 1e-100], rates[rates > 1e-100]), model.aux_at(x))
 
 
-def draw_aux(model: Model, x: Parameters, rng: np.random.Generator, toys: int) -> Array:
+def draw_aux(model: CompiledModel, x: Parameters, rng: np.random.Generator, toys: int) -> Array:
     aux, size = np.tile(model.aux_at(x), (toys, 1)), len(model.gauss)
     aux[:, :size] += model.widths[model.gauss] * rng.standard_normal((toys, size))
     return aux
@@ -114,7 +114,7 @@ def _by_toy(toys: int, toy: Array, cell: Array, count: Array) -> Occupied:
 class Sampler:
     """Draws data sets at the point x: cell by cell where cells are few, else event by event."""
 
-    def __init__(self, model: Model, x: Parameters, push: Push | None = None) -> None:
+    def __init__(self, model: CompiledModel, x: Parameters, push: Push | None = None) -> None:
         self.model, self.x, self.push = model, x, push
         self.values = model.values(x)
         self.plain = model.plain_rates.at(self.values)[model.plain_bins]

@@ -10,19 +10,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from fakemodel.methods.estimate import BinEstimates, joint_covariance, symmetrised
+from fakemodel.model.channels import Region
+from fakemodel.model.interpolation import factor_at
+from fakemodel.model.modifiers.normsys import NormSys
 from fakemodel.support.arrays import Array
-from fakemodel.support.json_documents import Json
-from fakemodel.workspace.interpolation import factor_at
-from fakemodel.workspace.setup import Region
 
 LEAST_SHARE, MOST_SHARE = 0.01, 0.5
 
-Sides = tuple[float, float]
 
-
-def _factors_in(region: Region, shares: Mapping[str, float]) -> dict[str, Sides]:
+def _factors_in(region: Region, shares: Mapping[str, float]) -> dict[str, tuple[float, float]]:
     found = {name: (1 + x, 1 - x) for name, x in shares.items() if LEAST_SHARE < abs(x) < MOST_SHARE}
-    for name, (hi, lo) in next(sample for sample in region.samples if sample.is_fake).nonclosures.items():
+    for name, (hi, lo) in region.fakes[0].nonclosures.items():
         if np.ptp(hi) == np.ptp(lo) == 0 and min(hi[0], lo[0]) > 0:
             found[name] = float(hi[0]), float(lo[0])
     return found
@@ -40,13 +38,13 @@ def with_common_factors(
     assert estimates.independent is not None
     row = {b: i for i, b in enumerate(estimates.bins)}
     shifts, scale = {name: shift.copy() for name, shift in estimates.shifts.items()}, np.ones(len(fakes))
-    factors: dict[str, dict[str, Json]] = {}
+    factors: dict[str, list[NormSys]] = {}
     for region in (region for region in regions if region.by_weights):
         rows = [row[b] for b in region.bins]
-        taken = {m["name"] for twin in estimates.twins.get(region.name, ()) for m in twin["modifiers"]}
+        taken = {name for twin in estimates.twins.get(region.name, ()) for name in twin.parameter_names}
         for name, (hi, lo) in _factors_in(region, shares).items():
             if name in shifts and name not in taken:
-                factors.setdefault(region.name, {})[name] = {"hi": hi, "lo": lo}
+                factors.setdefault(region.name, []).append(NormSys(name, hi, lo))
                 rest = shifts[name][rows] - symmetrised(hi - 1, lo - 1) * fakes[rows]
                 shifts[name][rows] = np.where(np.abs(rest) > 1e-12 * np.abs(fakes[rows]), rest, 0)
                 scale[rows] /= factor_at(thetas[name], hi, lo)

@@ -1,14 +1,16 @@
 """What a method knows about the fake yield."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from fakemodel.model.channels import Sample
+from fakemodel.model.modifiers.normsys import NormSys
 from fakemodel.support.arrays import Array
-from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Record
+from fakemodel.support.tables import Number
 
 METHODS = ("A", "B", "C")
 METHOD_NAMES = {"A": "A: matrix method", "B": "B: full likelihood", "C": "C: reduced fit"}
@@ -28,12 +30,12 @@ class FakeRate(Record):
         """The error wherever only one number can be shown."""
         return max(self.down, self.up)
 
-    def __str__(self) -> str:
+    def __str__(self) -> Number:
         digits = 3 if max(self.down, self.up) < 10 else 1
-        spec = f".{digits}f" if max(abs(self.value), self.up) >= 0.01 else ".3g"
+        form = f".{digits}f" if max(abs(self.value), self.up) >= 0.01 else ".3g"
         if self.down == self.up:
-            return f"{self.value:{spec}} +- {self.up:{spec}}"
-        return f"{self.value:{spec}} -{self.down:{spec}} +{self.up:{spec}}"
+            return Number.of(f"{self.value:{form}} +- {self.up:{form}}", self.value, self.up)
+        return Number.interval(self.value, self.down, self.up, form)
 
 
 class BinEstimates(NamedTuple):
@@ -44,10 +46,8 @@ class BinEstimates(NamedTuple):
     covariance: Array  # (bins, bins), all sources included
     independent: Array | None  # (bins,) the variance that is known to be each bin's own
     shifts: dict[str, Array]  # by parameter that acts on the fakes: the change of each bin at +1 sigma
-    factors: Mapping[str, Mapping[str, Json]] = {}  # by channel and name, a normsys that the rest leaves out
-    twins: Mapping[
-        str, list[Json]
-    ] = {}  # by channel, negative samples that are still to be added to the values
+    factors: Mapping[str, Sequence[NormSys]] = {}  # by channel, factors on the fakes that the rest leaves out
+    twins: Mapping[str, Sequence[Sample]] = {}  # by channel, negative samples that are still to be added
 
 
 def joint_covariance(independent: Array, shifts: Mapping[str, Array]) -> Array:

@@ -5,15 +5,14 @@ from typing import TYPE_CHECKING
 
 from fakemodel.methods.estimate import FakeRate
 from fakemodel.methods.matrix import MatrixMethod
-from fakemodel.methods.reduction import reduced_spec
+from fakemodel.methods.reduction import reduced_setup
+from fakemodel.model.by_weights.pooling import Target
+from fakemodel.model.setup import ByBin, Setup
 from fakemodel.support.arrays import Array
-from fakemodel.support.json_documents import Json
-from fakemodel.workspace.by_weights.pooling import Target
-from fakemodel.workspace.setup import ByBin, Setup
 
 if TYPE_CHECKING:  # Method A must not wait for Numba to load
     from fakemodel.likelihood.minimisers.fitter import Minimum
-    from fakemodel.likelihood.model import Dataset, Model
+    from fakemodel.likelihood.model import CompiledModel, Dataset
     from fakemodel.methods.fit import Fit
     from fakemodel.methods.likelihood_fit import LikelihoodFit
 
@@ -22,7 +21,7 @@ class Experiment:
     """The setup's own observations, or with ``toy`` another data set for its model."""
 
     def __init__(
-        self, setup: Setup, minimizer: str = "newton", toy: "tuple[Model, Dataset] | None" = None
+        self, setup: Setup, minimizer: str = "newton", toy: "tuple[CompiledModel, Dataset] | None" = None
     ) -> None:
         self.setup, self.minimizer = setup, minimizer
         self.counts = toy[1].counts if toy else setup.counts
@@ -36,12 +35,12 @@ class Experiment:
             self.auxdata = {name: values for name, values in measured.items() if parameters[name].constraint}
 
     @cached_property
-    def model(self) -> "Model":
-        from fakemodel.likelihood.model import Model
+    def model(self) -> "CompiledModel":
+        from fakemodel.likelihood.model import CompiledModel
 
-        model: Model | None = self.setup.model
+        model: CompiledModel | None = self.setup.compiled
         if model is None or model.declared is not self.setup:  # a changed copy of a setup needs its own
-            model = self.setup.model = Model(self.setup, pooled_for=Target.SIGNAL)
+            model = self.setup.compiled = CompiledModel(self.setup, pooled_for=Target.SIGNAL)
         return model
 
     @cached_property
@@ -109,10 +108,10 @@ class Experiment:
             return {region.name: self.fitted_matrix.rate(list(region.bins)) for region in self.matrix.regions}
         return self.fit.by_region
 
-    def reduced(self, method: str, negative_background: bool = False, keep_names: bool = False) -> Json:
+    def reduced(self, method: str, negative_background: bool = False, keep_names: bool = False) -> Setup:
         """A workspace without object channels has nothing to estimate, and keeps all its samples."""
         source = self.fit if method == "C" and self.setup.has_objects else self.matrix
-        return reduced_spec(
+        return reduced_setup(
             self.setup, source.estimates(), self.tight, self.auxdata, negative_background, keep_names
         )
 
@@ -122,13 +121,11 @@ class Experiment:
         if method == "B" or not self.setup.has_objects:
             return self
         if method not in self._with_names:
-            self._with_names[method] = Experiment(
-                Setup(self.reduced(method, keep_names=True)), self.minimizer
-            )
+            self._with_names[method] = Experiment(self.reduced(method, keep_names=True), self.minimizer)
         return self._with_names[method]
 
     def for_test(self, method: str, negative_background: bool = False) -> "Experiment":
         """The likelihood on which the method tests a signal."""
         if method == "B" or not self.setup.has_objects:
             return self
-        return Experiment(Setup(self.reduced(method, negative_background)), self.minimizer)
+        return Experiment(self.reduced(method, negative_background), self.minimizer)

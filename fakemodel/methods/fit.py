@@ -10,11 +10,12 @@ import numpy as np
 from fakemodel.likelihood.graph.builder import NodeValues, Parameters
 from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum
 from fakemodel.likelihood.mixture import Mixture
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
+from fakemodel.model.by_weights.sparse_bins import ENOUGH_LOOSE_EVENTS
+from fakemodel.model.parameters import Kind
+from fakemodel.model.setup import ByBin
 from fakemodel.support.arrays import Array, correlation, ratio
-from fakemodel.workspace.by_weights.sparse_bins import ENOUGH_LOOSE_EVENTS
-from fakemodel.workspace.setup import ByBin
 
 # With no event, the likelihood falls by 1/2 at half an event, but the 68% Poisson interval ends at 1.84.
 EVENTS_ABOVE_NONE = 1.841
@@ -23,7 +24,7 @@ EVENTS_ABOVE_NONE = 1.841
 class Fit(ABC):
     """``best`` is a point of the ``model``, and ``values`` are its nodes there. ``bins`` are those with fakes."""
 
-    model: Model
+    model: CompiledModel
     fitter: Fitter
     best: Minimum
     values: NodeValues
@@ -145,12 +146,11 @@ class Fit(ABC):
         model, sigma = self.model, self.upper_errors(self.bins)
         acting = {name for pair in model.setup.efficiencies for measured in pair for name in measured.shifts}
         acting |= {
-            m["name"] for r in model.declared.regions for s in r.samples if s.is_fake for m in s.modifiers
+            name for region in model.declared.regions for s in region.fakes for name in s.parameter_names
         }
+        sets = model.setup.parameters
         names = [
-            name
-            for name, item in model.setup.parameters.items()
-            if name in acting and item.type in ("theta", "lumi")
+            name for name, item in sets.items() if name in acting and item.kind in (Kind.THETA, Kind.LUMI)
         ]
         nodes, size = [model.fake_nodes[b] for b in self.bins], len(self.bins)
         gradients = self.fitter.jacobian(self.best.x, nodes + [model.first[n] for n in names])

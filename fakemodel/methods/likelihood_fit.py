@@ -13,12 +13,13 @@ from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter, Minimum, pinn
 from fakemodel.likelihood.minimisers.lone_factors import rising_errors
 from fakemodel.likelihood.minimisers.minuit import migrad, minos
 from fakemodel.likelihood.minimisers.profile import LowerMinimum, Profile
-from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.methods.estimate import FakeRate
 from fakemodel.methods.fit import EVENTS_ABOVE_NONE, Fit
+from fakemodel.model.channels import Region
+from fakemodel.model.parameters import FREE_KINDS
+from fakemodel.model.setup import ByBin
 from fakemodel.support.arrays import Array, ratio
-from fakemodel.workspace.parameters import FREE_TYPES
-from fakemodel.workspace.setup import ByBin, Region
 
 MOST_PROFILES = 30  # bins
 NEAR_ZERO = 1.0
@@ -28,7 +29,7 @@ HARMLESS_DROP = 0.1  # of the NLL. Noisy variations give a large model many mini
 class LikelihoodFit(Fit):
     def __init__(
         self,
-        model: Model,
+        model: CompiledModel,
         dataset: Dataset | None = None,
         minimizer: str = "newton",
         bounds: Bounds | None = None,
@@ -42,7 +43,7 @@ class LikelihoodFit(Fit):
         self._of_bins: dict[int, FakeRate] = {}
         if bounds is None or not self.fitter.has_large_histograms:
             # This profile is also a search for lower minima.
-            self._of_all_fakes = self._interval_at_lowest(model.fake_node, math.inf)
+            self._of_all_fakes = self.interval_at_lowest(model.fake_node, math.inf)
 
     def _move_to(self, best: Minimum) -> None:
         self.best, self.values = best, self.model.values(best.x)
@@ -62,11 +63,11 @@ class LikelihoodFit(Fit):
         bounds = pinned(self.fitter.bounds, self.model.first[parameter], value)
         return self.fitter.minimise(bounds, [self.best.x], thorough=False).x
 
-    def _interval_at_lowest(self, node: int, most_drop: float) -> FakeRate:
+    def interval_at_lowest(self, node: int, most_drop: float, sigmas: float = 1.0) -> FakeRate:
         """If the profile meets a lower minimum, the fit moves there, unless it lies more than ``most_drop`` below."""
         for _ in range(5):
             try:
-                return self._interval(node)
+                return self._interval(node, sigmas)
             except LowerMinimum as lower:
                 best = self.fitter.minimise(near=[lower.x])
                 if best.nll < self.best.nll - most_drop:
@@ -81,7 +82,7 @@ class LikelihoodFit(Fit):
 
     @cached_property
     def _of_all_fakes(self) -> FakeRate:
-        return self._interval_at_lowest(self.model.fake_node, HARMLESS_DROP)
+        return self.interval_at_lowest(self.model.fake_node, HARMLESS_DROP)
 
     @property
     def rate(self) -> FakeRate:
@@ -109,21 +110,21 @@ class LikelihoodFit(Fit):
     def _estimates(self, region: Region) -> bool:
         return region.has_fakes
 
-    def profile(self, node: int) -> Profile:
+    def profile(self, node: int, sigmas: float = 1.0) -> Profile:
         gradient = self.fitter.jacobian(self.best.x, [node])[0]
         sigma, rough = math.sqrt(max(gradient @ self.covariance @ gradient, 0)), abs(self.values[node]) + 1
-        return Profile(
-            self.fitter, self.best, node, min(sigma, rough) if sigma > 1e-6 * rough else 0.1 * rough
-        )
+        scale = min(sigma, rough) if sigma > 1e-6 * rough else 0.1 * rough
+        return Profile(self.fitter, self.best, node, sigmas * scale, sigmas)
 
-    def _interval(self, node: int) -> FakeRate:
+    def _interval(self, node: int, sigmas: float = 1.0) -> FakeRate:
         value = float(self.values[node])
         links, (lower, upper) = self.model.graph.links, self.fitter.bounds
         if not (lower < upper)[links.input[links.first_input[node] : links.first_input[node + 1]]].any():
             return FakeRate(value, 0.0, 0.0)
-        if self.fitter.minimizer == "minuit" and node == self.model.fake_node and (errors := self._minos()):
+        by_minos = self.fitter.minimizer == "minuit" and node == self.model.fake_node and sigmas == 1
+        if by_minos and (errors := self._minos()):
             return FakeRate(value, *errors)
-        return FakeRate(value, float(self.profile(node).distance(-1)), float(self.profile(node).distance(+1)))
+        return FakeRate(value, *(float(self.profile(node, sigmas).distance(sign)) for sign in (-1, +1)))
 
     def interval_of(self, parameter: str) -> FakeRate:
         return self._profiled(self.model.first[parameter])
@@ -139,12 +140,12 @@ class LikelihoodFit(Fit):
     def _profiled(self, node: int) -> FakeRate:
         if node == self.model.fake_node:
             return self._of_all_fakes
-        return self._interval_at_lowest(node, HARMLESS_DROP if self.fitter.has_large_histograms else 0.0)
+        return self.interval_at_lowest(node, HARMLESS_DROP if self.fitter.has_large_histograms else 0.0)
 
     def _errors_near_zero(self, gradients: Array, chosen: Array) -> Array:
         """The upper errors of the ``chosen`` bins that have one free factor of their own; NaN for all others."""
         lower, upper = self.fitter.bounds
-        is_free = self.model.has_type(*FREE_TYPES) & (lower < upper)
+        is_free = self.model.has_kind(*FREE_KINDS) & (lower < upper)
         is_own = (gradients > 0) & is_free & (np.count_nonzero(gradients, axis=0) == 1)
         rows = np.flatnonzero(chosen & (is_own.sum(axis=1) == 1) & (not self.model.sources))
         found = np.full(len(gradients), math.nan)

@@ -4,40 +4,39 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.methods.estimate import BinEstimates
 from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.likelihood_fit import LikelihoodFit
-from fakemodel.support.json_documents import Json
+from fakemodel.model.channels import Region, Sample
+from fakemodel.model.modifiers.nonclosure import NonClosure
+from fakemodel.model.modifiers.normsys import NormSys
+from fakemodel.model.setup import Setup
 from fakemodel.support.wording import listing, quote
-from fakemodel.workspace.parameters import FREE_TYPES
-from fakemodel.workspace.setup import Region, Sample, Setup
 
 NOTABLE_CONTAMINATION = 0.03
 NOTABLE_SHIFT = 0.5  # sigma
 
 
 def _free_factors(samples: Iterable[Sample]) -> set[str]:
-    return {m["name"] for sample in samples for m in sample.modifiers if m["type"] in FREE_TYPES}
+    return {modifier.name for sample in samples for modifier in sample.free_factors}
 
 
-def _plain_nonclosures(setup: Setup) -> dict[str, dict[str, Json]]:
+def _plain_nonclosures(setup: Setup) -> dict[str, list[NormSys]]:
     """By channel, those that are one factor on all its fakes and act on nothing else. The loose events know nothing
     of them, so they can stay factors under their own names."""
-    found: dict[str, dict[str, Json]] = {}
+    found: dict[str, list[NormSys]] = {}
     others = {name for pair in setup.efficiencies for measured in pair for name in measured.shifts}
-    others |= {entry["name"] for entry in setup.measurement["config"]["parameters"]}
+    others |= setup.measurement.settings.keys() | setup.measurement.held.keys()
     for region in setup.regions:
         fakes = [sample.nonclosures for sample in region.samples if sample.is_fake]
-        others |= {m["name"] for s in region.samples for m in s.modifiers if m["type"] != "nonclosure"}
+        others |= {m.name for s in region.samples for m in s.modifiers if not isinstance(m, NonClosure)}
         for name in dict.fromkeys(name for own in fakes for name in own):
             sides = {pair for own in fakes for pair in (zip(*own[name]) if name in own else [(1, 1)])}
             hi, lo = sides.pop()
             others |= {name} if sides or min(hi, lo) <= 0 else set()
-            found.setdefault(region.name, {})[name] = {"hi": float(hi), "lo": float(lo)}
-    return {
-        channel: {n: sides for n, sides in own.items() if n not in others} for channel, own in found.items()
-    }
+            found.setdefault(region.name, []).append(NormSys(name, float(hi), float(lo)))
+    return {channel: [m for m in factors if m.name not in others] for channel, factors in found.items()}
 
 
 class LooseFit(LikelihoodFit):
@@ -46,7 +45,7 @@ class LooseFit(LikelihoodFit):
 
     def __init__(self, whole: Experiment) -> None:
         setup, minimizer = whole.setup, whole.minimizer
-        model = Model(setup.without_tight([region.name for region in setup.regions]))
+        model = CompiledModel(setup.without_tight([region.name for region in setup.regions]))
         self._measured = _free_factors(
             s for r in setup.regions if r.selection for s in r.samples if s.is_fake
         )
@@ -54,7 +53,7 @@ class LooseFit(LikelihoodFit):
         self._factors = _plain_nonclosures(setup)
         self._whole = whole
         self._held = _free_factors(s for r in setup.regions for s in r.samples) - self._measured
-        for name in self._held.union(*self._factors.values()):
+        for name in self._held.union(factor.name for factors in self._factors.values() for factor in factors):
             if name in model.first:  # a non-closure of 1 is no parameter
                 model.by_name(is_held)[name][:] = True
         if model.poi is not None and setup.poi not in self._measured:

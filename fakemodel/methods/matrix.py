@@ -21,13 +21,16 @@ from fakemodel.methods.estimate import (
 )
 from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
 from fakemodel.methods.subtraction import Subtraction
+from fakemodel.model.channels import Region
+from fakemodel.model.interpolation import factor_at, shift_at
+from fakemodel.model.modifiers.nonclosure import NonClosure
+from fakemodel.model.modifiers.shapes import ShapeModifier
+from fakemodel.model.parameters import FREE_KINDS, Kind, ParameterSet
+from fakemodel.model.setup import Setup
 from fakemodel.objects.categories import Measured, one_sided
 from fakemodel.objects.cells import Cells, Counts
 from fakemodel.support.arrays import Array, correlation, ratio
 from fakemodel.support.wording import listing, quote
-from fakemodel.workspace.interpolation import factor_at, shift_at
-from fakemodel.workspace.parameters import FREE_TYPES
-from fakemodel.workspace.setup import Region, Setup
 
 
 def _efficiency_at(measured: Measured, thetas: Mapping[str, float]) -> float:
@@ -51,9 +54,8 @@ def _known_values(setup: Setup, auxdata: Mapping[str, Array]) -> dict[str, Array
     known = {}
     for name, item in setup.parameters.items():
         default = item.auxdata if item.constraint else item.inits
-        known[name] = (
-            item.inits if item.fixed[0] else auxdata.get(name, 0 * default if name == setup.poi else default)
-        )
+        value = auxdata.get(name, 0 * default if name == setup.poi else default)
+        known[name] = np.where(item.fixed, item.inits, value)
     return known
 
 
@@ -69,9 +71,14 @@ class MatrixMethod:
         self.regions = [region for region in setup.regions if region.selection and region.has_fakes]
         if setup.has_objects and not self.regions:
             raise InputError('no object channel has a sample with "role": "fake"; mark the fakes with it')
+        for name in setup.measurement.held:
+            if any(name in (item.name, *item.labels) for item in self._free_rates()):
+                raise InputError(
+                    f"fixed: the matrix method solves for {quote(name)}, and cannot fix it; use Method B"
+                )
         known = _known_values(setup, auxdata or {})
         self._thetas = thetas = {
-            name: float(known[name][0]) for name, item in setup.parameters.items() if item.type == "theta"
+            name: float(known[name][0]) for name, item in setup.parameters.items() if item.kind is Kind.THETA
         }
         pairs = setup.efficiencies if self.regions else []
         self._efficiency = np.reshape([[_efficiency_at(m, thetas) for m in pair] for pair in pairs], (-1, 2))
@@ -99,6 +106,11 @@ class MatrixMethod:
                 for name, slope in measured.slopes.items():
                     shifts[name] = shifts.get(name, 0) + slope * self._slopes[:, k, nature]
         self.shifts = {name: shift for name, shift in shifts.items() if not setup.parameters[name].fixed[0]}
+
+    def _free_rates(self) -> list[ParameterSet]:
+        """The free factors on the fakes, which its estimate replaces."""
+        factors = (m for region in self.regions for sample in region.fakes for m in sample.free_factors)
+        return [self.setup.parameters[factor.name] for factor in factors]
 
     @property
     def by_normfactor(self) -> dict[str, Array]:
@@ -222,16 +234,9 @@ class MatrixMethod:
         return np.maximum((self.variances + c) / (1 + ratio(c, n)), self.variances)
 
     def estimates(self) -> BinEstimates:
-        replaced = {
-            m["name"]
-            for r in self.regions
-            for s in r.samples
-            if s.is_fake
-            for m in s.modifiers
-            if m["type"] in FREE_TYPES
-        }
+        replaced = {item.name for item in self._free_rates()}
         for region in self._ordinary_with_fakes():
-            for name in replaced & {m["name"] for s in region.samples if s.is_fake for m in s.modifiers}:
+            for name in replaced.intersection(name for s in region.fakes for name in s.parameter_names):
                 raise InputError(
                     f"channel {quote(region.name)}: its fakes share {quote(name)} with an object channel, and "
                     "the matrix method cannot estimate fakes in an ordinary channel; use Method B or C"
@@ -273,7 +278,9 @@ class MatrixMethod:
             for sample in region.samples:
                 where, shape = f"channel {quote(region.name)}, sample {quote(sample.name)}", sample.shape
                 ignored = [
-                    m["name"] for m in sample.modifiers if m["type"] not in (*FREE_TYPES, "nonclosure")
+                    m.name
+                    for m in sample.modifiers
+                    if not (m.kind in FREE_KINDS or isinstance(m, NonClosure | ShapeModifier))
                 ]
                 if sample.is_fake and ignored:
                     found.append(

@@ -17,9 +17,9 @@ from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum
 from fakemodel.methods.estimate import FakeRate
 from fakemodel.methods.fit import EVENTS_ABOVE_NONE, Fit
 from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.model.by_weights.sparse_bins import ENOUGH_LOOSE_EVENTS
+from fakemodel.model.channels import Region
 from fakemodel.support.arrays import Array, ratio
-from fakemodel.workspace.by_weights.sparse_bins import ENOUGH_LOOSE_EVENTS
-from fakemodel.workspace.setup import Region
 
 SKEW = 1 / 3  # events, by which both ends of the likelihood interval of a count n lie above n +- sqrt(n)
 
@@ -110,7 +110,7 @@ class SparseFit(Fit):
         for region, part in zip(self._regions, parts):
             rates = model.plain_rates.chosen(part.bins)
             every.append(rates._replace(scale=rates.scale * (part.unit or 1.0)))
-            name = next(sample.name for sample in region.samples if sample.is_fake)
+            name = region.fakes[0].name
             fakes.append(next(model.yields[sample] for sample in part.samples if sample.name == name))
         return self._in_sparse_bins(x, every), self._in_sparse_bins(x, fakes)
 

@@ -4,11 +4,12 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk
-from fakemodel.ntuples.formats.columnar import Table, cut_into_chunks
+from fakemodel.ntuples.formats.columnar import ColumnSource, cut_into_chunks
 from fakemodel.ntuples.formats.csv_table import sheet_chunk
 from fakemodel.ntuples.formats.friends import with_friends
 from fakemodel.ntuples.formats.in_memory import array_chunks
@@ -25,7 +26,7 @@ from fakemodel.support.files import (
     relative_to,
     source_name,
 )
-from fakemodel.support.root_files import object_name
+from fakemodel.support.root.files import object_name
 
 EventsLike = Any
 """A path, a pattern such as ``data_*.root``, an awkward array, a dict of arrays, a DataFrame; or a list."""
@@ -34,16 +35,26 @@ EventsLike = Any
 _WITH_TREE = re.compile(r"(.+\.root(?:\.\d+)?):([^:]+)")
 
 
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    events: Any
+
+
 class EventFile(NamedTuple):
+    """A file of events; or events in memory, whose ``path`` only names them in messages."""
+
     path: str
     tree: str | None = None
     friends: tuple["EventFile", ...] = ()
     beside: tuple[str, ...] = ()  # what else the file is known to hold, such as the sum of weights
     is_matched: bool = False  # whether a pattern or a folder gave it, and not its own name
+    in_memory: Arrays | None = None
 
     @property
     def identity(self) -> object:
         """The same for every name of one file."""
+        if self.in_memory:
+            return id(self.in_memory.events)
         if not os.path.exists(self.path):
             return self.path
         status = os.stat(self.path)
@@ -82,11 +93,11 @@ def files_of(given: PathLike, folder: str = "") -> list[EventFile]:
     return [EventFile(name, tree, is_matched=name != path) for name in names]
 
 
-def befriended(inputs: Sequence[Any], friends: Sequence[str]) -> list[Any]:
+def befriended(inputs: Sequence[EventFile], friends: Sequence[str]) -> list[EventFile]:
     """The inputs with these friends too. In their paths, ``{stem}`` is the name of each file without its suffix."""
     if not friends:
         return list(inputs)
-    if not all(isinstance(given, EventFile) for given in inputs):
+    if any(given.in_memory for given in inputs):
         raise InputError("only files can have friends; add their columns to the arrays")
     found, owners = [], dict[EventFile, EventFile]()
     for given in inputs:
@@ -106,7 +117,7 @@ def befriended(inputs: Sequence[Any], friends: Sequence[str]) -> list[Any]:
     return found
 
 
-def _are_records(items: Sequence[Any]) -> bool:
+def are_records(items: Sequence[Any]) -> bool:
     """Whether a list holds events or objects, and not several inputs."""
     first = (
         next((item for item in items if item), None)
@@ -114,40 +125,36 @@ def _are_records(items: Sequence[Any]) -> bool:
         else None
     )
     if isinstance(first, list):
-        return _are_records(first)
+        return are_records(first)
     return isinstance(first, dict) and any(isinstance(value, int | float | str) for value in first.values())
 
 
-def _listed(events: EventsLike) -> Iterator[Any]:
+def _listed(events: EventsLike) -> Iterator[EventFile]:
     if isinstance(events, str | os.PathLike):
         yield from files_of(events)
     elif hasattr(events, "num_entries"):  # a tree that uproot has opened
         if not isinstance(events.file.file_path, str):
             raise InputError("this tree is not in a named file; give its arrays()")
         yield EventFile(events.file.file_path, object_name(events.object_path))
-    elif isinstance(events, EventFile) or not isinstance(events, list | tuple) or _are_records(events):
+    elif isinstance(events, EventFile):
         yield events
+    elif not isinstance(events, list | tuple) or are_records(events):
+        yield EventFile("an array", in_memory=Arrays(events))
     else:
         for item in events:
             yield from _listed(item)
 
 
-def inputs_of(events: EventsLike) -> list[Any]:
-    """Each an ``EventFile``, or events in memory."""
+def inputs_of(events: EventsLike) -> list[EventFile]:
     found = list(_listed(events))
     trees: dict[object, list[str | None]] = {}
-    for item in found:
-        is_file = isinstance(item, EventFile)
-        others, tree = (
-            trees.setdefault(item.identity if is_file else id(item), []),
-            item.tree if is_file else None,
-        )
-        if others and (tree is None or None in others or tree in others):
-            name = source_name(item.path) if is_file else "an array"
-            raise InputError(f"{name} is given twice, so its events would count twice")
-        others.append(tree)
-        if is_file:
-            note_input(item.path)
+    for file in found:
+        others = trees.setdefault(file.identity, [])
+        if others and (file.tree is None or None in others or file.tree in others):
+            raise InputError(f"{source_name(file.path)} is given twice, so its events would count twice")
+        others.append(file.tree)
+        if not file.in_memory:
+            note_input(file.path)
     if not found:
         raise InputError("no events are given")
     return found
@@ -171,7 +178,7 @@ def _kind(path: str) -> str:
     return "csv"
 
 
-def _friend_table(friend: EventFile) -> Table:
+def _friend_table(friend: EventFile) -> ColumnSource:
     kind = _kind(friend.path)
     table = None
     if kind != "csv":
@@ -181,9 +188,9 @@ def _friend_table(friend: EventFile) -> Table:
     return table
 
 
-def chunks_of(given: Any, layout: Layout) -> Iterator[Chunk]:
-    if not isinstance(given, EventFile):
-        yield from array_chunks(given, layout)
+def chunks_of(given: EventFile, layout: Layout) -> Iterator[Chunk]:
+    if given.in_memory:
+        yield from array_chunks(given.in_memory.events, layout)
         return
     path, kind = given.path, _kind(given.path)
     if kind == "csv":

@@ -1,8 +1,10 @@
 """Categories of objects and their efficiencies."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import listing
@@ -76,17 +78,36 @@ def own_parameter(category: str, key: str) -> str:
     return f"{category}.{key}"
 
 
-def read_efficiencies(category: Json) -> tuple[Measured, Measured]:
-    """The real and the fake efficiency of a category in JSON."""
+def read_category(entry: Json) -> Category:
+    real, fake = (
+        Efficiency(**given) if isinstance(given, dict) else given
+        for given in (entry["real_efficiency"], entry["fake_efficiency"])
+    )
+    return Category(entry["name"], real, fake, entry.get("charge"))
 
-    def read(key: str) -> Measured:
-        given = category[key]
-        if not isinstance(given, dict):
+
+def measured_efficiencies(category: Category) -> tuple[Measured, Measured]:
+    """The real and the fake one."""
+
+    def measured(given: float | Efficiency, key: str) -> Measured:
+        if not isinstance(given, Efficiency):
             return Measured(float(given), {})
-        sources = dict(given.get("syst", {}))
-        if given.get("stat"):
-            sources[own_parameter(category["name"], key)] = given["stat"]
-        shifts = {name: (s["hi"], s["lo"]) if isinstance(s, dict) else (s, -s) for name, s in sources.items()}
-        return Measured(float(given["value"]), shifts)
+        sources = dict(given.syst)
+        if given.stat:
+            sources[own_parameter(category.name, key)] = given.stat
+        shifts = {
+            name: (s["hi"], s["lo"]) if isinstance(s, Mapping) else (s, -s) for name, s in sources.items()
+        }
+        return Measured(float(given.value), shifts)
 
-    return read("real_efficiency"), read("fake_efficiency")
+    return measured(category.real, "real_efficiency"), measured(category.fake, "fake_efficiency")
+
+
+class CategoryTable:
+    """All the categories of a model. ``nominal`` is (categories, real or fake)."""
+
+    def __init__(self, categories: Sequence[Category] = ()) -> None:
+        self.categories = categories
+        self.names = [category.name for category in categories]
+        self.efficiencies = list(map(measured_efficiencies, categories))
+        self.nominal = np.array([[measured.value for measured in pair] for pair in self.efficiencies])

@@ -100,6 +100,9 @@ class Cells:
     def moved_to(self, bins: Array | int) -> "Cells":
         return Cells(np.full(len(self), bins, np.int32), self.objects)
 
+    def moved_by(self, bins: int) -> "Cells":
+        return Cells(self.bin + np.int32(bins), self.objects)
+
     def renumbered(self, categories: Array) -> "Cells":
         """``categories`` has the new number of each category."""
         return Cells.from_parts(self.bin, np.append(categories, ABSENT)[self.category], self.is_loose)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from fakemodel.errors import InputError
+from fakemodel.objects.categories import Category
 from fakemodel.support.arrays import Array
-from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
 
 MAX_OBJECTS = 6
@@ -58,10 +58,9 @@ class Selection:
     signs: frozenset[str] = frozenset()
     negative: tuple[bool, ...] = ()  # by category, once ``with_charges`` has told it
 
-    def with_charges(self, categories: Iterable[Json]) -> "Selection":
-        return dataclasses.replace(
-            self, negative=tuple(category.get("charge", 1) < 0 for category in categories)
-        )
+    def with_charges(self, categories: Iterable[Category]) -> "Selection":
+        """A category without a charge counts as positive."""
+        return dataclasses.replace(self, negative=tuple(category.charge == -1 for category in categories))
 
     def is_negative(self, category: Array) -> Array:
         """False throughout if charges do not matter."""

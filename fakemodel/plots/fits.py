@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import kl_div
 
-from fakemodel.analysis.results.parameters import Correlations
-from fakemodel.analysis.results.run_result import RunResult
 from fakemodel.errors import InputError
 from fakemodel.inference.results import FitResult, Margin, Pull
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
 from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect, literal, poisson_errors
+from fakemodel.results.parameters import Correlations
+from fakemodel.results.run_result import RunResult
 from fakemodel.support.files import PathLike
 
 MOST_BARS, MOST_PANELS, MOST_PARAMETERS = 40, 12, 25

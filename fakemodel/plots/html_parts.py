@@ -12,8 +12,8 @@ import matplotlib
 from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import math_to_image
 
-from fakemodel.analysis.results.labels import Label
-from fakemodel.support.records import Table, html_table
+from fakemodel.support.labels import Label
+from fakemodel.support.tables import Table
 from fakemodel.support.wording import plural, printable
 
 _HEAD = """<!DOCTYPE html>
@@ -56,7 +56,7 @@ def html_text(text: str) -> str:
 
 
 def html_tables(*tables: Table) -> str:
-    html = "".join(html_table(table, html_text) for table in tables).replace(" +- ", " &plusmn; ")
+    html = "".join(table.html(html_text) for table in tables).replace(" +- ", " &plusmn; ")
     if sum(map(len, tables)) > 60:
         return f"<details><summary>{sum(map(len, tables)) - len(tables):,} rows</summary>{html}</details>"
     return f'<div class="tables">{html}</div>'

@@ -3,10 +3,11 @@
 import math
 
 from fakemodel.methods.experiment import Experiment
+from fakemodel.model.channels import Sample
+from fakemodel.model.setup import Setup
 from fakemodel.objects.categories import Measured
-from fakemodel.support.records import Table, number
+from fakemodel.support.tables import Table, number
 from fakemodel.support.wording import listing
-from fakemodel.workspace.setup import Sample, Setup
 
 
 def _efficiency(measured: Measured) -> str:
@@ -16,7 +17,7 @@ def _efficiency(measured: Measured) -> str:
 
 def category_table(setup: Setup) -> Table:
     rows = [[name, *map(_efficiency, pair)] for name, pair in zip(setup.categories, setup.efficiencies)]
-    return [["category", "real efficiency", "fake efficiency"], *rows]
+    return Table([["category", "real efficiency", "fake efficiency"], *rows])
 
 
 def channel_table(experiment: Experiment) -> Table:
@@ -31,7 +32,7 @@ def channel_table(experiment: Experiment) -> Table:
         ]
         for region in experiment.setup.regions
     ]
-    return [["channel", "selection", "bins", "events", "tight events"], *rows]
+    return Table([["channel", "selection", "bins", "events", "tight events"], *rows])
 
 
 def _shape(sample: Sample) -> str:
@@ -51,9 +52,9 @@ def sample_table(experiment: Experiment) -> Table:
             number(sum(sample.data)),
             number(float(model.tight_yields(region.name, sample.name, experiment.fit.values).sum())),
             _shape(sample),
-            listing(dict.fromkeys(modifier["name"] for modifier in sample.modifiers), 6),
+            listing(sample.parameter_names, 6),
         ]
         for region in setup.regions
         for sample in region.samples
     ]
-    return [["channel", "sample", "role", "nominal", "fitted", "shape", "modifiers"], *rows]
+    return Table([["channel", "sample", "role", "nominal", "fitted", "shape", "modifiers"], *rows])

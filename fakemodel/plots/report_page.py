@@ -14,8 +14,9 @@ from fakemodel.plots import fits as fit_plots
 from fakemodel.plots import scans
 from fakemodel.plots.html_parts import html_figure, html_page, html_tables, html_text
 from fakemodel.plots.input_tables import category_table, channel_table, sample_table
-from fakemodel.support.records import Table
+from fakemodel.support.tables import Table
 from fakemodel.version import __version__
+from fakemodel.workspace.writing import workspace_json
 
 
 def _results(fits: Mapping[str, FitResult], limits: Comparison | None) -> Iterator[str]:
@@ -78,14 +79,19 @@ def versions_table(experiment: Experiment, settings: Settings) -> Table:
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "iminuit", "pyhf")
     )
-    return [
-        ["fakemodel", __version__],
-        ["libraries", f"Python {platform.python_version()}, {libraries}"],
-        ["seed", str(settings.seed)],
-        ["minimiser", settings.minimizer],
-        ["measurement", f"{setup.measurement['name']}, with the parameter of interest {setup.poi}"],
-        ["workspace SHA-256", hashlib.sha256(json.dumps(setup.spec, sort_keys=True).encode()).hexdigest()],
-    ]
+    return Table(
+        [
+            ["fakemodel", __version__],
+            ["libraries", f"Python {platform.python_version()}, {libraries}"],
+            ["seed", str(settings.seed)],
+            ["minimiser", settings.minimizer],
+            ["measurement", f"{setup.measurement.name}, with the parameter of interest {setup.poi}"],
+            [
+                "workspace SHA-256",
+                hashlib.sha256(json.dumps(workspace_json(setup), sort_keys=True).encode()).hexdigest(),
+            ],
+        ]
+    )
 
 
 def page(

@@ -14,6 +14,9 @@ from fakemodel.support.json_documents import Json, read_json, write_json
 from fakemodel.support.records import announce
 from fakemodel.support.schema import check_schema, version_problems
 from fakemodel.support.wording import listing
+from fakemodel.workspace.document import Workspace, spec_of
+from fakemodel.workspace.reading import read_setup
+from fakemodel.workspace.writing import workspace_json
 
 FORMAT_KEY = "fakemodel_study"
 MANIFEST = "study.json"
@@ -26,6 +29,10 @@ def chunks_of(manifest: Json) -> Iterator[range]:
 
 def _differences(old: Json, new: Json) -> list[str]:
     old, new = ({**plan, **plan["settings"], "settings": None} for plan in (old, new))
+    for plan in (
+        (old, new) if old["workspace"] != new["workspace"] else ()
+    ):  # one model may be written in two ways
+        plan["workspace"] = workspace_json(read_setup(spec_of(Workspace(plan["workspace"]))))
     return [
         f"another {key}" if key in ("workspace", "truth") else f"{key} {old.get(key)}, not {value}"
         for key, value in new.items()
@@ -33,7 +40,7 @@ def _differences(old: Json, new: Json) -> list[str]:
     ]
 
 
-class Folder:
+class StudyFolder:
     def __init__(self, path: PathLike) -> None:
         self.path, self.name = Path(path), source_name(path)
 
@@ -57,7 +64,10 @@ class Folder:
         found = self.manifest()
         if differences := _differences(found["plan"], wanted["plan"]):
             raise InputError(f"{self.name}: holds a study with {listing(differences)}; choose another folder")
-        if found["release"] != wanted["release"] and not all(map(self.has, chunks_of(found))):
+        is_same_truth = np.isclose(found["true_values"]["fake_rate"], wanted["true_values"]["fake_rate"])
+        if not (found["release"] == wanted["release"] and is_same_truth) and not all(
+            map(self.has, chunks_of(found))
+        ):
             raise InputError(
                 f"{self.name}: fakemodel {listing([found['release']])} began this study; finish it with that "
                 "release, or choose another folder"
@@ -90,5 +100,5 @@ class Folder:
 
 def load_study(path: PathLike) -> StudyResult:
     """The result in a study's folder; for an unfinished study, that of the data sets so far."""
-    folder = Folder(path)
+    folder = StudyFolder(path)
     return announce(folder.result(folder.manifest()))

@@ -7,7 +7,7 @@ from fakemodel.support.json_documents import Json
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     workspace: Json
     truth: Json | None
     measurement: str

@@ -10,7 +10,8 @@ from fakemodel.inference.diagnostics.goodness_of_fit import BAD_FIT
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.support.arrays import Array
-from fakemodel.support.records import Record, Table, number
+from fakemodel.support.records import Record
+from fakemodel.support.tables import Table, number
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class StudyResult(Record):
             ["true fake yield", number(self.truth.fake_rate)],
         ]
         names = ["", *(METHOD_NAMES[name] for name in self.methods)]
-        return [head, [names, *(row for row in rows if set(row[1:]) != {"-"})]]
+        return [Table(head), Table([names, *(row for row in rows if set(row[1:]) != {"-"})])]
 
 
 def _known(values: Array) -> Array:

@@ -9,28 +9,28 @@ from fakemodel.inference.calculators.protocol import OBSERVED_CURVES
 from fakemodel.inference.calculators.toys import generator
 from fakemodel.inference.diagnostics.goodness_of_fit import goodness_of_fit
 from fakemodel.inference.hypothesis_tests import settings_for, tester_for
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.methods.experiment import Experiment
-from fakemodel.studies.plan import Plan
+from fakemodel.studies.plan import StudyPlan
 from fakemodel.studies.rows import blank_rows
 from fakemodel.studies.truth import STREAM, Truth
 from fakemodel.support.arrays import Array
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.setup import Setup
+from fakemodel.workspace.reading import read_setup
 
 
-def truth_of(plan: Plan) -> Truth:
-    source = None if plan.truth is None else Model(Setup(plan.truth))
-    return Truth(Model(Setup(plan.workspace, plan.measurement)), source, plan.mu, plan.events)
+def truth_of(plan: StudyPlan) -> Truth:
+    source = None if plan.truth is None else CompiledModel(read_setup(plan.truth))
+    return Truth(CompiledModel(read_setup(plan.workspace, plan.measurement)), source, plan.mu, plan.events)
 
 
 class Trial:
-    def __init__(self, plan: Plan, truth: Truth, index: int) -> None:
+    def __init__(self, plan: StudyPlan, truth: Truth, index: int) -> None:
         self.plan, self.truth = plan, truth
         rng = generator(plan.settings.seed, STREAM, index)
         model, data = truth.model, truth.draw(rng)
         if model.declared.has_weights:  # that likelihood takes its units from the data
-            self.experiment = Experiment(Setup(truth.workspace(data)), plan.settings.minimizer)
+            self.experiment = Experiment(truth.setup(data), plan.settings.minimizer)
         else:
             self.experiment = Experiment(model.setup, plan.settings.minimizer, (model, data))
         self.settings = dataclasses.replace(plan.settings, seed=int(rng.integers(2**62)))
@@ -68,7 +68,7 @@ class Trial:
             row["failed_toys"] += tester.ensemble.failed if tester.ensemble else 0
 
 
-def run_trials(plan: Plan, datasets: range, recorded: Any = FakemodelError) -> Array:
+def run_trials(plan: StudyPlan, datasets: range, recorded: Any = FakemodelError) -> Array:
     """The rows of some data sets. An error of the ``recorded`` kinds goes into its row."""
     truth, rows = truth_of(plan), blank_rows(datasets, plan.methods)
     for index, own in zip(datasets, rows.reshape(len(datasets), -1)):

@@ -1,18 +1,20 @@
 """The truth behind toy data sets, which may be another workspace than the one that is fitted."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.inference.settings import check_count, check_mu
-from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.likelihood.sampling import Sampler, asimov, draw_aux
+from fakemodel.model.setup import Setup
 from fakemodel.objects.cells import Cells, Counts, tally
 from fakemodel.objects.selection import MAX_OBJECTS
-from fakemodel.studies.weighted_truth import expected_weighted, with_nominal_passing
+from fakemodel.studies.unstated_fakes import with_stated_fakes
+from fakemodel.studies.weighted_truth import expected_weighted, with_same_passing_fakes
 from fakemodel.support.arrays import Array
-from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import listing, quote, suggest
-from fakemodel.workspace.setup import Setup
 
 STREAM = 2000  # of the random numbers of data sets
 
@@ -48,26 +50,38 @@ def _renumbering(truth: Setup, fitted: Setup) -> tuple[Array, Array]:
     return np.array(bins), np.array([index[name] for name in used], int)
 
 
-def _nominal(model: Model, mu: float | None) -> Array:
-    x = model.inits.copy()
+def _point(model: CompiledModel, mu: float | None, at: Mapping[str, float] | None) -> Array:
+    start = (
+        model.inits if at is None else np.array([at.get(*pair) for pair in zip(model.labels, model.inits)])
+    )
+    x = start.copy()
     if mu is not None and model.poi is not None:
         x[model.poi] = mu
-    return with_nominal_passing(model, x)
+    return with_same_passing_fakes(model, start, x)
 
 
 class Truth:
-    """Counts come from the nominal values of ``source``, and auxiliary measurements from those of ``model``.
+    """Counts come from the nominal values of ``source``, and auxiliary measurements from those of ``model``. ``at``
+    has other values, by label.
 
     ``mu`` and ``fake_rate`` are what a fit of ``model`` should find. A fixed number of ``events`` scales both.
     """
 
-    def __init__(self, model: Model, source: Model | None, mu: float | None, events: int | None) -> None:
+    def __init__(
+        self,
+        model: CompiledModel,
+        source: CompiledModel | None,
+        mu: float | None,
+        events: int | None,
+        at: Mapping[str, float] | None = None,
+    ) -> None:
         self.model, self.events = model, events
-        self._source = source = source or model
+        source = source or model
+        self._source = source = with_stated_fakes(source) if at is None else source
         if mu and source.poi is None:
             source.require_poi()
         self._bins, self._categories = _renumbering(source.declared, model.declared)
-        self._x, self._measured = _nominal(source, mu), _nominal(model, mu)
+        self._x, self._measured = _point(source, mu, at), _point(model, mu, at)
         self._sampler = Sampler(source, self._x)
         values, regions = self._sampler.values, source.declared.regions
         self._weighted = expected_weighted(source, values)
@@ -130,17 +144,16 @@ class Truth:
         weighted = self.scale * self._weighted.values
         return self._dataset(counts, weighted, self._constraint_means, self.model.aux_at(self._measured))
 
-    def workspace(self, data: Dataset) -> Json:
-        """The fitted workspace, with these observations and auxiliary measurements."""
+    def setup(self, data: Dataset) -> Setup:
+        """The fitted model, with these observations and auxiliary measurements."""
         setup = self.model.declared
-        settings = {entry["name"]: entry for entry in setup.measurement["config"]["parameters"]}
-        for name, values in self.model.by_name(self.model.auxdata_of(data)).items():
-            if name in setup.parameters and (values != setup.parameters[name].auxdata).any():
-                settings[name] = settings.get(name, {"name": name}) | {"auxdata": values.tolist()}
-        measurement = setup.measurement | {
-            "config": {"poi": setup.poi, "parameters": list(settings.values())}
+        measured = self.model.by_name(self.model.auxdata_of(data))
+        changed = {
+            name: values
+            for name, values in measured.items()
+            if name in setup.parameters and (values != setup.parameters[name].auxdata).any()
         }
-        return setup.spec | {"observations": setup.observations(data.counts), "measurements": [measurement]}
+        return setup.with_counts(data.counts).with_auxdata(changed)
 
 
 def check_truth(mu: float | None, seed: int, events: int | None) -> None:

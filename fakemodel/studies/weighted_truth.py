@@ -6,13 +6,14 @@ That likelihood has no shapes. So the events of each kind are spread as the obse
 import numpy as np
 
 from fakemodel.likelihood.graph.builder import NodeValues, Parameters
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
+from fakemodel.model.by_weights.weight_sums import kinds_of
+from fakemodel.model.channels import Region
+from fakemodel.model.setup import Setup
 from fakemodel.objects.cells import Cells, Counts, tally
 from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.arrays import Array, ratio
-from fakemodel.workspace.by_weights.weight_sums import kinds_of
-from fakemodel.workspace.setup import Region, Setup
 
 
 def _candidates(setup: Setup, region: Region) -> Counts:
@@ -30,7 +31,7 @@ def _candidates(setup: Setup, region: Region) -> Counts:
     return tally(every, np.concatenate([values, np.tile(traces, len(region.bins))]))
 
 
-def _expected(model: Model, region: Region, values: NodeValues) -> Counts:
+def _expected(model: CompiledModel, region: Region, values: NodeValues) -> Counts:
     setup, fitted = model.declared, model.setup
     cells, shares = _candidates(setup, region)
     kinds, bins = kinds_of(cells, [region]), cells.bin - region.bins.start
@@ -60,20 +61,20 @@ def _expected(model: Model, region: Region, values: NodeValues) -> Counts:
     return Counts(cells[events > 1e-9], events[events > 1e-9])
 
 
-def with_nominal_passing(model: Model, x: Parameters) -> Parameters:
+def with_same_passing_fakes(model: CompiledModel, start: Parameters, x: Parameters) -> Parameters:
     """The count of tight events with a loose object is free, and the fakes are what the real samples leave of it.
-    This sets that count so that the fakes keep their nominal value at x."""
-    x, values = x.copy(), model.values(np.array([model.inits, x]))
+    This sets that count so that the fakes keep, at x, the value that they have at the start."""
+    x, values = x.copy(), model.values(np.array([start, x]))
     for part in model.setup.regions:
         if part.part_of and part.has_tight_events:
             *others, count = part.samples
             real = sum((model.yields[own].at(values) for own in others if not own.is_fake), np.zeros((2, 1)))
-            factors = model.by_name(x)[count.modifiers[0]["name"]]
-            factors += ratio(real[1] - real[0], model.yields[count].at(values)[0])
+            factors = model.by_name(x)[count.modifiers[0].name]
+            factors += ratio(real[1] - real[0], count.data * np.array(part.unit))
     return x
 
 
-def expected_weighted(model: Model, values: NodeValues) -> Counts:
+def expected_weighted(model: CompiledModel, values: NodeValues) -> Counts:
     parts = [_expected(model, region, values) for region in model.declared.regions if region.by_weights]
     return Counts(
         Cells.joined([part.cells for part in parts]), np.concatenate([[], *(part.values for part in parts)])

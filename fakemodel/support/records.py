@@ -7,14 +7,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from fakemodel.support.wording import printable
+from fakemodel.support.tables import Table
 
 log = logging.getLogger("fakemodel")
 
 Progress = Callable[[str, int, int], None]
 """Called with what is being done, how much is done, and how much there is."""
-
-Table = list[list[str]]
 
 
 def _plain(value: Any) -> Any:
@@ -31,31 +29,6 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def number(value: float | None, error: float | None = None) -> str:
-    """Four digits for a table."""
-    if value is None or math.isnan(value):
-        return "-"
-    if math.isinf(value):
-        return "infinite"
-    text = f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:#.4g}".rstrip(".") if value else "0"
-    return f"{text} +- {error:.2g}" if error and error > 0 else text
-
-
-def html_table(table: Table, cell: Callable[[str], str] = lambda text: html.escape(printable(text))) -> str:
-    """A table whose first row is its header."""
-    rows = []
-    for i, row in enumerate(table):
-        tag = "td" if i else "th"
-        rows.append("".join(f"<{tag}>{cell(entry)}</{tag}>" for entry in row))
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
-
-
-def _text_table(table: Table) -> str:
-    rows = [[printable(entry) for entry in row] for row in table]
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
 class Record:
     """A frozen dataclass that turns into JSON, and shows as tables in a terminal or a notebook."""
 
@@ -68,11 +41,11 @@ class Record:
         return ()
 
     def __str__(self) -> str:
-        return "\n\n".join(map(_text_table, self.tables())) or repr(self)
+        return "\n\n".join(map(str, self.tables())) or repr(self)
 
     def _repr_html_(self) -> str:
         notes = [f"<p>Warning: {html.escape(text)}</p>" for text in getattr(self, "warnings", ())]
-        return "".join([*map(html_table, self.tables()), *notes]) or html.escape(str(self))
+        return "".join([*(table.html() for table in self.tables()), *notes]) or html.escape(str(self))
 
 
 R = TypeVar("R")

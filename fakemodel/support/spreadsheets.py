@@ -6,12 +6,13 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
-from fakemodel.support.files import PathLike, read_text, source_name
+from fakemodel.support.files import read_text, source_name
 from fakemodel.support.wording import listing, plural, quote, suggest
 
 TEXT = np.dtypes.StringDType()
@@ -26,6 +27,10 @@ _GROUPED = {  # by decimal mark
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d+"),
 }
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
+
+
+def is_data_frame(given: object) -> bool:
+    return hasattr(given, "to_csv") and hasattr(given, "columns")
 
 
 def header_name(text: str) -> str:
@@ -66,8 +71,12 @@ def _without_grouping(cells: Array) -> Array:
 class Sheet:
     """Columns of text, with names in lower case. ``keys`` are names that the header is likely to have."""
 
-    def __init__(self, path: PathLike, keys: tuple[str, ...]) -> None:
-        self.name, text = source_name(path), read_text(path)
+    def __init__(self, source: Any, keys: tuple[str, ...]) -> None:
+        """``source`` is a path or a DataFrame."""
+        if is_data_frame(source):
+            self.name, text = "the DataFrame", source.to_csv(index=any(source.index.names))
+        else:
+            self.name, text = source_name(source), read_text(source)
         skipped, self._delimiter = _find_header(text, keys, self.name)
         self._marks: dict[str, str] = {}  # where each decimal mark was first seen
         rows = self._rows(itertools.islice(io.StringIO(text, newline=""), skipped, None), skipped)

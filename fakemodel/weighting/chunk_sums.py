@@ -12,22 +12,22 @@ from fakemodel.ntuples.selecting.ways import ways_to_pass
 from fakemodel.ntuples.variables import Events
 from fakemodel.support.arrays import Array, unique_rows
 from fakemodel.support.wording import quote
-from fakemodel.weighting.formula import Block, Formula, block_of
+from fakemodel.weighting.formula import Block, WeightFormula, block_of
 from fakemodel.weighting.output_files import Columns
 
 MOST_CELLS = 4_000_000  # of the output, at a time
 
 
-class Sums(NamedTuple):
+class WeightTotals(NamedTuple):
     values: Array  # (bins,)
     variances: Array
     shifts: Array  # (bins, parameters) at 1 sigma
 
     @classmethod
-    def empty(cls, bins: int, parameters: int) -> "Sums":
+    def empty(cls, bins: int, parameters: int) -> "WeightTotals":
         return cls(np.zeros(bins), np.zeros(bins), np.zeros((bins, parameters)))
 
-    def add(self, other: "Sums", sign: float) -> None:
+    def add(self, other: "WeightTotals", sign: float) -> None:
         for ours, theirs, factor in zip(self, other, (sign, 1, sign)):
             ours += factor * theirs
 
@@ -49,7 +49,7 @@ def _fills(selected: Selected, events: Events, expression: str, among: Array) ->
 class Entries:
     """Weights in blocks. Entries with the same objects may share a ``row`` of the blocks; row 0 has no weight."""
 
-    def __init__(self, formula: Formula, entries: int) -> None:
+    def __init__(self, formula: WeightFormula, entries: int) -> None:
         self.formula, self.row = formula, np.zeros(entries, np.int32)
         self.blocks: list[tuple[Block, Array, Array]] = []  # with weights and derivatives
         self._rows = 1
@@ -60,12 +60,12 @@ class Entries:
         self.blocks.append((block, *self.formula.nominal(block)))
         self._rows += size
 
-    def sums(self, bins: int, index: Array, entries: Array, times: Array | None) -> Sums:
+    def sums(self, bins: int, index: Array, entries: Array, times: Array | None) -> WeightTotals:
         """Each of ``entries`` goes into the bin ``index``, once or so many ``times``."""
         pairs, inverse = unique_rows(np.stack([index, self.row[entries]]).T)
         total = np.bincount(inverse, times, len(pairs))
         squares = total if times is None else np.bincount(inverse, times**2, len(pairs))
-        sums, first = Sums.empty(bins, len(self.formula.parameters)), 1
+        sums, first = WeightTotals.empty(bins, len(self.formula.parameters)), 1
         for block, weights, derivatives in self.blocks:
             here = (pairs[:, 1] >= first) & (pairs[:, 1] < first + len(weights))
             b, row = pairs[here, 0], pairs[here, 1] - first
@@ -94,7 +94,7 @@ class Entries:
         return {name: np.concatenate([none, *table])[inverse] for name, table in tables.items()}
 
 
-def _by_outcome(formula: Formula, selected: Selected, owner: Array, accept: Array) -> Entries:
+def _by_outcome(formula: WeightFormula, selected: Selected, owner: Array, accept: Array) -> Entries:
     """An entry for each of the events ``owner``, whose outcomes count as often as ``accept`` says."""
     entries, sizes = Entries(formula, len(owner)), selected.events.counts[owner] * selected.keep[owner]
     for size in np.unique(sizes[sizes > 0]).tolist():
@@ -120,7 +120,7 @@ class Weighted:
 
     def __init__(
         self,
-        formula: Formula,
+        formula: WeightFormula,
         histograms: Mapping[str, list[float]],
         selected: Selected,
         weights: Array | None,
@@ -135,7 +135,7 @@ class Weighted:
             self._weigh_events(formula, histograms, selected)
 
     def _weigh_events(
-        self, formula: Formula, histograms: Mapping[str, list[float]], selected: Selected
+        self, formula: WeightFormula, histograms: Mapping[str, list[float]], selected: Selected
     ) -> None:
         """Where all outcomes of an event go into the same bins."""
         (members,) = selected.members
@@ -163,7 +163,7 @@ class Weighted:
             self.sums.append(self.entries.sums(len(edges) + 1, index, events, times))
 
     def _weigh_each_outcome(
-        self, formula: Formula, histograms: Mapping[str, list[float]], selected: Selected, flipped: bool
+        self, formula: WeightFormula, histograms: Mapping[str, list[float]], selected: Selected, flipped: bool
     ) -> None:
         """Where the cuts or the bins depend on which objects are tight, or on which one is flipped."""
         (members,) = selected.members
@@ -185,9 +185,9 @@ class Weighted:
             self._sums_of(selected, by_histogram[text], len(edges) + 1) for text, edges in histograms.items()
         ]
 
-    def _sums_of(self, selected: Selected, fills: list[_Filled], bins: int) -> Sums:
+    def _sums_of(self, selected: Selected, fills: list[_Filled], bins: int) -> WeightTotals:
         if not fills:
-            return Sums.empty(bins, len(self.entries.formula.parameters))
+            return WeightTotals.empty(bins, len(self.entries.formula.parameters))
         owner = np.concatenate([own.owner for own in fills])
         index = np.concatenate([own.bin for own in fills])
         outcome = np.concatenate([np.full(len(own.owner), own.outcome) for own in fills])

@@ -42,7 +42,7 @@ def block_of(selected: Selected, events: Array, size: int, accept: Array | None 
     )
 
 
-class Formula:
+class WeightFormula:
     def __init__(self, categories: Categories, selection: EventSelection, process: Process) -> None:
         self.categories, self.selection, self.process = categories, selection, process
         self.parameters = list(dict.fromkeys([*categories.users, *categories.function_parameters]))

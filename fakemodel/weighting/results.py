@@ -10,9 +10,10 @@ import numpy as np
 from fakemodel.inference.results import Breakdown
 from fakemodel.methods.estimate import STATISTICS, FakeRate
 from fakemodel.support.arrays import Array
-from fakemodel.support.records import Record, Table, number
-from fakemodel.weighting.chunk_sums import Sums
-from fakemodel.weighting.formula import Formula
+from fakemodel.support.records import Record
+from fakemodel.support.tables import Table, number
+from fakemodel.weighting.chunk_sums import WeightTotals
+from fakemodel.weighting.formula import WeightFormula
 
 
 @dataclass(frozen=True)
@@ -74,21 +75,21 @@ class WeightsResult(Record):
             ]
             for name, found in self.histograms.items()
         ]
-        return [head, *self.breakdown.tables(), *histograms]
+        return [Table(head), *self.breakdown.tables(), *map(Table, histograms)]
 
 
-def _errors(sums: Sums) -> Array:
+def _errors(sums: WeightTotals) -> Array:
     return np.asarray(np.sqrt(sums.variances + (sums.shifts**2).sum(axis=1)))
 
 
-def histogram_of(sums: Sums, edges: list[float]) -> Histogram:
+def histogram_of(sums: WeightTotals, edges: list[float]) -> Histogram:
     values, errors, stat = (
         tuple(x[1:-1].tolist()) for x in (sums.values, _errors(sums), np.sqrt(sums.variances))
     )
     return Histogram(tuple(edges), values, errors, stat, float(sums.values[0]), float(sums.values[-1]))
 
 
-def totals_of(parameters: list[str], sums: Sums, edges: list[float]) -> tuple[FakeRate, Breakdown]:
+def totals_of(parameters: list[str], sums: WeightTotals, edges: list[float]) -> tuple[FakeRate, Breakdown]:
     by_bin = {
         f"{low:g} to {high:g}": FakeRate(value, error, error)
         for (low, high), value, error in zip(pairwise(edges), sums.values.tolist(), _errors(sums).tolist())
@@ -100,7 +101,7 @@ def totals_of(parameters: list[str], sums: Sums, edges: list[float]) -> tuple[Fa
 
 
 def flips_of(
-    formula: Formula, sums: list[Sums], edges: list[float], binned: Mapping[str, list[float]], uncertainty: float,
+    formula: WeightFormula, sums: list[WeightTotals], edges: list[float], binned: Mapping[str, list[float]], uncertainty: float,
     weights: Array | None,
 ) -> Flips:  # fmt: skip
     """``sums`` are by bin, and then for each histogram."""

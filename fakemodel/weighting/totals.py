@@ -10,8 +10,8 @@ from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.selecting.request import Request
 from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.support.arrays import Array
-from fakemodel.weighting.chunk_sums import Sums, Weighted
-from fakemodel.weighting.formula import Formula
+from fakemodel.weighting.chunk_sums import Weighted, WeightTotals
+from fakemodel.weighting.formula import WeightFormula
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Weigher:
 
     request: Request
     scale: float
-    fakes: Formula
-    flips: Formula | None
+    fakes: WeightFormula
+    flips: WeightFormula | None
     histograms: Mapping[str, list[float]]
 
     def __call__(self, chunk: Chunk) -> tuple[tuple[Weighted, Weighted | None], Findings]:
@@ -37,10 +37,10 @@ class Totals:
     """``sums`` are by bin, and then for each histogram. With ``keep``, each event's weight is kept too."""
 
     def __init__(
-        self, formula: Formula, bins: int, histograms: Mapping[str, list[float]], keep: bool
+        self, formula: WeightFormula, bins: int, histograms: Mapping[str, list[float]], keep: bool
     ) -> None:
         sizes = [bins, *(len(edges) + 1 for edges in histograms.values())]
-        self.sums = [Sums.empty(size, len(formula.parameters)) for size in sizes]
+        self.sums = [WeightTotals.empty(size, len(formula.parameters)) for size in sizes]
         self._kept = [np.zeros(0)] if keep else None
 
     def add(self, weighted: Weighted, sign: float) -> None:

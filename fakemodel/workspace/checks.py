@@ -7,7 +7,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from fakemodel.errors import Problem
-from fakemodel.objects.categories import own_parameter, read_efficiencies
+from fakemodel.model.measurement import configure
+from fakemodel.model.modifier import read_modifier
+from fakemodel.model.modifiers.shapes import shape_parameters
+from fakemodel.model.parameter_sets import parameter_sets
+from fakemodel.model.parameters import Kind
+from fakemodel.objects.categories import measured_efficiencies, own_parameter, read_category
 from fakemodel.objects.cells import object_names
 from fakemodel.objects.selection import MAX_OBJECTS, parse_selection
 from fakemodel.objects.shape_reading import Fault, read_shape
@@ -15,12 +20,13 @@ from fakemodel.objects.shapes import SHAPE_TYPES, Shape
 from fakemodel.support.json_documents import Json, Place, describe
 from fakemodel.support.schema import MOST_FAULTS, UNKNOWN_KEY, schema_faults, version_problems
 from fakemodel.support.wording import listing, plural, quote, suggest
-from fakemodel.workspace.parameters import THETA_TYPES, configure, default_parameters, shape_parameters
+from fakemodel.workspace.reading import ChannelReader, read_settings
 from fakemodel.workspace.repeats import channels_once
 
 MAX_COUNT = 1e9
 MAX_CATEGORIES = 2000
 MAX_WEIGHTED_CATEGORIES = 50_000  # where they only carry efficiencies, and no shape has a share for each
+_CHARGES = 'with SS or OS, every category needs a "charge" (or none, if all events are of the same sign)'
 
 
 def _most_categories(spec: Json) -> int:
@@ -41,7 +47,19 @@ def _without_counts(spec: Any) -> Any:
             return entry
         return entry | {"data": [{} if isinstance(item, dict) else item for item in entry["data"]]}
 
-    return spec | {"observations": [strip(entry) for entry in spec["observations"]]}
+    validation = {"validation": _without_counts(spec["validation"])} if "validation" in spec else {}
+    return spec | validation | {"observations": [strip(entry) for entry in spec["observations"]]}
+
+
+def _with_only(channel: Json, names: set[str]) -> Json:
+    """With its shapes and the modifiers of these names, since to read all would take long."""
+    samples = []
+    for sample in channel["samples"]:
+        kept = [
+            entry for entry in sample["modifiers"] if entry["name"] in names or entry["type"] in SHAPE_TYPES
+        ]
+        samples.append({"name": sample["name"], "data": sample["data"], "modifiers": kept})
+    return channel | {"samples": samples}
 
 
 def _lists_in(node: Json, place: Place) -> Iterator[tuple[Place, list[Any]]]:
@@ -59,6 +77,7 @@ class _Checker:
         self.broken: set[Place] = set()
         self.categories: list[str] | None = None
         self.shapes: dict[str, Shape] = {}
+        self.sizes: dict[str, int] = {}  # the bins of each channel
         self.definitions: dict[str, tuple[str, Place]] = {}
         faults = schema_faults(_without_counts(spec), "workspace")
         self.knows_all_faults = len(faults) < MOST_FAULTS // 10
@@ -88,19 +107,31 @@ class _Checker:
 
     def run(self) -> None:
         self._check_categories()
+        self._check_section(self.spec, ())
+        self._check_measurements()
+        if isinstance(self.spec.get("validation"), dict):
+            self._check_section(self.spec["validation"], ("validation",))
+        if self.sound(self.spec, (), "description") and not self.problems:
+            self._check_description()
+
+    def _check_section(self, section: Json, start: Place) -> None:
+        """The channels and observations of the workspace itself, or of its ``validation``."""
         # pyhf takes repeated names, and so does a workspace without object channels. See repeats.py.
-        channels = list(self.each(self.spec, (), "channels", unique=False))
-        has_objects = any("selection" in channel for _, channel in channels)
-        channels = list(self.each(self.spec, (), "channels", unique=has_objects))
+        channels = list(self.each(section, start, "channels", unique=False))
+        is_strict = bool(start) or any("selection" in channel for _, channel in channels)
+        channels = list(self.each(section, start, "channels", unique=is_strict))
         observations = {
             item["name"]: (place, item)
-            for place, item in self.each(self.spec, (), "observations", has_objects)
+            for place, item in self.each(section, start, "observations", is_strict)
         }
         for place, channel in channels:
+            if start and channel["name"] in self.sizes:
+                self.fault(place, "a fitted channel has this name too; names must differ")
             bins, multiplicities = self._check_channel(place, channel)
+            self.sizes[channel["name"]] = bins
             if channel["name"] in observations:
                 self._check_observation(*observations[channel["name"]], channel, bins, multiplicities)
-            elif isinstance(self.spec.get("observations"), list):
+            elif isinstance(section.get("observations"), list):
                 self.fault(place, 'no entry of "observations" has this name')
         names = [channel["name"] for _, channel in channels]
         for name, (place, _) in observations.items():
@@ -108,7 +139,31 @@ class _Checker:
                 names and name not in names and not observations.keys() >= set(names)
             ):  # misspelt, not left over
                 self.fault(place, f"no channel has this name{suggest(name, names)}")
-        self._check_measurements()
+
+    def _check_description(self) -> None:
+        """What it says of parts that are not there has no effect, so that those can be taken out."""
+        regions, seen = self.spec["description"].get("regions", {}), set[str]()
+        unfitted = {channel["name"] for channel in self.spec.get("validation", {}).get("channels", ())}
+        for name, region in regions.items():
+            place, channels = ("description", "regions", name), region.get("channels", [name])
+            if not self.sizes.keys() >= set(channels):
+                continue
+            if seen.intersection(channels) or len(set(channels)) < len(channels):
+                self.fault(place, "a channel can belong to a region only once")
+            seen.update(channels)
+            bins = sum(self.sizes[channel] for channel in channels)
+            if region.get("role") == "validation" and not unfitted.issuperset(channels):
+                self.fault((*place, "role"), 'move its channel and its observation into "validation"')
+            edges = [float(edge) for edge in region.get("edges", range(bins + 1))]
+            if len(edges) != bins + 1 or sorted(set(edges)) != edges:
+                self.fault(
+                    (*place, "edges"), f"it needs {bins + 1} rising edges for its {plural(bins, 'bin')}"
+                )
+            if any(len(values) != bins for values in region.get("raised_by", {}).values()):
+                self.fault((*place, "raised_by"), f"each needs {plural(bins, 'value')}")
+            parent = regions.get(region.get("parent"), {})
+            if "parent" in parent or region.get("parent") == name:
+                self.fault((*place, "parent"), "must be a region that is no distribution itself")
 
     def _check_categories(self) -> None:
         found = list(self.each(self.spec, (), "categories"))
@@ -117,7 +172,7 @@ class _Checker:
         for place, category in found:
             if place in self.broken:
                 continue
-            real, fake = read_efficiencies(category)
+            real, fake = measured_efficiencies(read_category(category))
             if abs(real.value - fake.value) < 1e-9:
                 self.fault(
                     place,
@@ -128,8 +183,11 @@ class _Checker:
                 own = own_parameter(category["name"], key)
                 for name in measured.shifts:
                     self._define(name, "stat" if name == own else "theta", (*place, key))
-        channels = self.spec.get("channels")
-        if isinstance(channels, list) and any(isinstance(c, dict) and "selection" in c for c in channels):
+        sections = [part for part in (self.spec, self.spec.get("validation")) if isinstance(part, dict)]
+        channels = [
+            c for part in sections if isinstance(part.get("channels"), list) for c in part["channels"]
+        ]
+        if any(isinstance(c, dict) and "selection" in c for c in channels):
             for key, hint in (("fakemodel", '"fakemodel": 1'), ("categories", '"categories"')):
                 if key not in self.spec:
                     self.fault((), f"a workspace with a selection needs {hint} at its top level")
@@ -202,9 +260,19 @@ class _Checker:
     def _check_weighted_channel(self, place: Place, channel: Json) -> None:
         if not any("role" in sample for sample in channel["samples"]):
             self.fault(place, 'with "categories": "loose", it needs a sample with "role": "fake"')
-        has_signs = self.sound(channel, place, "selection") and parse_selection(channel["selection"]).signs
-        if has_signs and self.categories and not all("charge" in own for own in self.spec["categories"]):
-            self.fault((*place, "selection"), 'with SS or OS, every category needs a "charge"')
+        needs_charges = self.sound(channel, place, "selection") and self._needs_charges(channel)
+        if (
+            needs_charges
+            and self.categories
+            and not all("charge" in entry for entry in self.spec["categories"])
+        ):
+            self.fault((*place, "selection"), _CHARGES)
+
+    def _needs_charges(self, channel: Json) -> bool:
+        """If no category has a charge, all events are taken to be of the same sign."""
+        signs = parse_selection(channel["selection"]).signs
+        has_charges = self.categories and any("charge" in category for category in self.spec["categories"])
+        return "OS" in signs or bool(signs and has_charges)
 
     def _check_loose_events(self, place: Place, sample: Json, by_weights: bool, bins: int) -> None:
         if not by_weights or "role" in sample:
@@ -224,20 +292,11 @@ class _Checker:
         for name in given.get("variations", ()):
             self._define(name, "theta", (*place, "variations", name))
 
-    def _check_modifier(self, place: Place, modifier: Json, bins: int) -> None:
-        kind, data = modifier["type"], modifier["data"]
-        self._define(modifier["name"], "theta" if kind in THETA_TYPES else kind, place)
-        lists = data if kind in ("histosys", "nonclosure") else {"data": data}
-        for key, values in lists.items():
-            if isinstance(values, list) and bins and len(values) != bins:
-                self.fault((*place, key), f"{plural(len(values), 'value')} for {plural(bins, 'bin')}")
-        for key in ("hi", "lo") if kind == "normsys" else ():
-            if data[key] <= 0:
-                self.fault(
-                    (*place, key),
-                    f"a factor of {data[key]:g} in every bin cannot be interpolated (it needs a logarithm); "
-                    "use a small positive factor, or a histosys",
-                )
+    def _check_modifier(self, place: Place, entry: Json, bins: int) -> None:
+        modifier = read_modifier(entry)
+        self._define(modifier.name, modifier.type if entry["type"] in SHAPE_TYPES else modifier.kind, place)
+        for key, message in modifier.faults(bins) if bins else ():
+            self.fault((*place, key), message)
 
     def _check_shape(self, place: Place, sample: Json, channel: Json, channel_place: Place) -> Shape | None:
         found = [
@@ -251,8 +310,6 @@ class _Checker:
             return None
         by_weights = channel.get("categories") == "loose"
         if by_weights and not found:
-            if "role" not in sample and "loose_events" not in sample:
-                self.fault(place, 'needs "loose_events", or a shape of real objects')
             return None
         if len(found) != 1 and (found or self.sound(sample, place, "modifiers")):
             self.fault(place, f"needs exactly one shape modifier ({listing(SHAPE_TYPES)}), has {len(found)}")
@@ -273,10 +330,10 @@ class _Checker:
                 at, f"{quote(shape.name)} has another definition at {first}; make them equal or rename one"
             )
         for item in shape_parameters(shape):
-            self._define(item.name, "theta" if item.type == "theta" else "shape group", at)
+            self._define(item.name, "theta" if item.kind is Kind.THETA else "shape group", at)
         if self.sound(channel, channel_place, "selection"):
             selection = parse_selection(channel["selection"])
-            if selection.signs:
+            if self._needs_charges(channel):
                 self._check_charges(at, shape)
             if not any(selection.by_tight(m).any() for m in shape.multiplicities):
                 sizes = listing(sorted(shape.multiplicities))
@@ -291,8 +348,7 @@ class _Checker:
             if None in charges or any(charge != charges[0] for charge in charges):
                 self.fault(
                     place,
-                    'with SS or OS, every category needs a "charge", and each group of a shape must hold one charge; '
-                    "use a grouped or pooled shape",
+                    f"{_CHARGES}, and each group of a shape must hold one charge; use a grouped or pooled shape",
                 )
 
     def _check_observation(
@@ -373,19 +429,22 @@ class _Checker:
         clean = "channels" in self.spec and not any(
             p.path.startswith(parts) or not p.path for p in self.problems
         )
+        reader = ChannelReader(self.spec) if clean else None
+        channels = channels_once(self.spec)["channels"] if reader else []
         for place, measurement in self.each(self.spec, (), "measurements", unique=False):
             if not self.sound(measurement, place, "config"):
                 continue
             entries = list(self.each(measurement["config"], (*place, "config"), "parameters"))
             wanted = {"lumi", *(entry["name"] for _, entry in entries)}
-            sets = default_parameters(channels_once(self.spec), self.shapes, [], wanted) if clean else {}
+            regions = [reader.region(_with_only(channel, wanted)) for channel in channels if reader]
+            sets = parameter_sets(regions, reader.categories, {}, []) if reader else {}
             for at, entry in entries:
                 if entry["name"] in sets:
-                    configure(sets[entry["name"]], entry, self.faults_under(at))
+                    configure(sets[entry["name"]], read_settings(entry), self.faults_under(at))
             lumi = any(
                 entry["name"] == "lumi" and ("sigmas" in entry or entry.get("fixed")) for _, entry in entries
             )
-            if "lumi" in sets and sets["lumi"].type == "lumi" and not lumi:
+            if "lumi" in sets and sets["lumi"].kind is Kind.LUMI and not lumi:
                 self.fault(
                     place, 'a sample has a lumi modifier, so "parameters" needs "lumi" with its "sigmas"'
                 )

@@ -1,203 +1,103 @@
 """Python building blocks that compile into a workspace's JSON."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fakemodel.errors import InputError
+from fakemodel.model import made_up
+from fakemodel.model.description import Description, RegionDescription, SampleDescription
 from fakemodel.objects.categories import Category, category_to_json
+from fakemodel.support.api.public import check_fields, public
 from fakemodel.support.json_documents import Json
+from fakemodel.support.records import log
+from fakemodel.support.wording import quote
+from fakemodel.workspace.shape_components import AnyShape, shape_modifier
+from fakemodel.workspace.writing import description_json
 
-PerCategory = Sequence[float] | Mapping[str, float]
-Observed = Mapping[str, float] | Sequence[Mapping[str, float]] | float | Sequence[float]
+YieldsLike = Any
+"""A number, one for each bin, or a histogram of one dimension such as a ``hist.Hist``."""
 
-
-def _shares(given: Any) -> tuple[Json, bool]:
-    """Weights by key, and whether they were left open: bare keys get equal shares."""
-    if isinstance(given, Mapping):
-        return {str(key): value for key, value in given.items()}, False
-    keys = [str(key) for key in np.atleast_1d(given)]
-    return {key: 1 / len(keys) for key in keys}, len(keys) > 1
+Observed = Mapping[str, float] | Sequence[Mapping[str, float]] | YieldsLike
 
 
-def _data(weights_key: str, weights: Any, betas: Json, floating: Sequence[str] | None, size: int) -> Json:
-    """A shape's data. Unless ``floating`` says otherwise, what the user left open floats."""
-    shares, is_open = _shares(weights)
-    data: Json = {weights_key: shares}
-    unknown = [weights_key] if is_open else []
-    for key, beta in betas.items():
-        data[key] = [1 / size] * size if beta is None else beta
-        unknown += [key] if beta is None else []
-    groups = unknown if floating is None else [floating] if isinstance(floating, str) else list(floating)
-    return data | ({"float": groups} if groups else {})
+def _is_histogram(given: Any) -> bool:
+    return hasattr(given, "axes") and hasattr(given, "variances")
 
 
-@dataclass(frozen=True)
-class Tree:
-    """Objects drawn independently: their number, then each one's category and whether it is fake.
-
-    ``objects`` is a number, several numbers, or probabilities by number. ``pi``, the probability that an
-    object is fake, is 1 for ``Fakes`` and 0 for other components unless given.
-    """
-
-    objects: int | Sequence[int] | Mapping[int, float]
-    beta: PerCategory | None = None
-    pi: float | PerCategory | None = None
-    _: KW_ONLY
-    floating: Sequence[str] | None = None
-    name: str | None = None
-
-
-@dataclass(frozen=True)
-class Composition:
-    """Events by real/fake make-up: ``weights`` is ``{"RF": 0.7, "FF": 0.3}``, or ``["RF", "FF"]`` to fit.
-
-    ``stat`` gives relative errors to fixed shares, as in ``{"beta_real": [0.1, 0.3]}``. ``syst`` has the changes of
-    their logarithms by systematic, as in ``{"scale": {"hi": {"beta_real": [-0.1, 0.1]}, "lo": {...}}}``.
-    """
-
-    weights: str | Sequence[str] | Mapping[str, float]
-    beta_real: PerCategory | None = None
-    beta_fake: PerCategory | None = None
-    _: KW_ONLY
-    floating: Sequence[str] | None = None
-    name: str | None = None
-    stat: Mapping[str, PerCategory] | None = None
-    syst: Mapping[str, Mapping[str, Mapping[str, PerCategory]]] | None = None
-
-
-@dataclass(frozen=True)
-class Grouped:
-    """A composition over groups of categories, with weights keyed like ``"el:R mu:F"``."""
-
-    groups: Mapping[str, Sequence[str]]
-    weights: str | Sequence[str] | Mapping[str, float]
-    beta_real: PerCategory | None = None
-    beta_fake: PerCategory | None = None
-    _: KW_ONLY
-    floating: Sequence[str] | None = None
-    name: str | None = None
-    stat: Mapping[str, PerCategory] | None = None
-    syst: Mapping[str, Mapping[str, Mapping[str, PerCategory]]] | None = None
-
-
-@dataclass(frozen=True)
-class Free:
-    """A free rate for each combination of categories and each make-up with a fake object."""
-
-    objects: int | Sequence[int]
-    _: KW_ONLY
-    name: str | None = None
-
-
-@dataclass(frozen=True)
-class Pooled:
-    """Events by the ``patterns`` of their objects' groups, such as ``"hard soft"``, with one ``makeup`` for all.
-
-    ``beta`` is that of the fake objects. Real ones have it times exp(log_odds + sum of tilt * theta), where each
-    of the ``tilts`` has a value for each category and a unit Gaussian theta.
-    """
-
-    groups: Mapping[str, Sequence[str]]
-    patterns: str | Sequence[str] | Mapping[str, float]
-    makeup: str | Sequence[str] | Mapping[str, float]
-    beta: PerCategory | None = None
-    log_odds: PerCategory | None = None
-    tilts: Mapping[str, PerCategory] | None = None
-    _: KW_ONLY
-    floating: Sequence[str] | None = None
-    name: str | None = None
-
-
-AnyShape = Tree | Composition | Grouped | Free | Pooled
-
-
-def _pooled_data(shape: Pooled, size: int) -> Json:
-    data = {
-        "groups": shape.groups,
-        **_data("patterns", shape.patterns, {"beta": shape.beta}, shape.floating, size),
-    }
-    data["makeup"] = _shares(shape.makeup)[0]
-    if not isinstance(shape.makeup, Mapping):
-        sizes = [len(key) for key in data["makeup"]]
-        data["makeup"] = {key: 1 / sizes.count(len(key)) for key in data["makeup"]}
-        if shape.floating is None and len(set(sizes)) < len(sizes):
-            data["float"] = [*data.get("float", ()), "makeup"]
-    if shape.log_odds is not None:
-        data["log_odds"] = shape.log_odds
-    return data | ({"tilts": shape.tilts} if shape.tilts else {})
-
-
-def fake_terms(groups: Sequence[str]) -> list[str]:
-    """The keys for one object in each of ``groups``, with at least one of them fake."""
-    options = [[f"{name}:R", f"{name}:F"] for name in groups]
-    terms = dict.fromkeys(tuple(sorted(choice)) for choice in itertools.product(*options))
-    return [" ".join(term) for term in terms if any(word.endswith(":F") for word in term)]
-
-
-def shape_modifier(shape: AnyShape, sample: str, is_fake: bool, categories: Sequence[str]) -> Json:
-    size = len(categories)
-    if not size:
-        raise InputError(f"the shape of {sample} needs categories")
-    if isinstance(shape, Tree):
-        data = _data("alpha", shape.objects, {"beta": shape.beta}, shape.floating, size)
-        data["pi"] = int(is_fake) if shape.pi is None else shape.pi
-    elif isinstance(shape, Pooled):
-        data = _pooled_data(shape, size)
-    elif isinstance(shape, Free):
-        sizes = np.atleast_1d(shape.objects).tolist()
-        combinations = (c for m in sizes for c in itertools.combinations_with_replacement(categories, m))
-        terms = (term for combination in combinations for term in fake_terms(combination))
-        keys = list(itertools.islice(terms, 5001))  # one more than the schema allows
-        data = _data("weights", keys, {}, None, size)
-    else:
-        betas = {"beta_real": shape.beta_real, "beta_fake": shape.beta_fake}
-        data = _data("weights", shape.weights, betas, shape.floating, size)
-        if isinstance(shape, Grouped):
-            data = {"groups": shape.groups, **data}
-        if shape.stat:
-            data["stat"] = shape.stat
-        if shape.syst:
-            data["syst"] = shape.syst
-    return {"name": shape.name or f"{sample}_shape", "type": type(shape).__name__.lower(), "data": data}
+def _values(given: YieldsLike, where: str) -> Any:
+    if not _is_histogram(given):
+        return np.atleast_1d(given)
+    if len(given.axes) != 1:
+        raise InputError(f"{where}: its histogram has {len(given.axes)} axes, and must have one")
+    outside = given.values(flow=True).sum() - given.values().sum()
+    if abs(outside) > 1e-9 * np.abs(given.values()).sum():
+        log.warning(f"{where}: {outside:.4g} events of its histogram lie beyond its edges, and are left out")
+    return given.values()
 
 
 @dataclass(frozen=True)
 class _Component:
     shape: AnyShape | None = None
-    yields: float | Sequence[float] | None = None
+    yields: YieldsLike = None
     _: KW_ONLY
-    normsys: Mapping[str, float | tuple[float, float]] | None = None
+    normfactor: str | None = None
+    normsys: Mapping[str, float | Sequence[float] | Mapping[str, float]] | None = None
+    histosys: Mapping[str, Sequence[YieldsLike] | Mapping[str, YieldsLike]] | None = None
     stat: float | Sequence[float] | None = None
     modifiers: Sequence[Mapping[str, Any]] = ()
     loose_events: Mapping[str, Any] | None = None
+    label: str | None = None
+    colour: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.yields is None and not isinstance(self.shape, AnyShape | str | None):  # the yields came first
+            object.__setattr__(self, "yields", self.shape)
+            object.__setattr__(self, "shape", None)
+        check_fields(self)
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Signal(_Component):
-    """The sample that carries the parameter of interest. ``yields`` are its tight events per bin at mu = 1."""
+    """The sample that carries the parameter of interest. Its ``yields`` are those at mu = 1, and by default one event.
+
+    Example:
+        >>> signal = fm.Signal(yields=[6, 12], normsys={"theory": 0.1})
+    """
 
     name: str = "signal"
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Fakes(_Component):
-    """The fake background, with a free rate in every bin. ``yields`` is the truth for toy data.
+    """The fake background, with a free rate in every bin. Its ``yields`` are only the truth for toy data.
 
-    ``nonclosure`` scales the tight fakes and not the loose ones. It maps a name to a relative error, or to
-    ``{"hi": factors, "lo": factors}``; errors and factors are numbers, or lists with one for each bin.
+    Args:
+        nonclosure: Scales the tight fakes and not the loose ones. By name, a relative error or
+            ``{"hi": factors, "lo": factors}``; each is a number, or a list with one for each bin.
+
+    Example:
+        >>> fakes = fm.Fakes(nonclosure={"closure": 0.3})
     """
 
     name: str = "fakes"
     nonclosure: Mapping[str, float | Sequence[float] | Mapping[str, float | Sequence[float]]] | None = None
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Background(_Component):
-    """A simulated background. ``normsys`` maps a name to a relative error, or to factors (hi, lo)."""
+    """A simulated background.
+
+    Example:
+        >>> wz = fm.Background(yields=[20, 8], name="WZ", normfactor="mu_WZ", histosys={"jes": ([21, 7], [19, 9])})
+    """
 
     name: str
 
@@ -205,13 +105,24 @@ class Background(_Component):
 Component = Signal | Fakes | Background
 
 
+@public
 @dataclass(frozen=True)
 class Channel:
     """A channel: an object channel if it has a ``selection``, else an ordinary one.
 
-    With ``merge_tight``, the likelihood sees only the number of the tight events that have no loose object, and
-    not their categories. With ``categories="loose"``, it is the default likelihood of ``build`` and ``run``.
-    With ``fake_factors`` too, Method A is the fake-factor method there.
+    Args:
+        name: That of the channel.
+        components: Its ``Signal``, ``Background`` and ``Fakes``.
+        observed: For each bin a number, or in an object channel the counts by event category.
+        merge_tight: Whether the paper's likelihood sees only the number of the events without a loose object.
+        categories: "loose" is the default likelihood of ``build`` and ``run``, and "all" the paper's.
+        fake_factors: Whether Method A is the fake-factor method here.
+        role: "signal", "control", or "validation" for one that is predicted and not fitted.
+        edges: Those of its bins, for figures. By default those of a histogram among its yields.
+
+    Example:
+        >>> observed = {"lepton:T": 12, "lepton:L": 30}
+        >>> channel = fm.Channel("SR", [fm.Signal(), fm.Fakes()], observed, "1T", categories="loose")
     """
 
     name: str
@@ -221,46 +132,145 @@ class Channel:
     merge_tight: bool = False
     categories: str = "all"
     fake_factors: bool = False
+    _: KW_ONLY
+    role: str | None = None
+    label: str | None = None
+    edges: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 def _observed_bins(channel: Channel) -> list[Any]:
-    observed = channel.observed
-    return [observed] if isinstance(observed, Mapping) or np.ndim(observed) == 0 else list(observed)  # type: ignore[arg-type]
+    if isinstance(channel.observed, Mapping):
+        return [channel.observed]
+    return list(_values(channel.observed, f"channel {quote(channel.name)}, observed"))
+
+
+def _modifier(name: str, kind: str, data: Any = None) -> Json:
+    return {"name": name, "type": kind, "data": data}
+
+
+def _two_sides(given: Any, where: str) -> tuple[Any, Any]:
+    """Up and down, from a pair or as the JSON has them."""
+    if isinstance(given, Mapping):
+        keys = next(
+            (keys for keys in (("hi", "lo"), ("hi_data", "lo_data")) if given.keys() == set(keys)), ()
+        )
+        given = [given[key] for key in keys]
+    if len(given) != 2:
+        raise InputError(f'{where} needs two sides: (up, down), or {{"hi": up, "lo": down}}')
+    return given[0], given[1]
+
+
+def _systematics(component: Component, where: str) -> Iterator[Json]:
+    for name, given in (component.nonclosure or {}).items() if isinstance(component, Fakes) else ():
+        factors = (
+            given if isinstance(given, Mapping) else {"hi": np.add(1, given), "lo": np.subtract(1, given)}
+        )
+        yield _modifier(name, "nonclosure", factors)
+    for name, size in (component.normsys or {}).items():
+        sides = (
+            (1 + size, 1 - size)
+            if isinstance(size, Real)
+            else _two_sides(size, f"{where}: normsys {quote(name)}")
+        )
+        yield _modifier(name, "normsys", dict(zip(("hi", "lo"), sides)))
+    for name, varied in (component.histosys or {}).items():
+        here = f"{where}: histosys {quote(name)}"
+        hi, lo = (_values(side, here) for side in _two_sides(varied, here))
+        yield _modifier(name, "histosys", {"hi_data": hi, "lo_data": lo})
+
+
+def _statistical_errors(component: Component, where: str) -> Any:
+    """Those that are given, or else those of a histogram."""
+    if component.stat is not None or not _is_histogram(component.yields) or isinstance(component, Fakes):
+        return component.stat
+    if (variances := component.yields.variances()) is None:
+        raise InputError(
+            f"{where}: its histogram has weights without their squares; use Weight() storage, or give stat"
+        )
+    return np.sqrt(variances)
 
 
 def _sample(component: Component, channel: Channel, categories: Sequence[str], poi: str) -> Json:
-    bins = len(_observed_bins(channel))
-    sample: Json = {"name": component.name}
-    modifiers: list[Any] = []
+    bins, where = (
+        len(_observed_bins(channel)),
+        f"channel {quote(channel.name)}, sample {quote(component.name)}",
+    )
     yields = component.yields
     if yields is None:
         if isinstance(component, Background) or (isinstance(component, Signal) and bins > 1):
             raise InputError(f"{component.name} in channel {channel.name} needs yields, one per bin")
         yields = [1.0] * bins
-    if isinstance(component, Signal):
-        modifiers.append({"name": poi, "type": "normfactor", "data": None})
-    elif isinstance(component, Fakes):
-        sample["role"] = "fake"
-        kind = "normfactor" if bins == 1 else "shapefactor"
-        modifiers.append({"name": f"{component.name}_{channel.name}_norm", "type": kind, "data": None})
-        for name, given in (component.nonclosure or {}).items():
-            factors = (
-                given if isinstance(given, Mapping) else {"hi": np.add(1, given), "lo": np.subtract(1, given)}
+    factors = dict.fromkeys(
+        filter(None, [poi if isinstance(component, Signal) else None, component.normfactor])
+    )
+    modifiers: list[Any] = [_modifier(name, "normfactor") for name in factors]
+    if isinstance(component, Fakes) and not factors:
+        rate = made_up.FAKE_RATE.name(channel.name, component.name)
+        modifiers.append(_modifier(rate, "normfactor" if bins == 1 else "shapefactor"))
+    modifiers += _systematics(component, where)
+    if (errors := _statistical_errors(component, where)) is not None:
+        modifiers.append(
+            _modifier(
+                made_up.STATISTICS.name(channel.name, component.name), "staterror", np.atleast_1d(errors)
             )
-            modifiers.append({"name": name, "type": "nonclosure", "data": factors})
-    for name, size in (component.normsys or {}).items():
-        hi, lo = size if isinstance(size, tuple | list) else (1 + size, 1 - size)
-        modifiers.append({"name": name, "type": "normsys", "data": {"hi": hi, "lo": lo}})
-    if component.stat is not None:
-        name = f"{component.name}_{channel.name}_stat"
-        modifiers.append({"name": name, "type": "staterror", "data": np.atleast_1d(component.stat)})
+        )
     modifiers += component.modifiers
     if component.shape is not None:
-        modifiers.append(shape_modifier(component.shape, component.name, "role" in sample, categories))
-    sample |= {"data": np.atleast_1d(yields), "modifiers": modifiers}
-    if component.loose_events is not None:
-        sample["loose_events"] = component.loose_events
-    return sample
+        modifiers.append(
+            shape_modifier(component.shape, component.name, isinstance(component, Fakes), categories)
+        )
+    sample: Json = {"name": component.name} | ({"role": "fake"} if isinstance(component, Fakes) else {})
+    sample |= {"data": _values(yields, where), "modifiers": modifiers}
+    return sample | ({} if component.loose_events is None else {"loose_events": component.loose_events})
+
+
+def _section(channels: Sequence[Channel], categories: Sequence[str], poi: str) -> Json:
+    entries = [
+        {"name": channel.name}
+        | ({} if channel.selection is None else {"selection": channel.selection})
+        | ({"merge_tight": True} if channel.merge_tight else {})
+        | ({} if channel.categories == "all" else {"categories": channel.categories})
+        | ({"fake_factors": True} if channel.fake_factors else {})
+        | {"samples": [_sample(component, channel, categories, poi) for component in channel.components]}
+        for channel in channels
+    ]
+    observations = [{"name": channel.name, "data": _observed_bins(channel)} for channel in channels]
+    return {"channels": entries, "observations": observations}
+
+
+def _region(channel: Channel) -> RegionDescription:
+    given: list[Any] = [channel.observed, *(component.yields for component in channel.components)]
+    axes = [histogram.axes[0] for histogram in given if _is_histogram(histogram)]
+    if any(not np.array_equal(axis.edges, axes[0].edges) for axis in axes):
+        raise InputError(f"channel {quote(channel.name)}: its histograms have different edges")
+    edges = axes[0].edges if axes and channel.edges is None else channel.edges
+    return RegionDescription(
+        role=channel.role,
+        label=channel.label,
+        edges=None if edges is None else list(map(float, edges)),
+        axis_label=getattr(axes[0], "label", None) if axes else None,
+    )
+
+
+def _description(channels: Sequence[Channel]) -> Description:
+    regions = {channel.name: _region(channel) for channel in channels}
+    components = (component for channel in channels for component in channel.components)
+    samples = {
+        c.name: SampleDescription(label=c.label, colour=c.colour) for c in components if c.label or c.colour
+    }
+    return Description(None, {name: r for name, r in regions.items() if any(dataclasses.astuple(r))}, samples)
+
+
+def _stated_rates(channels: Sequence[Channel]) -> Iterator[Json]:
+    """Fakes with a yield of 1 count as stating none, unless their factor has an initial value."""
+    for channel in channels:
+        for fakes in (c for c in channel.components if isinstance(c, Fakes) and not c.normfactor):
+            if fakes.yields is not None and np.all(_values(fakes.yields, "") == 1):
+                inits = [1.0] * len(_observed_bins(channel))
+                yield {"name": made_up.FAKE_RATE.name(channel.name, fakes.name), "inits": inits}
 
 
 def compile_workspace(
@@ -273,15 +283,12 @@ def compile_workspace(
     spec: Json = {"version": "1.0.0", "fakemodel": 1}
     if categories:
         spec["categories"] = [category_to_json(category) for category in categories]
-    spec["channels"] = [
-        {"name": channel.name}
-        | ({} if channel.selection is None else {"selection": channel.selection})
-        | ({"merge_tight": True} if channel.merge_tight else {})
-        | ({} if channel.categories == "all" else {"categories": channel.categories})
-        | ({"fake_factors": True} if channel.fake_factors else {})
-        | {"samples": [_sample(component, channel, names, poi) for component in channel.components]}
-        for channel in channels
-    ]
-    spec["observations"] = [{"name": channel.name, "data": _observed_bins(channel)} for channel in channels]
-    spec["measurements"] = [{"name": "limit", "config": {"poi": poi, "parameters": list(parameters)}}]
-    return spec
+    fitted = [channel for channel in channels if channel.role != "validation"]
+    spec |= _section(fitted, names, poi)
+    named = [entry.get("name") for entry in parameters]
+    settings = [*parameters, *(entry for entry in _stated_rates(fitted) if entry["name"] not in named)]
+    spec["measurements"] = [{"name": "limit", "config": {"poi": poi, "parameters": settings}}]
+    if validation := [channel for channel in channels if channel.role == "validation"]:
+        spec["validation"] = _section(validation, names, poi)
+    description = description_json(_description(channels))
+    return spec | ({"description": description} if description else {})

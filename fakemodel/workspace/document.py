@@ -8,6 +8,7 @@ from fakemodel.objects.categories import Category
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.json_documents import Json, normalise, read_json, write_json
 from fakemodel.support.wording import listing, plural
+from fakemodel.workspace.annex import with_annex_opened
 from fakemodel.workspace.checks import find_problems
 from fakemodel.workspace.components import Channel, Component, Observed, compile_workspace
 from fakemodel.workspace.exported import EXPORT_KEY, fold_export
@@ -23,9 +24,9 @@ class Workspace(FrozenDict):
 
     def __init__(self, spec: Mapping[str, Any], source: str = "") -> None:
         document = normalise(spec, source)
-        self._spec: Json = document
+        self._spec: Json = with_annex_opened(document, source)
         if isinstance(self._spec, dict) and EXPORT_KEY in self._spec:
-            self._spec = fold_export(document, source)
+            self._spec = fold_export(self._spec, source)
         if problems := find_problems(self._spec, source):
             raise ValidationError(problems)
         super().__init__(freeze(document))

@@ -9,11 +9,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fakemodel.errors import InputError
+from fakemodel.model.by_weights.histogram_form import HistogramForm
+from fakemodel.model.parameters import FREE_KINDS
+from fakemodel.model.setup import Setup
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.json_documents import Json, normalise, read_json
 from fakemodel.support.wording import listing, quote, suggest
 from fakemodel.workspace.document import Workspace, spec_of
-from fakemodel.workspace.setup import Setup
+from fakemodel.workspace.reading import read_setup
 
 WorkspaceLike = Workspace | Mapping[str, Any] | PathLike
 PatchLike = PathLike | Mapping[str, Any] | Sequence[Any] | None
@@ -21,7 +24,7 @@ PatchLike = PathLike | Mapping[str, Any] | Sequence[Any] | None
 
 
 @dataclass(frozen=True)
-class Point:
+class Patched:
     """A patched workspace: one point of a signal grid."""
 
     workspace: Workspace
@@ -99,7 +102,7 @@ def _grid(patch_set: Json, document: Any, source: str) -> dict[str, tuple[Json, 
 
 def points(
     workspace: WorkspaceLike, patch: PatchLike = None, patch_name: str | None = None
-) -> Iterator[Point]:
+) -> Iterator[Patched]:
     """The patched workspace; with a patch set, one for each of its points or for the one named."""
     patches = [_read(item, "patch") for item in _split(patch)]
     sets = [i for i, (content, _) in enumerate(patches) if isinstance(content, dict) and "patches" in content]
@@ -108,10 +111,10 @@ def points(
     if patch_name is not None and not sets:
         raise InputError(f"patch name {quote(patch_name)} needs a patch set")
     if isinstance(workspace, Workspace) and not patches:
-        yield Point(workspace)
+        yield Patched(workspace)
         return
     if isinstance(workspace, Mapping) and not patches:
-        yield Point(Workspace(workspace))
+        yield Patched(Workspace(workspace))
         return
     base, source = _read(workspace, "")
     grid: dict[Any, tuple[Json, Any]] = {None: ({}, None)}
@@ -128,7 +131,7 @@ def points(
         for i, (content, origin) in enumerate(patches):
             names.append(f"{origin} {quote(name)}" if i in sets else origin)
             document = _apply(document, chosen if i in sets else content, names[-1])
-        yield Point(Workspace(document, " + ".join(names)), name, values, len(grid))
+        yield Patched(Workspace(document, " + ".join(names)), name, values, len(grid))
 
 
 def open_workspace(
@@ -142,23 +145,56 @@ def open_workspace(
     return point.workspace
 
 
+@dataclass(frozen=True)
+class MeasurementChoice:
+    """What a command's options say of the measurement."""
+
+    measurement: str | None = None
+    poi: str | None = None
+    fixed: Mapping[str, float] | None = None
+
+    def applied_to(self, setup: Setup) -> Setup:
+        if self.poi is not None:
+            factors = [name for name, item in setup.parameters.items() if item.kind in FREE_KINDS]
+            if self.poi not in factors:
+                raise InputError(
+                    f"poi: {quote(self.poi)} is no free factor of the workspace{suggest(self.poi, factors)}"
+                )
+            setup = setup.with_measurement(poi=self.poi)
+        if self.fixed:
+            held = {name: float(value) for name, value in self.fixed.items()}
+            known = [
+                label for item in HistogramForm(setup).setup.parameters.values() for label in item.labels
+            ]
+            known += [label for item in setup.parameters.values() for label in (item.name, *item.labels)]
+            for name in held.keys() - set(known):
+                raise InputError(
+                    f"fixed: unknown parameter {quote(name)}{suggest(name, dict.fromkeys(known))}"
+                )
+            setup = setup.with_measurement(held=held)
+        return setup
+
+    def setup_of(self, workspace: Workspace, with_validation: bool = False) -> Setup:
+        return self.applied_to(read_setup(spec_of(workspace), self.measurement, with_validation))
+
+
 def open_setup(
     workspace: WorkspaceLike,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
 ) -> Setup:
-    return Setup(spec_of(open_workspace(workspace, patch, patch_name)), measurement)
+    return MeasurementChoice(measurement).setup_of(open_workspace(workspace, patch, patch_name))
 
 
-_last: list[tuple[weakref.ref[Workspace], str | None, Setup]] = []
+_last: list[tuple[weakref.ref[Workspace], MeasurementChoice, Setup]] = []
 
 
-def last_setup(workspace: Workspace, measurement: str | None) -> Setup:
-    """As ``open_setup``. Commands in a row on one ``Workspace`` share their setup, and so its compiled likelihood."""
-    for source, name, setup in _last[:]:
-        if source() is workspace and name == measurement:
+def last_setup(workspace: Workspace, choice: MeasurementChoice) -> Setup:
+    """Commands in a row on one ``Workspace`` share their setup, and so its compiled likelihood."""
+    for source, chosen, setup in _last[:]:
+        if source() is workspace and chosen == choice:
             return setup
-    setup = Setup(spec_of(workspace), measurement)
-    _last[:] = [(weakref.ref(workspace, lambda gone: _last.clear()), measurement, setup)]
+    setup = choice.setup_of(workspace)
+    _last[:] = [] if choice.fixed else [(weakref.ref(workspace, lambda gone: _last.clear()), choice, setup)]
     return setup

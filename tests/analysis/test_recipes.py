@@ -23,7 +23,7 @@ from benchmarks.searches import (
     take,
     tight,
 )
-from fakemodel.workspace.by_weights.histogram_form import HistogramForm
+from fakemodel.model.by_weights.histogram_form import HistogramForm
 
 
 @pytest.fixture

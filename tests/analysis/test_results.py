@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.stats import norm
 
 import fakemodel as fm
-from fakemodel.analysis.results.exclusion import Surface
+from fakemodel.results.exclusion import Surface
 from tests.analysis.small_analyses import analysis, events, in_empty_folder, region, root, run, told
 
 pytestmark = in_empty_folder

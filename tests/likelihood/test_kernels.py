@@ -8,7 +8,7 @@ import pytest
 
 import fakemodel as fm
 from fakemodel.likelihood.kernels.logarithms import logarithm, poisson_sum
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.likelihood.sampling import Sampler
 from fakemodel.workspace.loading import open_setup
 
@@ -37,7 +37,7 @@ def test_one_impossible_rate_among_many_makes_the_sum_infinite(bad):
 
 @pytest.mark.parametrize("fakes", [0.0, 1.0])
 def test_a_seed_gives_the_toys_that_numpy_gives(fakes):
-    model = Model(open_setup(fm.example("harder")))
+    model = CompiledModel(open_setup(fm.example("harder")))
     x = model.inits.copy()
     x[model.first["fake_norm"]] = fakes
     x[model.poi] = 1 - fakes / 2

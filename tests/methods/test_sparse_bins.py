@@ -10,7 +10,7 @@ from scipy.stats import poisson
 import fakemodel as fm
 from benchmarks.sparse_searches import Data, SparseSearch
 from fakemodel.inference.calculators.few_events import limit_shortfall
-from fakemodel.workspace.by_weights.pilot import Neighbours
+from fakemodel.model.by_weights.pilot import Neighbours
 
 QUICK = {"calculator": "asymptotic", "gof_toys": 0, "workers": 1}
 SEARCH = SparseSearch(40, 0.5, (0.5,))

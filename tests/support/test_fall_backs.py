@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from fakemodel.likelihood.compiler import deferring, jit, passing, pipeline, references
-from fakemodel.support import root_source
-from fakemodel.support.root_files import open_root
+from fakemodel.support.root import local_source
+from fakemodel.support.root.files import open_root
 from tests.small_ntuples import write_tree
 
 
@@ -48,9 +48,9 @@ def test_kernels_compile_under_another_numba(monkeypatch, request, change):
 @pytest.mark.parametrize("change", ["import", "call"])
 def test_root_files_open_under_another_uproot(monkeypatch, tmp_path, change):
     if change == "import":
-        monkeypatch.setitem(sys.modules, root_source.__name__, None)
+        monkeypatch.setitem(sys.modules, local_source.__name__, None)
     else:
-        monkeypatch.setattr(root_source, "TrivialFuture", lambda data, new_argument: None)
+        monkeypatch.setattr(local_source, "TrivialFuture", lambda data, new_argument: None)
     with open_root(write_tree(tmp_path / "events.root", {"x": np.arange(3.0)})) as file:
-        assert not isinstance(file.file.source, root_source.LocalFile)
+        assert not isinstance(file.file.source, local_source.LocalFile)
         assert file["Events"]["x"].array().tolist() == [0, 1, 2]

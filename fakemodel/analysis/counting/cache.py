@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fakemodel.analysis.counting.chunks import ChunkCounter
-from fakemodel.analysis.counting.counts import COUNTED_FIELDS, SUMMED_FIELDS, Counted, Tally
+from fakemodel.analysis.counting.counts import COUNTED_FIELDS, SUMMED_FIELDS, Counted, FileCounts
 from fakemodel.errors import InputError
 from fakemodel.ntuples.findings import Findings, Seen
 from fakemodel.ntuples.inputs import EventFile
@@ -52,7 +52,7 @@ def recipe(counter: ChunkCounter) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _arrays(tally: Tally) -> dict[str, Array]:
+def _arrays(tally: FileCounts) -> dict[str, Array]:
     arrays = {"findings": np.array(json.dumps(tally.findings.to_json()))}
     for kind in COUNTED_FIELDS:
         for name, own in getattr(tally, kind).items():
@@ -70,8 +70,8 @@ def _arrays(tally: Tally) -> dict[str, Array]:
     return arrays
 
 
-def _tally(arrays: dict[str, Array]) -> Tally:
-    tally = Tally(findings=Findings.from_json(json.loads(str(arrays.pop("findings")))))
+def _tally(arrays: dict[str, Array]) -> FileCounts:
+    tally = FileCounts(findings=Findings.from_json(json.loads(str(arrays.pop("findings")))))
     if "keys" in arrays:
         tally.findings.seen = [Seen(0, arrays.pop("keys"), arrays.pop("entries"))]
     for key, values in arrays.items():
@@ -100,9 +100,9 @@ class Cache:
     def __init__(self, folder: PathLike | None) -> None:
         self.folder = None if folder is None else Path(folder)
 
-    def place(self, recipe: str, given: object) -> Path | None:
+    def place(self, recipe: str, given: EventFile) -> Path | None:
         """None for events in memory or behind a URL, whose changes cannot be seen."""
-        if self.folder is None or not isinstance(given, EventFile):
+        if self.folder is None or given.in_memory:
             return None
         files = given, *given.friends
         if not all(os.path.isfile(file.path) for file in files):
@@ -111,7 +111,7 @@ class Cache:
         return self.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.npz"
 
     @staticmethod
-    def load(path: Path | None) -> Tally | None:
+    def load(path: Path | None) -> FileCounts | None:
         """A damaged file counts as a missing one."""
         if path is None:
             return None
@@ -121,7 +121,7 @@ class Cache:
         except Exception:  # it may be missing, and a cut archive fails in many ways
             return None
 
-    def save(self, path: Path | None, tally: Tally) -> None:
+    def save(self, path: Path | None, tally: FileCounts) -> None:
         if path is None or self.folder is None:
             return
         try:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fakemodel.analysis.counting.counts import Tally, category_key
+from fakemodel.analysis.counting.counts import FileCounts, category_key
 from fakemodel.analysis.counting.cut_flow import cut_flow
 from fakemodel.analysis.counting.event_categories import events_by_region, function_sums, moved_weights
 from fakemodel.analysis.counting.flips import count_flips
@@ -89,7 +89,7 @@ class ChunkCounter:
     def _varied_sums(self, view: View) -> VariedSums:
         return VariedSums(self.files, view.request, self.drop_invalid, frees_columns=view is self.views[-1])
 
-    def _count_events(self, view: View, selected: Selected, weights: Array | None, tally: Tally) -> None:
+    def _count_events(self, view: View, selected: Selected, weights: Array | None, tally: FileCounts) -> None:
         tally.events |= events_by_region(selected, selected.members, weights)
         for members in selected.members:
             name = members.region.name
@@ -104,8 +104,8 @@ class ChunkCounter:
                 key = category_key(view.maps.name, k)
                 tally.function_sums[key] = tally.function_sums.get(key, 0) + own
 
-    def __call__(self, chunk: Chunk) -> tuple[Tally, Findings]:
-        files, tally, of_variations = self.files, Tally(), Findings()
+    def __call__(self, chunk: Chunk) -> tuple[FileCounts, Findings]:
+        files, tally, of_variations = self.files, FileCounts(), Findings()
         if files.yields_only:
             for view in self.views:
                 of_variations.overlay(self._varied_sums(view).count(chunk, None, None, tally))

@@ -55,7 +55,7 @@ def added(parts: Sequence[Counted]) -> Counted:
 
 
 def varied_name(region: str, row: int) -> str:
-    """The key for a region under the variation in that row of ``Tally.varied``. No region has a space in its name."""
+    """The key for a region under the variation in that row of ``varied``. No region has a space in its name."""
     return f"{region} {row}"
 
 
@@ -64,7 +64,7 @@ def category_key(maps: str, category: int) -> str:
 
 
 @dataclass
-class Tally:
+class FileCounts:
     """All that is counted in some events."""
 
     # By region, and ``events`` also by ``varied_name``:
@@ -122,8 +122,8 @@ def _added_by_region(tables: Sequence[Mapping[str, Counted]]) -> dict[str, Count
     return {name: added([table[name] for table in tables if name in table]) for name in names}
 
 
-def _joined(parts: Sequence[Tally]) -> Tally:
-    joined = Tally()
+def _joined(parts: Sequence[FileCounts]) -> FileCounts:
+    joined = FileCounts()
     for part in parts:
         joined.findings.merge(part.findings)
     for name in COUNTED_FIELDS:
@@ -137,9 +137,9 @@ def _joined(parts: Sequence[Tally]) -> Tally:
     return joined
 
 
-def total_of(parts: Iterable[Tally]) -> Tally:
+def total_of(parts: Iterable[FileCounts]) -> FileCounts:
     """Adds as they come, so that memory follows the number of cells and not that of the parts."""
-    waiting = [Tally()]
+    waiting = [FileCounts()]
     for part in parts:
         waiting.append(part)
         if sum(later.size for later in waiting[1:]) > waiting[0].size:

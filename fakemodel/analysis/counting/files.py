@@ -6,13 +6,13 @@ import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fakemodel.analysis.counting.cache import Cache, recipe
 from fakemodel.analysis.counting.chunks import ChunkCounter
-from fakemodel.analysis.counting.counts import Tally, total_of
+from fakemodel.analysis.counting.counts import FileCounts, total_of
 from fakemodel.analysis.counting.normalisation import stored_sum, sum_key
 from fakemodel.analysis.counting.variations import members_of
 from fakemodel.analysis.plan import EntryError, Files, Plan
@@ -32,7 +32,7 @@ SAMPLED_EVENTS = 100  # that show the members of a set before the long read
 class _Work:
     """What a worker gets."""
 
-    given: Any
+    given: EventFile
     counter: ChunkCounter
     adds_sums: bool  # false for a further tree of a file, whose sums of weights count once
 
@@ -43,12 +43,12 @@ class _Task(NamedTuple):
     place: Path | None  # in the cache
 
 
-def _count_file(workers: int, work: _Work) -> Tally:
+def _count_file(workers: int, work: _Work) -> FileCounts:
     files, findings = work.counter.files, Findings()
     tally = total_of(read_events(work.counter, [work.given], files.era.layout, findings, workers))
     tally.findings = findings
     for where in files.stored_sums if work.adds_sums else ():
-        tally.sums_of_weights[sum_key(where)] = np.array(stored_sum(work.given.path, where))
+        tally.sums_of_weights[sum_key(where)] = np.array(stored_sum(work.given, where))
     if files.is_data and any(region.blind for region in work.counter.regions):
         tally.findings.read, tally.findings.ends = 0, None
     return tally
@@ -90,10 +90,10 @@ def _check_files(plan: Plan, files: Files, with_events: bool) -> None:
         _check_sets(files, chunk)
         _counter(plan, files)(chunk if with_events else chunk.without_events())
     for given in files.inputs[1:]:
-        if getattr(given, "friends", ()):
+        if given.friends:
             next(chunks_of(given, layout), None)
     for where in files.stored_sums:
-        stored_sum(files.inputs[0].path, where)
+        stored_sum(files.inputs[0], where)
 
 
 def _tasks(plan: Plan, cache: Cache, repeats: Repeats) -> list[_Task]:
@@ -103,9 +103,8 @@ def _tasks(plan: Plan, cache: Cache, repeats: Repeats) -> list[_Task]:
         counter, opened = _counter(plan, files), set[object]()
         common = recipe(counter) if cache.folder else ""
         for given in files.inputs:
-            identity = getattr(given, "identity", id(given))
-            work, key = _Work(given, counter, identity not in opened), common
-            opened.add(identity)
+            work, key = _Work(given, counter, given.identity not in opened), common
+            opened.add(given.identity)
             if (entries := repeats.get(len(tasks))) is not None:
                 work = dataclasses.replace(work, counter=dataclasses.replace(counter, repeats={0: entries}))
                 key += hashlib.sha256(entries.tobytes()).hexdigest()
@@ -115,7 +114,7 @@ def _tasks(plan: Plan, cache: Cache, repeats: Repeats) -> list[_Task]:
 
 def _tallies(
     plan: Plan, tasks: list[_Task], pool: Pool, cache: Cache, progress: Progress | None, check_first: bool
-) -> Iterator[Tally]:
+) -> Iterator[FileCounts]:
     """One for each task. Each file is read once, and its counts are kept as soon as it is done."""
     is_kept = [task.place is not None and os.path.isfile(task.place) for task in tasks]
     todo = [task for task, kept in zip(tasks, is_kept) if not kept]
@@ -139,8 +138,8 @@ def _tallies(
 
 def count_all(
     plan: Plan, pool: Pool, cache: Cache, progress: Progress | None, check_first: bool = False
-) -> dict[Files, Tally]:
-    def count(repeats: Repeats) -> dict[Files, Tally]:
+) -> dict[Files, FileCounts]:
+    def count(repeats: Repeats) -> dict[Files, FileCounts]:
         tallies = _tallies(plan, _tasks(plan, cache, repeats), pool, cache, progress, check_first)
         data = [files for files in plan.all_files if files.is_data]
         found, of_data = {}, Findings()
@@ -154,8 +153,8 @@ def count_all(
     return counting_once(count)
 
 
-def _as_absolute(given: Any) -> Any:
+def _as_absolute(given: EventFile) -> EventFile:
     """A cluster's workers have another working directory."""
-    if not isinstance(given, EventFile) or "://" in given.path:
+    if given.in_memory or "://" in given.path:
         return given
     return given._replace(path=os.path.abspath(given.path), friends=tuple(map(_as_absolute, given.friends)))

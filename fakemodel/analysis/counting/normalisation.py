@@ -10,9 +10,10 @@ from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.expressions import evaluate
 from fakemodel.ntuples.formats.root import tree_table
+from fakemodel.ntuples.inputs import EventFile
 from fakemodel.support.files import first_bytes, source_name
 from fakemodel.support.json_documents import Json
-from fakemodel.support.root_files import open_root, reading
+from fakemodel.support.root.files import open_root, reading
 from fakemodel.support.wording import listing, quote, suggest
 
 
@@ -65,8 +66,9 @@ def _from_histogram(histogram: Any, name: str, number: int) -> float:
     return float(values[number - 1])
 
 
-def stored_sum(path: str, where: Json) -> float:
-    if "://" not in path and first_bytes(path) != b"root":
+def stored_sum(given: EventFile, where: Json) -> float:
+    path = given.path
+    if given.in_memory or ("://" not in path and first_bytes(path) != b"root"):
         raise InputError(
             f"{source_name(path)}: only a ROOT file can hold its sum_of_weights; give the number"
         )

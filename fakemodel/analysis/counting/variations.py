@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fakemodel.analysis.counting.counts import Tally, varied_name
+from fakemodel.analysis.counting.counts import FileCounts, varied_name
 from fakemodel.analysis.counting.event_categories import events_by_region
 from fakemodel.analysis.counting.sums import PARTS, Summing, region_plan
 from fakemodel.analysis.plan import Files, Variation
@@ -71,7 +71,7 @@ class VariedSums:
             return Selected(dataclasses.replace(self.request, categories=None), chunk)
 
     def _count_set(
-        self, selected: Selected, summing: Summing, weights: Array, row: int, tally: Tally
+        self, selected: Selected, summing: Summing, weights: Array, row: int, tally: FileCounts
     ) -> None:
         variation = self.variations[row]
         assert variation.set_factors
@@ -88,7 +88,7 @@ class VariedSums:
         for own, part in zip(selected.members, summing.by_region(sums)):
             tally.sets[varied_name(own.region.name, row)] = part
 
-    def _count_shapes(self, selected: Selected, weights: Array | None, row: int, tally: Tally) -> None:
+    def _count_shapes(self, selected: Selected, weights: Array | None, row: int, tally: FileCounts) -> None:
         """In the paper's likelihood, a variation moves the categories too."""
         shaped = [own for own in selected.members if region_plan(own).categories == "all"]
         if shaped and selected.request.categories:
@@ -100,7 +100,7 @@ class VariedSums:
             tally.events |= {varied_name(name, row): counted for name, counted in found.items()}
 
     def _count_rows(
-        self, selected: Selected, weights: Array | None, rows: Sequence[int], sums: Array, tally: Tally
+        self, selected: Selected, weights: Array | None, rows: Sequence[int], sums: Array, tally: FileCounts
     ) -> None:
         """``weights`` are the nominal ones of this selection."""
         summing = Summing(selected)
@@ -124,7 +124,7 @@ class VariedSums:
                     selected.events.forget(name)
 
     def _count_selection(
-        self, selected: Selected, weights: Array | None, rows: Sequence[int], sums: Array, tally: Tally
+        self, selected: Selected, weights: Array | None, rows: Sequence[int], sums: Array, tally: FileCounts
     ) -> None:
         """An event whose varied weight is faulty must be left out of the rows before it too."""
         kept = selected.keep.sum()
@@ -133,7 +133,9 @@ class VariedSums:
             with selected.unreported():
                 self._count_rows(selected, weights, rows, sums, tally)
 
-    def count(self, chunk: Chunk, nominal: Selected | None, weights: Array | None, tally: Tally) -> Findings:
+    def count(
+        self, chunk: Chunk, nominal: Selected | None, weights: Array | None, tally: FileCounts
+    ) -> Findings:
         """Returns the faults of the selections that it makes itself."""
         first = offsets([region.size for region in self.request.regions])
         sums, findings = np.zeros((len(self.variations), PARTS, first[-1])), Findings()

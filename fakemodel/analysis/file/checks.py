@@ -5,10 +5,11 @@ from typing import Any
 
 from fakemodel.analysis.file.file_checks import Faults, files_faults
 from fakemodel.analysis.file.systematic_checks import named, systematic_faults
-from fakemodel.analysis.plan import FAKES, FLIPS, POI, TOTAL
+from fakemodel.analysis.plan import POI
 from fakemodel.efficiencies.maps import check_edges
 from fakemodel.efficiencies.named import COLUMN, parse_key
 from fakemodel.errors import InputError
+from fakemodel.model.description import FAKES, FLIPS, TOTAL
 from fakemodel.ntuples.expressions import check_expression, parse
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.support.json_documents import Json, Place

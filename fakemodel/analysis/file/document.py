@@ -1,15 +1,16 @@
 """The ``Analysis`` class."""
 
-import copy
 import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fakemodel.analysis.file.checks import analysis_faults
+from fakemodel.analysis.file.in_memory import InMemory
 from fakemodel.errors import InputError, Problem, ValidationError
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, relative_to, source_name, write_text
 from fakemodel.support.json_documents import Json, Place, describe, dumps, normalise
 from fakemodel.support.schema import UNKNOWN_KEY, schema_faults, version_problems
@@ -27,6 +28,7 @@ class Document:
     folder: str  # that its paths are relative to
     source: str
     lines: Lines
+    in_memory: InMemory = field(default_factory=InMemory)
 
     def checked(self) -> "Document":
         if newer := version_problems(self.spec, ANALYSIS_KEY, self.source):
@@ -77,16 +79,35 @@ class Document:
         return ValidationError(problems)
 
 
+@public
 class Analysis:
     """A valid analysis: samples, regions and systematics, with the keys of the analysis file.
 
-    They may be given as a mapping or as keywords. Paths are relative to ``folder``. Raises ``ValidationError``
-    with every fault; the files of events and maps are first opened by ``validate`` or ``run``.
+    ``files`` may be paths, or events in memory as ``build`` takes them. Maps may be ``Efficiencies``, DataFrames or
+    ``hist`` objects. Raises ``ValidationError`` with every fault; files are first opened by ``validate`` or ``run``.
+
+    Args:
+        spec: The keys as a mapping.
+        folder: What its paths are relative to.
+        keys: The keys as keywords.
+
+    Example:
+        >>> events = {"event": [1, 2, 3], "flavour": ["el"] * 3, "pt": [20, 30, 40], "tight": [1, 0, 0]}
+        >>> analysis = fm.Analysis(
+        ...     efficiencies={"real.el": 0.9, "fake.el": 0.2},
+        ...     samples=[{"name": "data", "role": "data", "files": events}],
+        ...     regions=[{"name": "SR", "selection": "1T"}],
+        ... )
+        >>> fm.build(analysis)
+        <Workspace: 1 category; channels SR>
     """
 
     def __init__(self, spec: Mapping[str, Any] | None = None, *, folder: PathLike = ".", **keys: Any) -> None:
-        given = normalise({ANALYSIS_KEY: 1, **(spec or {}), **keys}, "")
-        self._document = Document(given, os.fspath(folder), "", {}).checked()
+        given, in_memory = {ANALYSIS_KEY: 1, **(spec or {}), **keys}, InMemory()
+        eras = given["eras"] if isinstance(given.get("eras"), list | tuple) else ()
+        names = {str(era.get("name")) for era in eras if isinstance(era, Mapping)}
+        plain = normalise(in_memory.taken_from(given, names), "")
+        self._document = Document(plain, os.fspath(folder), "", {}, in_memory).checked()
 
     @classmethod
     def load(cls, path: PathLike) -> "Analysis":
@@ -98,10 +119,14 @@ class Analysis:
 
     def to_dict(self) -> Json:
         """A copy that can be edited."""
-        return copy.deepcopy(self._document.spec)
+        return dict(self._document.in_memory.put_back(self._document.spec))
 
     def save(self, path: PathLike) -> None:
         """Write it atomically: as JSON if the name ends in ``.json``, else as YAML. Paths stay as they are."""
+        if self._document.in_memory:
+            raise InputError(
+                "this analysis has events or maps in memory, which a file cannot hold; give their paths"
+            )
         write_text(
             path,
             dumps(self._document.spec) + "\n"

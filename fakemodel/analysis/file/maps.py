@@ -51,8 +51,10 @@ def map_set(
     return MapSet(name, maps, Categories(maps, by_factors, bad_bins, binning))
 
 
-def source_of(analysis: Document, text: Any, era: str) -> str:
+def source_of(analysis: Document, text: Any, era: str) -> Any:
     """That of a map, with its path relative to the analysis."""
+    if text in analysis.in_memory:
+        return analysis.in_memory[text]
     text = str(text).replace("{era}", era)
     return text if is_number(text) or text.startswith(COLUMN) else analysis.path(text)
 
@@ -72,7 +74,7 @@ class MapPlanner:
         self._measurements = measurements_of(self.spec)
         self._loaded: dict[tuple[Place, str], Efficiencies] = {}
 
-    def _source(self, text: str, era: str) -> str:
+    def _source(self, text: str, era: str) -> Any:
         keyed = None if os.path.exists(self.analysis.path(text, era)) else _KEYED.fullmatch(text)
         return (
             keyed[1] + source_of(self.analysis, keyed[2], era)
@@ -84,15 +86,17 @@ class MapPlanner:
         region = self._measurements[measurement_key(key, entry)]
         return Efficiencies((self._measured[era, region.name] if self._measured else _stand_in(region),))
 
+    def _keyed(self, key: str, source: Any, era: str) -> Any:
+        if isinstance(source, dict):
+            return self._measured_map(key, source, era)
+        if source in self.analysis.in_memory:
+            return {key: self.analysis.in_memory[source]}
+        return self._source(f"{key}={source}", era)
+
     def _load(self, place: Place, given: Any, era: str) -> Efficiencies:
         if (place, era) not in self._loaded:
             if isinstance(given, dict):
-                sources = [
-                    self._measured_map(key, own, era)
-                    if isinstance(own, dict)
-                    else self._source(f"{key}={own}", era)
-                    for key, own in given.items()
-                ]
+                sources = [self._keyed(key, source, era) for key, source in given.items()]
             else:
                 sources = [self._source(text, era) for text in as_list(given)]
             with self.analysis.at(*place):

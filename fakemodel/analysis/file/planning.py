@@ -11,10 +11,11 @@ from fakemodel.analysis.file.regions import measurements_of, regions_of
 from fakemodel.analysis.file.samples import SamplePlanner, is_plain_factor
 from fakemodel.analysis.file.size import check_plan_size
 from fakemodel.analysis.file.systematic_checks import named, samples_of, varies_maps
-from fakemodel.analysis.plan import DOWN, FLIPS, UP, EntryError, Era, Plan, RegionPlan, SamplePlan, Systematic
+from fakemodel.analysis.plan import DOWN, UP, EntryError, Era, Plan, RegionPlan, SamplePlan, Systematic
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import mirrored
 from fakemodel.errors import InputError, ValidationError
+from fakemodel.model.description import FLIPS, Description
 from fakemodel.ntuples.expressions import check_expression
 from fakemodel.ntuples.inputs import inputs_of
 from fakemodel.ntuples.layout import Layout
@@ -155,6 +156,10 @@ def plan_of(analysis: Document, measured: MeasuredMaps | None = None) -> Plan:
         drop_invalid=spec.get("drop_invalid", False),
         warnings=list(dict.fromkeys(warnings)),
         is_file=True,
+        description=Description(
+            analysis.luminosity, point_labels=spec.get("point_labels", ()), hepdata=spec.get("hepdata")
+        ),
+        labels=spec.get("labels", {}),
     )
     with analysis.at("regions"):
         check_plan_size(plan)

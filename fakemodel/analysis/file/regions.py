@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from fakemodel.analysis.file.checks import measured_entries
-from fakemodel.analysis.plan import Measurement, RegionPlan
+from fakemodel.analysis.plan import MapMeasurement, RegionPlan
 from fakemodel.efficiencies.named import parse_key
 from fakemodel.support.json_documents import Json, dumps
 
@@ -57,7 +57,7 @@ def measurements_of(spec: Json) -> dict[str, RegionPlan]:
         key, region = parse_key(str(place[-1])), declared[entry["measured_in"]]
         axes = {name: [float(edge) for edge in edges] for name, edges in entry.get("bins", {}).items()}
         kind = "real" if key.kind == "real" else "fake"
-        wanted = Measurement(kind, key.flavour, axes, region.get("probe"), entry.get("samples", ()))
+        wanted = MapMeasurement(kind, key.flavour, axes, region.get("probe"), entry.get("samples", ()))
         name = f"{region['name']}/{kind}.{key.flavour}"
         if twins := sum(own.name.partition("#")[0] == name for own in found.values()):
             name += f"#{twins + 1}"

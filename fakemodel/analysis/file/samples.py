@@ -9,8 +9,9 @@ from fakemodel.analysis.counting.normalisation import holder_of
 from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.file.lost_factors import hidden_factors, lost_factors
 from fakemodel.analysis.file.systematic_checks import acts_in, samples_of, sides_of, varies_maps
-from fakemodel.analysis.plan import FAKES, OWN, SET, Era, Files, Side, SumOfWeights, Variation
+from fakemodel.analysis.plan import OWN, SET, Era, Files, Side, SumOfWeights, Variation
 from fakemodel.errors import InputError
+from fakemodel.model.description import FAKES
 from fakemodel.ntuples.inputs import EventFile, befriended, files_of, inputs_of
 from fakemodel.ntuples.layout import as_list, as_text
 from fakemodel.ntuples.selecting.good_runs import load_good_runs
@@ -62,12 +63,12 @@ class SamplePlanner:
         era = self.era.name
         texts = as_list(given.get(era) if isinstance(given, dict) else given)
         with self.analysis.at(*place, "files"):
-            found = [
-                file for text in texts for file in files_of(text.replace("{era}", era), self.analysis.folder)
-            ]
+            paths = [text.replace("{era}", era) for text in texts if text not in self.analysis.in_memory]
+            found = [file for path in paths for file in files_of(path, self.analysis.folder)]
             for file in found:
                 if "://" not in file.path and not os.path.exists(file.path):
                     raise InputError(f"no file matches {quote(file.path)}")
+            found += [self.analysis.in_memory[text] for text in texts if text in self.analysis.in_memory]
             return inputs_of(found) if found else []
 
     def _without_variations(self, name: str, inputs: list[EventFile]) -> list[EventFile]:
@@ -123,6 +124,8 @@ class SamplePlanner:
 
     def _in_tree(self, files: list[EventFile], tree: str) -> list[EventFile]:
         """A friend whose tree is named like the nominal one has the other tree too."""
+        if any(file.in_memory for file in files):
+            raise InputError("events in memory have no other tree; give the varied events as files")
         found = []
         for file in files:
             nominal = file.tree or self.era.layout.spec.get("tree")

@@ -4,7 +4,8 @@ import itertools
 from typing import Any
 
 from fakemodel.analysis.file.file_checks import Faults, files_faults
-from fakemodel.analysis.plan import DOWN, FAKES, FLIPS, POI, UP
+from fakemodel.analysis.plan import DOWN, POI, UP
+from fakemodel.model.description import FAKES, FLIPS
 from fakemodel.support.json_documents import Json, Place
 from fakemodel.support.wording import quote, suggest
 

@@ -4,13 +4,12 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from fakemodel.analysis.closure_result import ClosureResult, RegionClosure
 from fakemodel.analysis.file.document import AnalysisLike, open_analysis
 from fakemodel.analysis.file.planning import plan_of
-from fakemodel.analysis.gathering.regions import gather
+from fakemodel.analysis.histograms.regions import gather
 from fakemodel.analysis.plan import Plan, SamplePlan
-from fakemodel.analysis.predictions.nonclosures import closure_in
-from fakemodel.analysis.results.closure_result import ClosureResult, RegionClosure
-from fakemodel.analysis.results.tables import csv_text, latex_text
+from fakemodel.analysis.steps.nonclosures import closure_in
 from fakemodel.commands.analyses.reading import Reader
 from fakemodel.errors import InputError
 from fakemodel.plots.analyses.checks import closure as closure_figure
@@ -18,6 +17,7 @@ from fakemodel.plots.analyses.styles import STYLES
 from fakemodel.support.files import PathLike, keeps_inputs, make_folder, write_text
 from fakemodel.support.json_documents import dumps
 from fakemodel.support.records import Progress, announce
+from fakemodel.support.tables import Table, latex_text
 from fakemodel.support.wording import check_choice, quote, safe_names
 
 
@@ -40,8 +40,8 @@ def _only(plan: Plan, sample: SamplePlan) -> Plan:
 
 def _write(folder: Path, result: ClosureResult, style: str) -> None:
     write_text(folder / "closure.json", dumps(result.to_dict()) + "\n")
-    write_text(folder / "closure.csv", csv_text(result.rows(), result.warnings))
-    write_text(folder / "closure.tex", latex_text(*result.tables(), warnings=result.warnings))
+    write_text(folder / "closure.csv", Table(result.rows()).csv(result.warnings))
+    write_text(folder / "closure.tex", latex_text(result.tables(), result.warnings))
     for name, stem in safe_names(result.regions).items():
         closure_figure(result, name, folder / f"closure_{stem}.pdf", style=style)
 
@@ -71,16 +71,17 @@ def closure(
         make_folder(output)
     plan = reader.with_measured_maps(plan).plan
     plan = _only(plan, _chosen(plan, name))
-    gathered = gather(plan, reader.count(plan))
+    histograms = gather(plan, reader.count(plan))
     regions = {
-        own.plan.name: RegionClosure.of(own.plan, closure_in(own, name, gathered)) for own in gathered.regions
+        own.plan.name: RegionClosure.of(own.plan, closure_in(own, name, histograms))
+        for own in histograms.regions
     }
     empty = [
         f"{quote(name)} predicts no fakes in region {quote(key)}"
         for key, own in regions.items()
         if own.predicted.sum <= 0
     ]
-    result = announce(ClosureResult(name, regions, (*gathered.warnings, *empty)))
+    result = announce(ClosureResult(name, regions, (*histograms.warnings, *empty)))
     if output is not None:
         _write(Path(output), result, style)
     return result

@@ -1,32 +1,31 @@
-"""From the predictions of an analysis to its result, step by step. A step that fails loses no other."""
+"""From a model to its results, step by step. A step that fails loses no other."""
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any
 
-from fakemodel.analysis.file.document import Document
-from fakemodel.analysis.plan import POI
-from fakemodel.analysis.predictions.regions import Predictions
-from fakemodel.analysis.results.exclusion import exclusion_of
-from fakemodel.analysis.results.parameters import Parameters, systematic_groups
-from fakemodel.analysis.results.reading import odd_variations, pruned_variations
-from fakemodel.analysis.results.regions import RegionResults
-from fakemodel.analysis.results.run_result import RunResult
-from fakemodel.analysis.results.significance import AnySignal, Significance, Tests, discovery_in
-from fakemodel.commands.analyses.limits import analysis_limits
+from fakemodel.analysis.compiling import no_events
+from fakemodel.commands.analyses.limits import SignalGrid, grid_limits, single_limit
 from fakemodel.commands.job import Job
-from fakemodel.errors import FakemodelError
+from fakemodel.errors import FakemodelError, InputError
 from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.fit_summary import fit_experiment
 from fakemodel.inference.limit_summary import merged_warnings
-from fakemodel.inference.results import FitResult, GridResult
+from fakemodel.inference.results import FitResult, GridResult, LimitResult
 from fakemodel.methods.experiment import Experiment
+from fakemodel.model.setup import Setup
+from fakemodel.results.exclusion import exclusion_of
+from fakemodel.results.outline import RegionOutline
+from fakemodel.results.parameters import FittedParameters
+from fakemodel.results.predictions.predictor import Predictor
+from fakemodel.results.predictions.stages import failed_validations, stages_of
+from fakemodel.results.regions import nested, region_results
+from fakemodel.results.run_result import RunResult
+from fakemodel.results.significance import Significance, Tests, discovery_in
 from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.document import Workspace
-from fakemodel.workspace.loading import open_setup
 
 
 def _one_of_each_kind(warnings: list[str]) -> list[str]:
@@ -34,32 +33,33 @@ def _one_of_each_kind(warnings: list[str]) -> list[str]:
     return list({text.partition("(")[0]: text for text in warnings}.values())
 
 
-class Fitting:
+class ResultSteps:
     """``result`` starts with the yields and the fit, and each method adds to it. ``stop`` is what the command must
     raise once the result is written."""
 
-    def __init__(self, document: Document, predictions: Predictions, method: str, job: Job) -> None:
-        self._document, self.predictions, self.job = document, predictions, job
+    def __init__(self, predictor: Predictor, workspace: Workspace, method: str, job: Job) -> None:
+        self.predictor, self.outline, self.job = predictor, predictor.outline, job
         self.stop: BaseException | None = None
-        self.experiment = experiment = Experiment(open_setup(predictions.workspace()))
+        self.experiment = experiment = Experiment(self.outline.model_of())
         self._progress("fit")
-        groups, labels = systematic_groups(predictions), document.spec.get("labels", {})
-        regions = RegionResults(predictions, labels, groups).of(predictions.stages(experiment, job.progress))
-        # Now the warnings of the validation regions are known too.
-        experiment.setup.warnings = list(dict.fromkeys([*predictions.warnings, *experiment.setup.warnings]))
+        stages = stages_of(predictor, experiment, job.progress)
+        self.regions = region_results(self.outline, stages)
+        self.failed_validations = failed_validations(
+            self.outline, {name: s.postfit for name, s in stages.items()}
+        )
+        setup = experiment.setup
+        setup.warnings = list(dict.fromkeys([*setup.doubts, *self.failed_validations, *setup.warnings]))
         self._diagnosis = job.diagnosis(experiment)
-        fit, plan = self._fit(method), predictions.plan
+        fit = self._fit(method)
         self.result = RunResult(
             method,
-            document.luminosity,
-            regions,
+            setup.description.luminosity,
+            nested(self.outline, self.regions),
             fit,
             limit=None,
             warnings=tuple(dict.fromkeys(fit.warnings)),
-            workspace=Workspace(predictions.saved_workspace()),
-            pruned=pruned_variations(predictions.gathered, plan.prune),
-            odd_variations=odd_variations(predictions.gathered),
-            labels={entry.group: entry.group for entry in plan.systematics if entry.group} | labels,
+            workspace=workspace,
+            labels=self.outline.labels(),
         )
 
     def _progress(self, step: str, done: int = 0, total: int = 1) -> None:
@@ -68,11 +68,11 @@ class Fitting:
 
     def _fit(self, method: str) -> FitResult:
         self._progress("goodness of fit")
-        fit = fit_experiment(self.experiment, self.predictions.method, self._diagnosis)
-        if self.predictions.method == "A":
+        fit = fit_experiment(self.experiment, self.predictor.method, self._diagnosis)
+        if self.predictor.method == "A":
             fit = dataclasses.replace(fit, warnings=(*fit.warnings, *self._diagnosis.warnings("A")))
         return dataclasses.replace(
-            fit, method=method, n_tight=math.nan if self.predictions.is_blind else fit.n_tight
+            fit, method=method, n_tight=math.nan if self.outline.is_blind else fit.n_tight
         )
 
     def add(self, *warnings: str, **fields: Any) -> None:
@@ -96,60 +96,66 @@ class Fitting:
     def is_interrupted(self) -> bool:
         return isinstance(self.stop, KeyboardInterrupt)
 
+    @property
+    def _has_signal(self) -> bool:
+        return self.experiment.setup.poi in self.experiment.setup.parameters
+
     def add_parameters(self) -> None:
         self._progress("intervals and impacts")
         with self.step("there are no intervals or impacts"):
-            fit = self.experiment.with_names(self.predictions.method).fit
-            found = Parameters(fit, self.experiment.setup, self.predictions, self.result.labels)
+            fit = self.experiment.with_names(self.predictor.method).fit
+            found = FittedParameters(fit, self.outline)
             self.add(impacts=found.impacts(), ranking=found.ranking(), correlations=found.correlations())
             self.add(parameters=found.intervals())
 
     def add_significance(self) -> None:
-        if POI not in self.experiment.setup.parameters or self.is_interrupted:
+        if not self._has_signal or self.is_interrupted:
             return
         self._progress("significance")
         with self.step("there is no significance"):
-            tests = Tests(
-                self.experiment.with_names(self.predictions.method), self.job.settings, self.job.pool
-            )
-            observed, p0 = (None, None) if self.predictions.is_blind else tests.observed()
+            tests = Tests(self.experiment.with_names(self.predictor.method), self.job.settings, self.job.pool)
+            observed, p0 = (None, None) if self.outline.is_blind else tests.observed()
             warnings = [f"the significance: {text}" for text in tests.warnings]
-            if self.predictions.method != "B":
-                warnings += gaussian_warnings(self.experiment.setup, self.predictions.method)
+            if self.predictor.method != "B":
+                warnings += gaussian_warnings(self.experiment.setup, self.predictor.method)
             self.add(*warnings, significance=Significance(observed, tests.expected(), p0))
 
-    def add_limits(self) -> None:
-        plan = self.predictions.plan
-        if not plan.signals and POI not in self.experiment.setup.parameters:
+    def _limit(self, grid: SignalGrid) -> LimitResult | GridResult:
+        method, outline = self.predictor.method, self.outline
+        if outline.description.alternatives and not outline.signals_with_events:
+            raise InputError(no_events(outline.description.alternatives[0]))
+        if grid.size > 1:
+            return grid_limits(self.job, grid, method, outline.is_blind)
+        return single_limit(self.job, self.experiment, self._diagnosis, method, outline.is_blind)
+
+    def add_limits(self, grid: SignalGrid) -> None:
+        if not grid.size and not self._has_signal:
             self.add("there is no signal sample to share among the signal bins, so there is no limit")
         elif not self.is_interrupted:
             with self.step("there is no limit", is_needed=True):
-                limit = analysis_limits(self.job, self.predictions, self.experiment, self._diagnosis)
+                limit = self._limit(grid)
                 self.add(*limit.warnings, limit=limit)
-        points = {sample.name: sample.point for sample in plan.samples if sample.point}
-        if isinstance(grid := self.result.limit, GridResult) and len(points) > 1:
+        if isinstance(found := self.result.limit, GridResult) and len(grid.points) > 1:
             with self.step("there is no contour"):
-                labels = self._document.spec.get("point_labels", ())
-                self.add(exclusion=exclusion_of(grid, points, self.job.settings.cl, labels))
+                self.add(exclusion=exclusion_of(found, grid.points, self.job.settings.cl, grid.labels))
 
-    @cached_property
-    def _any_signal(self) -> AnySignal:
-        return AnySignal(self.predictions)
-
-    def add_discovery(self) -> None:
-        regions = {
-            name: own for name, own in self.result.regions.items() if own.role == "signal" and own.data
-        }
+    def add_discovery(self, model_for: Callable[[RegionOutline], Setup]) -> None:
+        """For each open signal region. If several channels have the signal, the description must say which those are,
+        since the others may be needed as control regions."""
+        regions = [region for region in self.outline.regions.values() if region.role == "signal"]
+        if len(regions) > 1:
+            regions = [region for region in regions if region.description.role]
+        regions = [region for region in regions if not region.is_blind]
         found, doubts = {}, []
-        for done, (name, region) in enumerate(regions.items()):
+        for done, region in enumerate(regions):
             if self.is_interrupted:
                 break
             self._progress("limits on any signal", done, len(regions))
+            name, shown = region.name, self.result.regions[region.name]
             with self.step(f"there is no limit on any signal in {quote(name)}"):
-                tests = Tests(
-                    self._any_signal.experiment(name), self.job.settings, self.job.pool, len(regions)
-                )
-                events, background = sum(region.data or ()), region.background.background_only
+                experiment = Experiment(model_for(region)).for_test(self.predictor.method)
+                tests = Tests(experiment, self.job.settings, self.job.pool, len(regions))
+                events, background = sum(shown.data or ()), shown.background.background_only
                 found[name] = discovery_in(tests, events, background, self.result.luminosity)
                 doubts += [(quote(name), _one_of_each_kind(tests.warnings))]
         warnings = merged_warnings([*doubts, ("", [])], lambda names: f"any signal in {listing(names)}")

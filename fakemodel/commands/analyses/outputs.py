@@ -4,19 +4,19 @@ import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from fakemodel.analysis.results import tables
-from fakemodel.analysis.results.hepdata import hepdata_files
-from fakemodel.analysis.results.patch_set import patch_set
-from fakemodel.analysis.results.regions import STAGES
-from fakemodel.analysis.results.run_result import RunResult
-from fakemodel.commands.analyses.fitting import Fitting
+from fakemodel.commands.analyses.fitting import ResultSteps
+from fakemodel.commands.analyses.reading import map_texts
 from fakemodel.commands.workspaces.reduce import Reduced
-from fakemodel.efficiencies.maps import Efficiencies
 from fakemodel.errors import InputError
 from fakemodel.frameworks.formats import FILE_NAMES
+from fakemodel.results import tables
+from fakemodel.results.hepdata import hepdata_files
+from fakemodel.results.patch_set import patch_set
+from fakemodel.results.regions import STAGES
+from fakemodel.results.run_result import RunResult
 from fakemodel.support.files import atomic, make_folder, refuse_overwrite, source_name
 from fakemodel.support.json_documents import dumps
-from fakemodel.support.records import Table
+from fakemodel.support.tables import Table, latex_text
 from fakemodel.support.wording import listing, quote, safe_names
 
 MANIFEST = ".written.json"
@@ -25,7 +25,7 @@ _FIGURES = ("*_prefit.pdf", "*_postfit.pdf")
 _OPTIONAL = ("patchset.json", "limit.pdf", "ranking.pdf")  # in a folder without a manifest
 
 
-class Folder:
+class OutputFolder:
     """It keeps a list of what it wrote. So a later run can remove an old figure, which might show data that are
     blind by then, and touch nothing else."""
 
@@ -98,15 +98,11 @@ class Folder:
         return [f"the output folder still has {listing(old)} from before, which this run has not renewed"]
 
 
-def map_texts(measured: Mapping[str, Efficiencies]) -> dict[str, str]:
-    return {f"{name}.csv": maps.csv_text() for name, maps in measured.items()}
-
-
-def write_exports(folder: Folder, formats: Iterable[str], fitting: Fitting) -> None:
+def write_exports(folder: OutputFolder, formats: Iterable[str], fitting: ResultSteps) -> None:
     reduced = None
     for kind in formats:
         with fitting.step(f"the export {quote(kind)} failed", is_needed=True):
-            method, events = ("A", "all") if fitting.predictions.method == "A" else ("C", "loose")
+            method, events = ("A", "all") if fitting.predictor.method == "A" else ("C", "loose")
             reduced = reduced or Reduced(fitting.experiment, method, events, negative_background=False)
             reduced.write(kind, folder.path / FILE_NAMES[kind])
             fitting.add(*reduced.warnings)
@@ -122,11 +118,10 @@ def _table_texts(result: RunResult) -> dict[str, str]:
     found: dict[str, tuple[tables.Rows, list[Table]]] = {
         "yields": (tables.yield_rows(result.regions), result.yield_tables()),
         "uncertainties": (tables.uncertainty_rows(result), [result.uncertainty_table()]),
-        "cut_flow": (
-            tables.cut_flow_rows(result.cut_flow),
-            [tables.sample_table(result.cut_flow), *map(tables.cut_flow_table, result.cut_flow)],
-        ),
     }
+    if result.cut_flow:
+        shown = [tables.sample_table(result.cut_flow), *map(tables.cut_flow_table, result.cut_flow)]
+        found["cut_flow"] = tables.cut_flow_rows(result.cut_flow), shown
     if result.parameters or result.significance:
         found["parameters"] = tables.parameter_rows(result), [result.signal_table()]
     if result.impacts:
@@ -144,29 +139,31 @@ def _table_texts(result: RunResult) -> dict[str, str]:
         found["exclusion"] = tables.contour_rows(result), [tables.point_table(result.exclusion)]
     texts = {}
     for name, (rows, shown) in found.items():
-        texts[f"{name}.csv"] = tables.csv_text(rows, result.warnings)
-        texts[f"{name}.tex"] = tables.latex_text(*shown, warnings=result.warnings)
+        texts[f"{name}.csv"] = Table(rows).csv(result.warnings)
+        texts[f"{name}.tex"] = latex_text(shown, result.warnings)
     return texts
 
 
-def write_numbers(folder: Folder, fitting: Fitting, publication: str | None, hepdata: bool) -> None:
-    result, predictions = fitting.result, fitting.predictions
+def write_numbers(folder: OutputFolder, fitting: ResultSteps, hepdata: bool, with_workspace: bool) -> None:
+    result, outline = fitting.result, fitting.outline
     texts = {
-        "workspace.json": dumps(result.workspace.to_dict()) + "\n",
         "results.json": dumps(result.to_dict()) + "\n",
         **_table_texts(result),
         **map_texts(result.measured_maps),
     }
-    if len(predictions.plan.signals) > 1 and predictions.compiled.signals:
-        workspaces = {name: predictions.saved_workspace(name) for name in predictions.compiled.signals}
-        texts["patchset.json"] = dumps(patch_set(workspaces, publication)) + "\n"
+    if with_workspace:
+        texts["workspace.json"] = dumps(result.workspace) + "\n"
+    if len(outline.description.alternatives) > 1 and outline.signals_with_events:
+        texts["patchset.json"] = dumps(patch_set(result.workspace, outline)) + "\n"
     if hepdata:
         texts |= {f"hepdata/{name}": text for name, text in hepdata_files(result).items()}
     folder.write(texts)
     folder.remove_earlier()
 
 
-def write_figures(folder: Folder, fitting: Fitting, title: str, style: str, variations: bool) -> None:
+def write_figures(
+    folder: OutputFolder, fitting: ResultSteps, title: str, style: str, variations: bool
+) -> None:
     """And the report."""
     from fakemodel.plots.analyses.drawing import drawn_figures
     from fakemodel.plots.analyses.page import analysis_page

@@ -1,31 +1,41 @@
-"""Reading the events of an analysis, after measuring its maps if it asks for that."""
+"""From the events of an analysis to its model."""
 
 import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from fakemodel.analysis.compiling import compile_plan
 from fakemodel.analysis.counting.cache import Cache, default_folder
-from fakemodel.analysis.counting.counts import Tally
+from fakemodel.analysis.counting.counts import FileCounts
 from fakemodel.analysis.counting.files import check_names, count_all
 from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.file.maps import MeasuredMaps
 from fakemodel.analysis.file.planning import plan_of, with_lines
-from fakemodel.analysis.gathering.measured_maps import (
+from fakemodel.analysis.file.size import size_warnings
+from fakemodel.analysis.histograms.records import Histograms
+from fakemodel.analysis.histograms.regions import gather
+from fakemodel.analysis.plan import Files, Plan
+from fakemodel.analysis.review import cut_flows
+from fakemodel.analysis.steps.blinding import with_expected_data, with_hidden_passing
+from fakemodel.analysis.steps.measured_maps import (
     Normalisation,
     free_subtracted_samples,
     measured_maps,
     measuring_plan,
 )
-from fakemodel.analysis.gathering.regions import gather
-from fakemodel.analysis.plan import Files, Plan
-from fakemodel.analysis.predictions.normalisations import fitted_normalisations
-from fakemodel.analysis.predictions.predictor import Predictor
+from fakemodel.analysis.steps.nonclosures import MeasuredNonclosures
+from fakemodel.analysis.steps.normalisations import fitted_normalisations
 from fakemodel.efficiencies.maps import Efficiencies, Map
 from fakemodel.errors import FitError
+from fakemodel.model.setup import Setup
 from fakemodel.ntuples.reader import reading_workers
+from fakemodel.results.of_events import CutFlow
+from fakemodel.results.predictions.predictor import Predictor
+from fakemodel.results.tables import cut_flow_rows
 from fakemodel.support.files import PathLike
-from fakemodel.support.records import Progress
+from fakemodel.support.records import Progress, log
+from fakemodel.support.tables import Table
 from fakemodel.support.wording import listing, quote, safe_names
 from fakemodel.support.workers import Pool
 
@@ -36,6 +46,26 @@ SETTLED = 0.1  # of the error of a normalisation
 class Planned(NamedTuple):
     plan: Plan
     measured_maps: dict[str, Efficiencies]  # by the name of their file
+
+
+class Built(NamedTuple):
+    """The model of an analysis, and what it was made from."""
+
+    setup: Setup
+    plan: Plan
+    histograms: Histograms
+    cut_flows: tuple[CutFlow, ...]
+    measured_maps: dict[str, Efficiencies]
+
+
+def map_texts(measured: Mapping[str, Efficiencies]) -> dict[str, str]:
+    return {f"{name}.csv": maps.csv_text() for name, maps in measured.items()}
+
+
+def _without_unused_closures(plan: Plan) -> Plan:
+    used = {entry.measured_in for entry in plan.systematics}
+    samples = [sample for sample in plan.samples if sample.role != "closure" or sample.name in used]
+    return dataclasses.replace(plan, samples=samples)
 
 
 def _by_file(measured: MeasuredMaps) -> dict[str, Efficiencies]:
@@ -57,14 +87,17 @@ class Reader:
     scheduler: Any
     progress: Progress | None
 
-    def count(self, plan: Plan) -> dict[Files, Tally]:
+    def count(self, plan: Plan) -> dict[Files, FileCounts]:
         kept = Cache(default_folder() if self.cache is True else self.cache or None)
         workers = self.workers if self.scheduler else reading_workers(self.workers)
         with with_lines(self.document), Pool(workers, self.scheduler) as pool:
             return count_all(plan, pool, kept, self.progress, check_first=True)
 
     def _with_maps(
-        self, measuring: Plan, tallies: Mapping[Files, Tally], normalisations: Mapping[str, Normalisation]
+        self,
+        measuring: Plan,
+        tallies: Mapping[Files, FileCounts],
+        normalisations: Mapping[str, Normalisation],
     ) -> Planned:
         bad_bins = self.document.spec.get("bad_bins", "error")
         maps, warnings = measured_maps(measuring, tallies, bad_bins, normalisations)
@@ -83,7 +116,23 @@ class Reader:
         plan = dataclasses.replace(plan, samples=samples)
         tallies = self.count(plan)
         with with_lines(self.document):
-            return fitted_normalisations(Predictor(plan, gather(plan, tallies), "B"), names)
+            return fitted_normalisations(Predictor(compile_plan(plan, gather(plan, tallies)), "B"), names)
+
+    def model(self, plan: Plan, method: str, known: dict[str, Any]) -> Built:
+        """From ntuples to histograms to the model. ``known`` gets the text of each file that is ready on the way."""
+        for warning in size_warnings(plan):  # not for the result, as there is none if it comes true
+            log.warning(warning)
+        plan, maps = self.with_measured_maps(plan)
+        known |= map_texts(maps)
+        plan = _without_unused_closures(plan)
+        counts = self.count(plan)
+        flows = cut_flows(counts)
+        known["cut_flow.csv"] = Table(cut_flow_rows(flows)).csv()
+        with with_lines(self.document):
+            histograms = with_hidden_passing(gather(plan, counts))
+            histograms = MeasuredNonclosures(plan, histograms, method).histograms
+            setup = with_expected_data(compile_plan(plan, histograms), histograms, method)
+        return Built(setup, plan, histograms, flows, maps)
 
     def with_measured_maps(self, plan: Plan) -> Planned:
         """A map that subtracts a sample with a free normalisation needs a fit, and the fit needs the map. So the two

@@ -1,48 +1,55 @@
 """The ``run`` command."""
 
-import dataclasses
+import functools
 import gc
-from collections.abc import Iterator, Sequence
+import itertools
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from fakemodel.analysis.compiling import with_any_signal
 from fakemodel.analysis.file.document import AnalysisLike, open_analysis
-from fakemodel.analysis.file.planning import plan_of, with_lines
-from fakemodel.analysis.file.size import size_warnings
-from fakemodel.analysis.gathering.regions import gather
-from fakemodel.analysis.plan import Plan
-from fakemodel.analysis.predictions.regions import Predictions
-from fakemodel.analysis.results.reading import cut_flows
-from fakemodel.analysis.results.run_result import RunResult
-from fakemodel.analysis.results.tables import csv_text, cut_flow_rows
-from fakemodel.commands.analyses.fitting import Fitting
+from fakemodel.analysis.file.planning import plan_of
+from fakemodel.analysis.review import odd_variations, pruned_variations, with_counted_variations
+from fakemodel.commands.analyses.fitting import ResultSteps
+from fakemodel.commands.analyses.limits import SignalGrid, grid_of_alternatives, grid_of_patches
 from fakemodel.commands.analyses.outputs import (
     UNFINISHED,
-    Folder,
-    map_texts,
+    OutputFolder,
     write_exports,
     write_figures,
     write_numbers,
 )
-from fakemodel.commands.analyses.reading import Reader
+from fakemodel.commands.analyses.reading import Built, Reader
+from fakemodel.commands.inputs import is_workspace
 from fakemodel.commands.job import Job
 from fakemodel.errors import FakemodelError, InputError
 from fakemodel.frameworks.formats import FORMATS
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
+from fakemodel.model.setup import Setup
 from fakemodel.plots.analyses.styles import STYLES
+from fakemodel.results.outline import Outline, RegionOutline, without_stale_signals
+from fakemodel.results.predictions.predictor import Predictor
+from fakemodel.results.regions import nested
+from fakemodel.results.run_result import RunResult
+from fakemodel.results.saving import saved_workspace
+from fakemodel.results.significance import any_signal_model, with_control_regions
 from fakemodel.support.files import PathLike, keeps_inputs, source_name
 from fakemodel.support.json_documents import dumps
 from fakemodel.support.records import Progress, announce, log
 from fakemodel.support.wording import check_choice, listing
 from fakemodel.support.workers import Pool
+from fakemodel.workspace.loading import MeasurementChoice, Patched, PatchLike, WorkspaceLike, points
 
 OBJECTS_PER_COLLECTION = 50_000
 
 
 @contextmanager
-def _kept_on_failure(folder: Folder | None) -> Iterator[dict[str, Any]]:
+def _kept_on_failure(folder: OutputFolder | None) -> Iterator[dict[str, Any]]:
     """For what is known so far: by the name of its file, a text or a JSON document. It goes into a folder of its own,
     so that it does not mix with the results of an earlier run."""
     known: dict[str, Any] = {}
@@ -70,16 +77,72 @@ def _fewer_collections() -> Iterator[None]:
         gc.set_threshold(*before)
 
 
-def _without_unused_closures(plan: Plan) -> Plan:
-    used = {entry.measured_in for entry in plan.systematics}
-    samples = [sample for sample in plan.samples if sample.role != "closure" or sample.name in used]
-    return dataclasses.replace(plan, samples=samples)
+def _fit_all(
+    fitting: ResultSteps, grid: SignalGrid | None, any_signal: Callable[[RegionOutline], Setup]
+) -> None:
+    """Without a ``grid``, it sets no limits."""
+    fitting.add_parameters()
+    fitting.add_significance()
+    if grid:
+        fitting.add_limits(grid)
+        fitting.add_discovery(any_signal)
+
+
+def _of_workspace(
+    found: Iterator[Patched], choice: MeasurementChoice, method: str, limits: bool, job: Job
+) -> ResultSteps:
+    """With a patch set, all but the limits are those of its first point."""
+    first = next(found)
+    setup = choice.setup_of(first.workspace, with_validation=True)
+    predictor = Predictor(without_stale_signals(setup), method)
+    fitting = ResultSteps(predictor, first.workspace, method, job)
+    grid = (
+        grid_of_patches(first, found, choice, fitting.outline)
+        if first.count > 1
+        else SignalGrid((), 0, {}, ())
+    )
+    _fit_all(fitting, grid if limits else None, partial(any_signal_model, fitting.outline))
+    return fitting
+
+
+def _of_analysis(
+    built: Built, choice: MeasurementChoice, method: str, limits: bool, job: Job, known: dict[str, Any]
+) -> ResultSteps:
+    predictor = Predictor(choice.applied_to(built.setup), method)
+    outline, histograms = predictor.outline, built.histograms
+    known["workspace.json"] = workspace = saved_workspace(outline)
+    fitting = ResultSteps(predictor, workspace, method, job)
+    by_name = {region.plan.name: region for region in histograms.regions}
+    regions = {
+        name: with_counted_variations(region, by_name[name]) for name, region in fitting.regions.items()
+    }
+    fitting.add(
+        regions=nested(outline, regions),
+        workspace=saved_workspace(outline, fitting.failed_validations)
+        if fitting.failed_validations
+        else workspace,
+        pruned=pruned_variations(histograms, built.plan.prune),
+        odd_variations=odd_variations(histograms),
+        cut_flow=built.cut_flows,
+        measured_maps=built.measured_maps,
+    )
+    with_shapes = functools.cache(lambda: Outline(with_any_signal(built.plan, histograms)))
+
+    def any_signal(region: RegionOutline) -> Setup:
+        if any(plan.categories == "all" and plan.is_fitted for plan in built.plan.regions):
+            return with_control_regions(with_shapes(), region.name).with_measurement(
+                held=outline.setup.measurement.held
+            )
+        return any_signal_model(outline, region)
+
+    _fit_all(fitting, grid_of_alternatives(outline) if limits else None, any_signal)
+    return fitting
 
 
 @keeps_inputs
 @_fewer_collections()
 def run(
-    analysis: AnalysisLike,
+    analysis: AnalysisLike | WorkspaceLike,
     output: PathLike | None = None,
     method: str = "B",
     *,
@@ -97,6 +160,11 @@ def run(
     gof_toys: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    poi: str | None = None,
+    measurement: str | None = None,
+    patch: PatchLike = None,
+    patch_name: str | None = None,
     progress: Progress | None = None,
 ) -> RunResult:
     """A whole analysis, from ntuples to yields and limits. Tables, figures and a report go to the folder ``output``.
@@ -115,35 +183,35 @@ def run(
         if is_given and output is None:
             raise InputError(f"{option} needs an output folder")
     settings = Settings(calculator=calculator, toys=toys, seed=seed, cl=cl, precision=precision)
-    job, document = Job(settings, Pool(workers, scheduler), gof_toys, progress), open_analysis(analysis)
-    plan, reader = plan_of(document), Reader(document, cache, workers, scheduler, progress)
-    for warning in size_warnings(plan):  # not for the result, as there is none if it comes true
-        log.warning(warning)
-    folder = None if output is None else Folder(Path(output))
+    job, choice = (
+        Job(settings, Pool(workers, scheduler), gof_toys, progress),
+        MeasurementChoice(measurement, poi, fixed),
+    )
+    has_events = not is_workspace(analysis)
+    if has_events and (measurement or patch or patch_name):
+        raise InputError("a measurement or a patch needs a workspace, and this is an analysis")
+    if has_events:
+        document = open_analysis(analysis)
+        plan, reader = plan_of(document), Reader(document, cache, workers, scheduler, progress)
+    else:
+        found = points(cast(WorkspaceLike, analysis), patch, patch_name)
+        found = itertools.chain([next(found)], found)  # its faults show before a folder is made
+    folder = None if output is None else OutputFolder(Path(output))
     with job, _kept_on_failure(folder) as known:
-        plan, measured = reader.with_measured_maps(plan)
-        known |= map_texts(measured)
-        plan = _without_unused_closures(plan)
-        tallies = reader.count(plan)
-        flows = cut_flows(tallies)
-        known["cut_flow.csv"] = csv_text(cut_flow_rows(flows))
-        with with_lines(document):
-            predictions = Predictions(plan, gather(plan, tallies), method)
-        known["workspace.json"] = predictions.saved_workspace()
-        fitting = Fitting(document, predictions, method, job)
-        fitting.add(cut_flow=flows, measured_maps=measured)
-        fitting.add_parameters()
-        fitting.add_significance()
-        if limits:
-            fitting.add_limits()
-            fitting.add_discovery()
+        if has_events:
+            fitting = _of_analysis(reader.model(plan, method, known), choice, method, limits, job, known)
+        else:
+            fitting = _of_workspace(found, choice, method, limits, job)
     if folder:
         fitting.add(*folder.strangers(export))
         write_exports(folder, export, fitting)
     announce(fitting.result)
     if folder:
-        write_numbers(folder, fitting, document.spec.get("hepdata"), hepdata)
-        write_figures(folder, fitting, Path(document.source).name or "from Python", style, variations)
+        title = Path(analysis).name if isinstance(analysis, str | os.PathLike) else "from Python"
+        write_numbers(folder, fitting, hepdata, with_workspace=has_events)
+        write_figures(
+            folder, fitting, Path(document.source).name or title if has_events else title, style, variations
+        )
     if fitting.stop:
         raise fitting.stop
     return fitting.result

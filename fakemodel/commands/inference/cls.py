@@ -1,5 +1,6 @@
 """The ``cls`` command."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from fakemodel.commands.job import Job
@@ -8,7 +9,7 @@ from fakemodel.inference.results import ClsResult
 from fakemodel.inference.settings import Settings, check_mu
 from fakemodel.support.records import Progress
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
+from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
 
 
 def cls(
@@ -26,6 +27,8 @@ def cls(
     gof_toys: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    poi: str | None = None,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
@@ -43,7 +46,9 @@ def cls(
         negative_background=negative_background,
     )
     with Job(settings, Pool(workers, scheduler), gof_toys, progress) as job:
-        experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
+        experiment = job.experiment(
+            open_workspace(workspace, patch, patch_name), MeasurementChoice(measurement, poi, fixed)
+        )
         tester = job.tester(experiment, method)
         pvalues, expected, errors = tester.test(float(mu))
         warnings = [] if tester.is_interrupted else job.diagnosis(experiment).warnings(method)

@@ -1,5 +1,7 @@
 """The ``fit`` command."""
 
+from collections.abc import Mapping
+
 from fakemodel.commands.job import Job
 from fakemodel.inference.fit_summary import fit_experiment
 from fakemodel.inference.results import FitResult
@@ -8,7 +10,7 @@ from fakemodel.methods.estimate import METHODS
 from fakemodel.support.records import announce
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
+from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
 
 
 def fit(
@@ -19,6 +21,8 @@ def fit(
     gof_toys: int | None = None,
     seed: int = 0,
     workers: int | None = None,
+    fixed: Mapping[str, float] | None = None,
+    poi: str | None = None,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
@@ -31,5 +35,7 @@ def fit(
     check_choice("method", method, METHODS)
     settings = Settings(seed=seed, minimizer=minimizer)
     with Job(settings, Pool(workers), gof_toys) as job:
-        experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
+        experiment = job.experiment(
+            open_workspace(workspace, patch, patch_name), MeasurementChoice(measurement, poi, fixed)
+        )
         return announce(fit_experiment(experiment, method, job.diagnosis(experiment)))

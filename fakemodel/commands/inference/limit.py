@@ -1,5 +1,6 @@
 """The ``limit`` command."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from fakemodel.commands.job import Job
@@ -12,7 +13,7 @@ from fakemodel.methods.experiment import Experiment
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points
+from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, points
 
 
 def _limits(
@@ -45,6 +46,8 @@ def limit(
     gof_toys: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    poi: str | None = None,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
@@ -72,18 +75,17 @@ def limit(
         negative_background=negative_background,
     )
     job = Job(settings, Pool(workers, scheduler), gof_toys, progress)
+    choice = MeasurementChoice(measurement, poi, fixed)
     grid: list[GridPoint] = []
     try:
         with job:
             for point in points(workspace, patch, patch_name):
                 if point.name is None or patch_name is not None:
-                    return announce(
-                        _limits(job, job.experiment(point.workspace, measurement), method, progress)
-                    )
+                    return announce(_limits(job, job.experiment(point.workspace, choice), method, progress))
                 if progress:
                     progress("signal grid", len(grid), point.count)
                 try:
-                    found = _limits(job, job.experiment(point.workspace, measurement), method, None)
+                    found = _limits(job, job.experiment(point.workspace, choice), method, None)
                     grid.append(GridPoint(point.name, point.values, found, None))
                 except FakemodelError as error:
                     grid.append(GridPoint(point.name, point.values, None, str(error)))

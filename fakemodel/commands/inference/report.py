@@ -18,7 +18,7 @@ from fakemodel.plots.report_page import page
 from fakemodel.support.files import PathLike, keeps_inputs, write_text
 from fakemodel.support.records import Progress, Record, announce
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
+from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,8 @@ def report(
     gof_toys: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    poi: str | None = None,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
@@ -71,7 +73,9 @@ def report(
         calculator=calculator, toys=toys, seed=seed, cl=cl, precision=precision, minimizer=minimizer
     )
     job = Job(settings, Pool(workers, scheduler), gof_toys, progress)
-    experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
+    experiment = job.experiment(
+        open_workspace(workspace, patch, patch_name), MeasurementChoice(measurement, poi, fixed)
+    )
     warnings: list[str] = []
     methods, limits, profile = _methods(experiment, warnings), None, None
     with job:

@@ -1,17 +1,16 @@
 """The ``scan`` command."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from fakemodel.commands.job import Job
-from fakemodel.errors import InputError
-from fakemodel.inference.likelihood_scan import FAKE_RATE, scan_experiment
+from fakemodel.inference.likelihood_scan import scan_experiment
 from fakemodel.inference.results import ScanResult
 from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.estimate import METHODS
 from fakemodel.support.records import announce
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_workspace
+from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
 
 
 def scan(
@@ -23,6 +22,8 @@ def scan(
     points: int = 31,
     minimizer: str = "newton",
     gof_toys: int | None = None,
+    fixed: Mapping[str, float] | None = None,
+    poi: str | None = None,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
@@ -34,17 +35,11 @@ def scan(
     """
     check_choice("method", method, METHODS)
     check_count("points", points, 2)
-    settings = Settings(minimizer=minimizer)
-    job = Job(settings, Pool(), gof_toys)
-    if parameter == FAKE_RATE and method == "A":
-        raise InputError("the matrix method has no likelihood for the fake yield; use Method B")
-    with job:
-        experiment = job.experiment(open_workspace(workspace, patch, patch_name), measurement)
-        warnings = [*experiment.setup.warnings, *job.diagnosis(experiment).warnings(method)]
-    if method == "A" and experiment.setup.has_objects:
-        warnings += experiment.matrix.warnings()
-    if parameter != FAKE_RATE:
-        experiment = experiment.for_test(method)
-    if parameter is None:
-        parameter = experiment.model.labels[experiment.model.require_poi()]
-    return announce(scan_experiment(experiment, parameter, values, points, warnings))
+    with Job(Settings(minimizer=minimizer), Pool(), gof_toys) as job:
+        experiment = job.experiment(
+            open_workspace(workspace, patch, patch_name), MeasurementChoice(measurement, poi, fixed)
+        )
+        profiled = job.profiled(experiment, method, parameter)
+    return announce(
+        scan_experiment(profiled.experiment, profiled.parameter, values, points, profiled.warnings)
+    )

@@ -2,21 +2,32 @@
 
 from collections.abc import Mapping
 
-from fakemodel.analysis.compiling import compile_plan, no_events, with_warnings
+from fakemodel.analysis.compiling import compile_plan, no_events
 from fakemodel.analysis.counting.cache import Cache
 from fakemodel.analysis.counting.files import count_all
+from fakemodel.analysis.file.document import AnalysisLike, open_analysis
 from fakemodel.analysis.file.maps import map_set
-from fakemodel.analysis.gathering.records import Gathered
-from fakemodel.analysis.gathering.regions import gather
-from fakemodel.analysis.plan import ANY_SIGNAL, FAKES, Era, Files, Plan, RegionPlan, SamplePlan, Systematic
+from fakemodel.analysis.file.planning import plan_of
+from fakemodel.analysis.histograms.records import Histograms
+from fakemodel.analysis.histograms.regions import gather
+from fakemodel.analysis.plan import SIGNAL, Era, Files, Plan, RegionPlan, SamplePlan, Systematic
 from fakemodel.analysis.shapes.fakes import SHAPES
+from fakemodel.commands.analyses.reading import Reader
+from fakemodel.commands.inputs import is_analysis
 from fakemodel.commands.workspaces.saving import finished
 from fakemodel.efficiencies.loading import EfficienciesLike, load_efficiencies
 from fakemodel.errors import InputError
+from fakemodel.methods.estimate import METHODS
+from fakemodel.methods.experiment import Experiment
+from fakemodel.model.description import FAKES
 from fakemodel.ntuples.inputs import EventsLike, befriended, check_output, inputs_of
 from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import reading_workers
 from fakemodel.ntuples.selecting.good_runs import load_good_runs
+from fakemodel.results.outline import Outline
+from fakemodel.results.predictions.predictor import Predictor
+from fakemodel.results.predictions.stages import failed_validations, fitted_yields
+from fakemodel.results.saving import saved_workspace
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, log
 from fakemodel.support.wording import check_choice, listing, plural, quote
@@ -24,10 +35,11 @@ from fakemodel.support.workers import Pool
 from fakemodel.workspace.document import Workspace
 
 
-def _summary(workspace: Workspace, gathered: Gathered) -> str:
+def _summary(workspace: Workspace, histograms: Histograms) -> str:
     categories = plural(len(workspace["categories"]), "category", "categories")
-    text = f"{gathered.regions[0].data.events.sum():,.0f} of {plural(gathered.events_read, 'event')} in {categories}"
-    if gathered.regions[0].plan.categories == "loose":
+    used = histograms.regions[0].data.events.sum()
+    text = f"{used:,.0f} of {plural(histograms.events_read, 'event')} in {categories}"
+    if histograms.regions[0].plan.categories == "loose":
         return text
     shape = workspace["channels"][0]["samples"][-1]["modifiers"][-1]
     text += f"; the fakes' shape is {shape['type']}"
@@ -37,12 +49,25 @@ def _summary(workspace: Workspace, gathered: Gathered) -> str:
     return text
 
 
+def _of_analysis(reader: Reader, method: str, output: PathLike | None) -> Workspace:
+    """The workspace warns of a validation region that fails, so those need the fit."""
+    check_choice("method", method, METHODS)
+    plan = plan_of(reader.document)
+    check_output(output)
+    predictor = Predictor(reader.model(plan, method, {}).setup, method)
+    outline, failed = predictor.outline, list[str]()
+    experiment = Experiment(outline.model_of())
+    if outline.tested_regions:
+        failed = failed_validations(outline, fitted_yields(predictor, experiment)[0])
+    return finished(saved_workspace(outline, failed), [*failed, *experiment.setup.warnings], output)
+
+
 @keeps_inputs
 def build(
-    events: EventsLike,
+    events: EventsLike | AnalysisLike,
     *,
-    efficiencies: EfficienciesLike,
-    selection: str,
+    efficiencies: EfficienciesLike | None = None,
+    selection: str | None = None,
     layout: LayoutLike = None,
     signal: EventsLike = None,
     backgrounds: Mapping[str, EventsLike] | None = None,
@@ -53,6 +78,8 @@ def build(
     output: PathLike | None = None,
     drop_invalid: bool = False,
     bad_bins: str = "error",
+    method: str = "B",
+    cache: PathLike | bool = True,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Workspace:
@@ -62,6 +89,17 @@ def build(
     ``nonclosure`` is a relative error on the tight fakes that the loose events cannot reduce.
     ``categories`` is "loose" by default. "all", which any ``shape`` but "auto" implies, is the paper's likelihood.
     """
+    is_keys = isinstance(events, Mapping) and {"samples", "regions"} <= events.keys()
+    if (efficiencies is None or selection is None) and (is_keys or is_analysis(events)):
+        given = efficiencies, selection, layout, signal, backgrounds, categories, nonclosure, drop_invalid
+        if any(given) or (shape, name, bad_bins) != ("auto", "SR", "error"):
+            raise InputError(
+                "an analysis says all about its events itself; give only the method and the output"
+            )
+        document = open_analysis(events)
+        return _of_analysis(Reader(document, cache, workers, None, progress), method, output)
+    if efficiencies is None or selection is None:
+        raise InputError("events need efficiencies and a selection; or give an analysis file in their place")
     if not (isinstance(nonclosure, int | float) and 0 <= nonclosure <= 0.999):
         raise InputError(
             f"nonclosure must be a relative error from 0 to 0.999 (0.3 for 30%), not {quote(nonclosure)}"
@@ -73,8 +111,8 @@ def build(
         raise InputError(
             "only the likelihood of all categories has a shape; leave out one of the two options"
         )
-    simulations = ({} if signal is None else {ANY_SIGNAL: signal}) | dict(backgrounds or {})
-    if reserved := {ANY_SIGNAL, FAKES} & set(backgrounds or ()):
+    simulations = ({} if signal is None else {SIGNAL: signal}) | dict(backgrounds or {})
+    if reserved := {SIGNAL, FAKES} & set(backgrounds or ()):
         raise InputError(f"a background cannot be named {listing(sorted(reserved))}")
     maps, ntuples = load_efficiencies(efficiencies), Layout(layout)
     region = RegionPlan.binned(name, selection, ntuples.bins, categories=categories)
@@ -91,7 +129,7 @@ def build(
     for key, source in simulations.items():
         inputs = befriended(inputs_of(source), ntuples.friends(is_data=False))
         files = Files(key, inputs, era, scale=ntuples.scale(key), is_scaled="scale" in ntuples.simulation)
-        samples.append(SamplePlan(key, "signal" if key == ANY_SIGNAL else "background", [files]))
+        samples.append(SamplePlan(key, "signal" if key == SIGNAL else "background", [files]))
     systematics = []
     if nonclosure:
         systematics.append(Systematic("nonclosure", [FAKES], factors=(1 + nonclosure, 1 - nonclosure)))
@@ -99,10 +137,10 @@ def build(
         samples, [region], systematics, shape=shape, drop_invalid=drop_invalid, warnings=maps.warnings
     )
     with Pool(reading_workers(workers)) as pool:
-        gathered = gather(plan, count_all(plan, pool, Cache(None), progress))
-    compiled = compile_plan(plan, gathered)
-    if plan.signals != compiled.signals:
-        raise InputError(no_events(ANY_SIGNAL))
-    workspace = Workspace(with_warnings(compiled.spec, compiled.warnings))
-    log.info(_summary(workspace, gathered))
-    return finished(workspace, compiled.warnings, output)
+        histograms = gather(plan, count_all(plan, pool, Cache(None), progress))
+    outline = Outline(compile_plan(plan, histograms))
+    if plan.signals != outline.signals_with_events:
+        raise InputError(no_events(SIGNAL))
+    workspace = saved_workspace(outline)
+    log.info(_summary(workspace, histograms))
+    return finished(workspace, list(outline.setup.doubts), output)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fakemodel.analysis.measuring import SUBTRACTION, Control, measured_map
+from fakemodel.analysis.steps.measuring import SUBTRACTION, Control, measured_map
 from fakemodel.efficiencies.categories import BAD_BINS
 from fakemodel.efficiencies.maps import Efficiencies, check_edges
 from fakemodel.errors import InputError
@@ -17,7 +17,7 @@ from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import read_events
 from fakemodel.ntuples.selecting.identities import Repeats, counting_once, stop_at_repeats
 from fakemodel.ntuples.selecting.probes import Axes, probes_of
-from fakemodel.ntuples.selecting.request import Request, Source, region_of, sources_of
+from fakemodel.ntuples.selecting.request import EventSource, Request, region_of, sources_of
 from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, keeps_inputs
@@ -25,7 +25,9 @@ from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
 
 
-def _sums(source: Source, axes: Axes, probe: str | None, chunk: Chunk) -> tuple[dict[str, Array], Findings]:
+def _sums(
+    source: EventSource, axes: Axes, probe: str | None, chunk: Chunk
+) -> tuple[dict[str, Array], Findings]:
     """By flavour, (bins, tight or not, the sum of weights or of their squares)."""
     selected, slots = (
         Selected(source.request, chunk),

@@ -21,8 +21,8 @@ from fakemodel.objects.charges_and_patterns import EventSelection, parse_process
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice, quote
-from fakemodel.weighting.chunk_sums import Sums
-from fakemodel.weighting.formula import Formula
+from fakemodel.weighting.chunk_sums import WeightTotals
+from fakemodel.weighting.formula import WeightFormula
 from fakemodel.weighting.output_files import column_names, weight_file
 from fakemodel.weighting.results import Histogram, WeightsResult, flips_of, histogram_of, totals_of
 from fakemodel.weighting.totals import Totals, Weigher
@@ -44,7 +44,9 @@ def _flip_map(
     return load_flips(source, bad_bins)
 
 
-def _doubts(sums: Sums, histograms: Mapping[str, Histogram], method: str, has_prompt: bool) -> list[str]:
+def _doubts(
+    sums: WeightTotals, histograms: Mapping[str, Histogram], method: str, has_prompt: bool
+) -> list[str]:
     warnings = []
     if sums.values.sum() < -1e-12:
         warnings.append(f"the fake yield is negative ({sums.values.sum():.4g})")
@@ -101,14 +103,14 @@ def weights(
         raise InputError("the fake-factor method estimates only the process >=1F[T]")
     maps, plan = load_efficiencies(efficiencies), Layout(layout)
     check_output(output, events, prompt)
-    formula = Formula(
+    formula = WeightFormula(
         Categories(maps, method == "fake-factor", bad_bins), EventSelection(selection), parse_process(process)
     )
     binned = {text: [float(edge) for edge in edges] for text, edges in (histograms or {}).items()}
     check_edges(binned, "histogram")
     flip_map, flip_warnings = _flip_map(flips, flip_uncertainty, formula.selection, method, bad_bins)
     flip_formula = (
-        Formula(formula.categories, formula.selection, parse_process(ALL_REAL)) if flip_map else None
+        WeightFormula(formula.categories, formula.selection, parse_process(ALL_REAL)) if flip_map else None
     )
     region = region_of(plan, formula.selection)
     request = Request(plan, [region], formula.categories, flip_map, further=list(binned))

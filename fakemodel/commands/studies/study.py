@@ -1,6 +1,6 @@
 """The ``study`` command."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ from fakemodel.commands.job import Job
 from fakemodel.errors import FitError, ImpossibleData, InputError
 from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.estimate import METHODS
-from fakemodel.studies.folder import FORMAT_KEY, Folder, chunks_of
-from fakemodel.studies.plan import Plan
+from fakemodel.studies.folder import FORMAT_KEY, StudyFolder, chunks_of
+from fakemodel.studies.plan import StudyPlan
 from fakemodel.studies.results import StudyResult, study_result
 from fakemodel.studies.trials import run_trials, truth_of
 from fakemodel.studies.truth import check_truth
@@ -20,7 +20,10 @@ from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
 from fakemodel.version import __version__
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup, open_workspace
+from fakemodel.workspace.document import spec_of
+from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
+from fakemodel.workspace.repeats import without_repeats
+from fakemodel.workspace.writing import measurement_json
 
 
 def _methods(methods: str | Sequence[str]) -> list[str]:
@@ -30,7 +33,7 @@ def _methods(methods: str | Sequence[str]) -> list[str]:
     return sorted(set(names))
 
 
-def _manifest(plan: Plan) -> Json:
+def _manifest(plan: StudyPlan) -> Json:
     truth = truth_of(plan)
     if plan.limits and truth.model.poi is None:
         raise InputError(
@@ -74,6 +77,8 @@ def study(
     gof_toys: int = 99,
     workers: int | None = None,
     scheduler: Any = None,
+    fixed: Mapping[str, float] | None = None,
+    poi: str | None = None,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
@@ -98,14 +103,26 @@ def study(
         negative_background=negative_background,
     )
     job = Job(settings, Pool(workers, scheduler, processes=True), gof_toys, progress)
-    setup = job.experiment(open_workspace(workspace, patch, patch_name), measurement).setup
-    source = None if truth is None else open_setup(truth).spec
-    plan = Plan(
-        setup.spec, source, setup.measurement["name"], mu, datasets, events, _methods(methods), bool(limits),
-        gof_toys, job.settings,
-    )  # fmt: skip
+    document = open_workspace(workspace, patch, patch_name)
+    setup = job.experiment(document, MeasurementChoice(measurement, poi, fixed)).setup
+    spec = without_repeats(spec_of(document), [])
+    if fixed or poi:
+        spec["measurements"] = [measurement_json(setup)]
+    source = None if truth is None else without_repeats(spec_of(open_workspace(truth)), [])
+    plan = StudyPlan(
+        spec,
+        source,
+        setup.measurement.name,
+        mu,
+        datasets,
+        events,
+        _methods(methods),
+        bool(limits),
+        gof_toys,
+        settings,
+    )
     manifest = _manifest(plan)
-    folder = None if output is None else Folder(output)
+    folder = None if output is None else StudyFolder(output)
     manifest = folder.claim(manifest) if folder else manifest
     todo = [chunk for chunk in chunks_of(manifest) if not (folder and folder.has(chunk))]
     done, kept = datasets - sum(map(len, todo)), []

@@ -1,17 +1,20 @@
 """The ``combine`` command."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from fakemodel.errors import InputError
+from fakemodel.model.setup import Setup
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import log
 from fakemodel.support.wording import listing, quote
-from fakemodel.workspace.document import Workspace
-from fakemodel.workspace.loading import WorkspaceLike, open_setup
-from fakemodel.workspace.setup import Setup
+from fakemodel.workspace.annex import as_plain_pyhf, is_plain_pyhf
+from fakemodel.workspace.document import Workspace, spec_of
+from fakemodel.workspace.loading import MeasurementChoice, WorkspaceLike, open_workspace
+from fakemodel.workspace.repeats import without_repeats
+from fakemodel.workspace.writing import measurement_json
 
 
 def _merge(entries: Iterable[Json], what: str) -> list[Json]:
@@ -50,17 +53,32 @@ def _widen(modifier: Json, own: list[str], everyone: list[str]) -> Json:
     return modifier | {"data": data}
 
 
-def _channels(part: Setup, everyone: list[str]) -> list[Json]:
-    return [
-        channel
-        | {
-            "samples": [
-                sample | {"modifiers": [_widen(m, part.categories, everyone) for m in sample["modifiers"]]}
-                for sample in channel["samples"]
-            ]
-        }
-        for channel in part.spec["channels"]
-    ]
+def _channels(section: Json, own: list[str], everyone: list[str]) -> list[Json]:
+    def widened(sample: Json) -> Json:
+        return sample | {"modifiers": [_widen(modifier, own, everyone) for modifier in sample["modifiers"]]}
+
+    return [channel | {"samples": list(map(widened, channel["samples"]))} for channel in section["channels"]]
+
+
+def _joined(sections: Sequence[Json], setups: Sequence[Setup], everyone: list[str]) -> Json:
+    """The channels and observations of the workspaces themselves, or of their ``validation``."""
+    parts = [(section, setup) for section, setup in zip(sections, setups) if section]
+    return {
+        "channels": [
+            entry for section, setup in parts for entry in _channels(section, setup.categories, everyone)
+        ],
+        "observations": [entry for section, _ in parts for entry in section["observations"]],
+    }
+
+
+def _description(parts: Sequence[Json]) -> Json:
+    """Of a sample or a parameter that several describe, the first holds. The whole has only what all agree on."""
+    found = {key: value for key, value in parts[0].items() if all(part.get(key) == value for part in parts)}
+    for key in ("regions", "samples", "parameters"):
+        for part in parts:
+            for name, entry in part.get(key, {}).items():
+                found.setdefault(key, {}).setdefault(name, entry)
+    return found
 
 
 @keeps_inputs
@@ -70,7 +88,9 @@ def combine(
     """One workspace with the channels of all. Parameters and categories of one name are shared."""
     if len(workspaces) < 2:
         raise InputError("combine needs at least two workspaces, each as an argument of its own")
-    parts = [open_setup(workspace, measurement) for workspace in workspaces]
+    documents = list(map(open_workspace, workspaces))
+    specs = [without_repeats(spec_of(document), []) for document in documents]
+    parts = [MeasurementChoice(measurement).setup_of(document) for document in documents]
     names = [region.name for part in parts for region in part.regions]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(f"channel {quote(repeated[0])} is in more than one workspace; rename it in one")
@@ -79,19 +99,26 @@ def combine(
         raise InputError(
             f"the workspaces have different parameters of interest ({listing(pois)}); use one name"
         )
-    categories = _merge((c for part in parts for c in part.spec.get("categories", ())), "category")
-    settings = _merge((p for part in parts for p in part.measurement["config"]["parameters"]), "parameter")
-    spec: Json = {"version": "1.0.0"}
-    if any("fakemodel" in part.spec for part in parts):
-        spec |= {"fakemodel": 1} | ({"categories": categories} if categories else {})
-    if warnings := [text for part in parts for text in part.spec.get("warnings", ())]:
-        spec["warnings"] = list(dict.fromkeys(warnings))
+    categories = _merge((entry for part in specs for entry in part.get("categories", ())), "category")
+    settings = _merge(
+        (p for part in parts for p in measurement_json(part)["config"]["parameters"]), "parameter"
+    )
     everyone = [category["name"] for category in categories]
-    spec["channels"] = [channel for part in parts for channel in _channels(part, everyone)]
-    spec["observations"] = [entry for part in parts for entry in part.spec["observations"]]
+    spec: Json = {"version": "1.0.0"}
+    if any("fakemodel" in part for part in specs):
+        spec |= {"fakemodel": 1} | ({"categories": categories} if categories else {})
+    if warnings := [text for part in specs for text in part.get("warnings", ())]:
+        spec["warnings"] = list(dict.fromkeys(warnings))
+    spec |= _joined(specs, parts, everyone)
     spec["measurements"] = [
-        {"name": parts[0].measurement["name"], "config": {"poi": pois[0], "parameters": settings}}
+        {"name": parts[0].measurement.name, "config": {"poi": pois[0], "parameters": settings}}
     ]
+    if any("validation" in part for part in specs):
+        spec["validation"] = _joined([part.get("validation", {}) for part in specs], parts, everyone)
+    if description := _description([part.get("description", {}) for part in specs]):
+        spec["description"] = description
+    if all(map(is_plain_pyhf, documents)) and not any(part.has_objects for part in parts):
+        spec = as_plain_pyhf(spec)
     result = Workspace(spec, "the combination")
     owners = [item for part in parts for item in part.parameters.values() if not item.constraint]
     free = [item.name for item in owners if item.name != pois[0]]

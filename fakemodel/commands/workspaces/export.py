@@ -3,6 +3,7 @@
 from fakemodel.commands.workspaces.saving import finished
 from fakemodel.frameworks.pyhf.exporting import exported_spec
 from fakemodel.support.files import PathLike, keeps_inputs
+from fakemodel.workspace.annex import as_plain_pyhf
 from fakemodel.workspace.document import Workspace
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
 
@@ -18,4 +19,6 @@ def export(
 ) -> Workspace:
     """The full likelihood with one bin per event category, for pyhf with our ``modifier_set()``."""
     setup = open_setup(workspace, measurement, patch, patch_name)
-    return finished(exported_spec(setup), setup.warnings, output)
+    spec = exported_spec(setup)
+    needs_our_modifiers = any(region.selection and not region.by_weights for region in setup.regions)
+    return finished(spec if needs_our_modifiers else as_plain_pyhf(spec), setup.warnings, output)

@@ -1,22 +1,23 @@
 """The ``reduce`` command."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from fakemodel.commands.workspaces.saving import finished
 from fakemodel.errors import InputError
 from fakemodel.frameworks.formats import FILE_NAMES, FORMATS, write_for
-from fakemodel.frameworks.pyhf.measurements import pyhf_measurements
+from fakemodel.frameworks.pyhf.measurements import with_settings_for_pyhf
 from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.settings import MINIMIZERS
 from fakemodel.methods.estimate import BinEstimates
 from fakemodel.methods.experiment import Experiment
-from fakemodel.methods.reduction import reduced_spec
+from fakemodel.methods.reduction import reduced_setup
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
-from fakemodel.workspace.document import Workspace, spec_of
-from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
-from fakemodel.workspace.setup import Setup
+from fakemodel.workspace.document import Workspace
+from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
+from fakemodel.workspace.writing import channels_json, measurement_json
 
 
 def _estimates(experiment: Experiment, method: str, fakes_from: str) -> tuple[BinEstimates, list[str]]:
@@ -40,20 +41,20 @@ class Reduced:
     def __init__(
         self, experiment: Experiment, method: str, fakes_from: str, negative_background: bool
     ) -> None:
-        self._original = experiment.setup
+        original = experiment.setup
         estimates, warnings = _estimates(experiment, method, fakes_from)
-        self._estimated, self.warnings = estimates.bins, [*self._original.warnings, *warnings]
-        self.warnings += gaussian_warnings(self._original, method)
-        spec = reduced_spec(self._original, estimates, experiment.tight, None, negative_background)
-        self.workspace = Workspace(spec | {"measurements": pyhf_measurements(Setup(spec))})
+        self.warnings = [*original.warnings, *warnings, *gaussian_warnings(original, method)]
+        reduced = reduced_setup(original, estimates, experiment.tight, None, negative_background)
+        self._setup = setup = with_settings_for_pyhf(reduced)
+        self.workspace = Workspace(
+            {"version": "1.0.0", **channels_json(setup.regions), "measurements": [measurement_json(setup)]}
+        )
 
     def write(self, kind: str, path: PathLike) -> None:
         if kind == "pyhf":
             self.workspace.save(path)
         else:
-            self.warnings += write_for(
-                kind, spec_of(self.workspace), self._original, self._estimated, Path(path)
-            )
+            self.warnings += write_for(kind, self._setup, Path(path))
 
 
 @keeps_inputs
@@ -66,6 +67,8 @@ def reduce(
     fakes_from: str | None = None,
     negative_background: bool = False,
     minimizer: str = "newton",
+    fixed: Mapping[str, float] | None = None,
+    poi: str | None = None,
     measurement: str | None = None,
     patch: PatchLike = None,
     patch_name: str | None = None,
@@ -90,7 +93,10 @@ def reduce(
         raise InputError("only the format pyhf can hold a negative background")
     if format != "pyhf" and (output is None or (output == "-" and format != "hs3")):
         raise InputError(f"the format {format} needs an output file, such as {FILE_NAMES[format]}")
-    experiment = Experiment(open_setup(workspace, measurement, patch, patch_name), minimizer)
+    experiment = Experiment(
+        MeasurementChoice(measurement, poi, fixed).setup_of(open_workspace(workspace, patch, patch_name)),
+        minimizer,
+    )
     reduced = Reduced(experiment, method, fakes_from, negative_background)
     if output is not None:
         reduced.write(format, Path(output, FILE_NAMES[format]) if Path(output).is_dir() else output)

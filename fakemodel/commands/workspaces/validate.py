@@ -1,20 +1,20 @@
 """The ``validate`` command."""
 
 import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
+from fakemodel.commands.inputs import is_analysis
 from fakemodel.errors import InputError, Problem, ValidationError
 from fakemodel.likelihood.model import check_size
-from fakemodel.support.files import read_bytes, source_name
+from fakemodel.support.files import source_name
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Record
 from fakemodel.support.wording import quote
 from fakemodel.workspace.document import spec_of
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, points
-from fakemodel.workspace.setup import Setup
+from fakemodel.workspace.reading import read_setup
 
 if TYPE_CHECKING:  # checking a workspace must not wait for the readers of ntuples
     from fakemodel.analysis.file.document import Analysis
@@ -33,24 +33,11 @@ class ValidationResult(Record):
 
 def _warnings(spec: Json) -> Iterator[str]:
     for measurement in spec["measurements"]:
-        setup = Setup(spec, measurement["name"])
+        setup = read_setup(spec, measurement["name"])
         check_size(setup)
         yield from setup.warnings
         if setup.poi not in setup.parameters:
             yield f"no sample carries the parameter of interest {quote(setup.poi)}, so there can be no limit"
-
-
-def _is_analysis(given: object) -> bool:
-    if isinstance(given, Mapping):
-        return "fakemodel_analysis" in given
-    if not isinstance(given, str | os.PathLike):
-        from fakemodel.analysis.file.document import Analysis
-
-        return isinstance(given, Analysis)
-    name = os.fspath(given)
-    if name.lower().endswith((".yaml", ".yml")):
-        return True
-    return os.path.isfile(name) and bool(re.search(rb'fakemodel_analysis"?\s*:', read_bytes(name)))
 
 
 def _analysis_warnings(given: Any) -> list[str]:
@@ -59,7 +46,7 @@ def _analysis_warnings(given: Any) -> list[str]:
     from fakemodel.analysis.file.document import open_analysis
     from fakemodel.analysis.file.planning import plan_of, with_lines
     from fakemodel.analysis.file.size import size_warnings
-    from fakemodel.analysis.gathering.measured_maps import measuring_plan
+    from fakemodel.analysis.steps.measured_maps import measuring_plan
 
     analysis = open_analysis(given)
     plan = plan_of(analysis)
@@ -81,7 +68,7 @@ def validate(
         source = source_name(workspace) if isinstance(workspace, str | os.PathLike) else ""
         prefix, before = f"{source}: " if source and len(workspaces) > 1 else "", len(errors)
         try:
-            if _is_analysis(workspace):
+            if is_analysis(workspace):
                 warnings += [prefix + text for text in _analysis_warnings(workspace)]
             else:
                 for point in points(cast(WorkspaceLike, workspace), patch, patch_name):

@@ -2,13 +2,13 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 
 from fakemodel.efficiencies.maps import Bin, Map, flavour_name, kind_name, variable_name
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
-from fakemodel.support.files import PathLike
 from fakemodel.support.spreadsheets import Sheet, is_number
 from fakemodel.support.wording import listing, quote
 
@@ -25,8 +25,9 @@ def _filled(sheet: Sheet, name: str, default: float) -> Array:
     return values
 
 
-def read_table(path: PathLike, default_kind: str | None = None) -> list[Map]:
-    sheet = Sheet(path, _KEYS)
+def read_table(source: Any, default_kind: str | None = None) -> list[Map]:
+    """From a path or a DataFrame."""
+    sheet = Sheet(source, _KEYS)
     if "%" in sheet.units.values():
         raise InputError(
             f"{sheet.name}: its row of units has %; write efficiencies and their errors from 0 to 1"

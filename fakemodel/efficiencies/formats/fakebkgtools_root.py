@@ -5,12 +5,17 @@ import re
 
 import numpy as np
 
-from fakemodel.efficiencies.formats.histograms import Histogram, as_histogram, check_same_bins, histogram_bins
+from fakemodel.efficiencies.formats.histograms import (
+    MapHistogram,
+    as_histogram,
+    check_same_bins,
+    histogram_bins,
+)
 from fakemodel.efficiencies.maps import Map
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, source_name
-from fakemodel.support.root_files import open_root, reading
+from fakemodel.support.root.files import open_root, reading
 from fakemodel.support.wording import listing, quote
 
 _NAME = re.compile(
@@ -20,7 +25,7 @@ _KINDS = {"RealEfficiency": "real", "FakeEfficiency": "fake", "FakeFactor": "fac
 SAME = 1e-3  # FakeBkgTools' tolerance when it compares a systematic's histogram with the nominal one
 
 
-def _systematic(found: Histogram, nominal: Histogram) -> Array:
+def _systematic(found: MapHistogram, nominal: MapHistogram) -> Array:
     """The uncertainty is the content; or the error bars, if the content repeats the nominal values."""
     check_same_bins(found, nominal)
     if (

@@ -14,13 +14,13 @@ from fakemodel.efficiencies.maps import Bin, Ranges, boxes, extended, variable_n
 from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, source_name
-from fakemodel.support.root_files import object_name, open_root, reading
+from fakemodel.support.root.files import object_name, open_root, reading
 from fakemodel.support.wording import listing, plural, quote, suggest
 
 ONE_SIGMA_TAIL = 0.158655
 
 
-class Histogram(NamedTuple):
+class MapHistogram(NamedTuple):
     source: str
     edges: list[list[float]]
     names: list[str]
@@ -42,7 +42,7 @@ def _axis_bins(axis: Any, source: str) -> tuple[list[float], list[int]]:
     return list(map(float, edges)), [places.get(low, -1) for low in edges[:-1]]
 
 
-def _from_plottable(histogram: Any, source: str) -> Histogram:
+def _from_plottable(histogram: Any, source: str) -> MapHistogram:
     axes = [_axis_bins(axis, source) for axis in histogram.axes]
     edges, places = [own for own, _ in axes], np.ix_(*(own for _, own in axes))
 
@@ -55,7 +55,7 @@ def _from_plottable(histogram: Any, source: str) -> Histogram:
         values.any() and np.allclose(variances, values, rtol=1e-6, atol=0, equal_nan=True)
     )
     names = [getattr(axis, "name", "") for axis in histogram.axes]
-    return Histogram(
+    return MapHistogram(
         source,
         edges,
         names,
@@ -64,7 +64,7 @@ def _from_plottable(histogram: Any, source: str) -> Histogram:
     )
 
 
-def _from_efficiency(efficiency: Any, source: str) -> Histogram:
+def _from_efficiency(efficiency: Any, source: str) -> MapHistogram:
     """Clopper and Pearson's interval for counts, and the normal one for weights: ROOT's defaults."""
     from scipy.special import betaincinv
 
@@ -80,7 +80,7 @@ def _from_efficiency(efficiency: Any, source: str) -> Histogram:
     return _from_plottable(total, source)._replace(values=values, errors=up, lower_errors=down)
 
 
-def _from_graph(graph: Any, source: str) -> Histogram:
+def _from_graph(graph: Any, source: str) -> MapHistogram:
     """Each point's horizontal error bar is its bin. A gap between two is an empty bin."""
     x, y, left, right, down, up = (
         np.array(graph.member(name), float) for name in ("fX", "fY", "fEXlow", "fEXhigh", "fEYlow", "fEYhigh")
@@ -101,10 +101,10 @@ def _from_graph(graph: Any, source: str) -> Histogram:
     if not rows:
         raise InputError(f"{source}: the graph has no points")
     values, upper, lower = np.array(rows).T
-    return Histogram(source, [edges], [""], values, upper, lower)
+    return MapHistogram(source, [edges], [""], values, upper, lower)
 
 
-def as_histogram(given: Any, source: str) -> Histogram:
+def as_histogram(given: Any, source: str) -> MapHistogram:
     """From a ``hist`` or boost-histogram object, or from one that uproot read."""
     kind = getattr(given, "classname", type(given).__name__)
     if kind == "TEfficiency":
@@ -116,7 +116,7 @@ def as_histogram(given: Any, source: str) -> Histogram:
     return _from_plottable(given, source)
 
 
-def read_histogram(path: PathLike, name: str) -> Histogram:
+def read_histogram(path: PathLike, name: str) -> MapHistogram:
     with open_root(path) as file, reading(path):
         if name not in file:
             raise InputError(
@@ -151,13 +151,13 @@ def variations_beside(path: PathLike, name: str, warnings: list[str]) -> dict[st
     return found
 
 
-def check_same_bins(found: Histogram, nominal: Histogram) -> None:
+def check_same_bins(found: MapHistogram, nominal: MapHistogram) -> None:
     if found.values.shape != nominal.values.shape or not all(map(np.allclose, found.edges, nominal.edges)):
         raise InputError(f"{found.source}: its binning differs from that of the nominal histogram")
 
 
 def histogram_bins(
-    histogram: Histogram,
+    histogram: MapHistogram,
     variables: Sequence[str],
     warnings: list[str],
     fold: bool = True,

@@ -7,14 +7,15 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.frameworks.pyhf.shares import MARGIN, Shares, to_fractions
-from fakemodel.objects.categories import read_efficiencies
+from fakemodel.model.modifiers.shapes import shape_parameters
+from fakemodel.model.parameters import Kind
+from fakemodel.objects.categories import CategoryTable, read_category
 from fakemodel.objects.cells import Cells, parse_labels
 from fakemodel.objects.selection import parse_selection
 from fakemodel.objects.shape_reading import read_shape
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import quote
-from fakemodel.workspace.parameters import shape_parameters
 
 Lookup = Callable[[list[str]], Any]
 """The values (batch, n) of the parameters with the given names."""
@@ -41,17 +42,18 @@ def _shift(tb: Any, t: Any, up: Array, down: Array) -> Any:
 class DenseShape:
     def __init__(self, modifier: Json) -> None:
         layout = modifier["data"]["layout"]
-        names = [category["name"] for category in layout["categories"]]
+        table = CategoryTable(list(map(read_category, layout["categories"])))
+        names = table.names
         shape = read_shape(modifier, names)
         if shape is None:
             raise InputError(f"the shape {quote(modifier['name'])} is not valid; run fakemodel validate")
         self.shape = shape
-        own_sets = [item for item in shape_parameters(shape) if item.type != "theta"]
+        own_sets = [item for item in shape_parameters(shape) if item.kind is not Kind.THETA]
         self.sets = {item.name.rsplit(".", 1)[1]: item for item in own_sets}
         self._shares = {
             key: Shares(item.inits, item.blocks) for key, item in self.sets.items() if item.blocks
         }
-        measured = [m for category in layout["categories"] for m in read_efficiencies(category)]
+        measured = [efficiency for pair in table.efficiencies for efficiency in pair]
         self.thetas = sorted({name for m in measured for name in m.shifts})
         self._nominal = np.array([m.value for m in measured])
         shifts = np.array([[m.shifts.get(name, (0, 0)) for m in measured] for name in self.thetas]).reshape(
@@ -61,7 +63,7 @@ class DenseShape:
         cells = parse_labels(layout["event_categories"], names)
         self.size = len(cells)
         self._tight = cells.passes(
-            parse_selection(layout["selection"]).with_charges(layout["categories"])
+            parse_selection(layout["selection"]).with_charges(table.categories)
         ).astype(float)
         self._merged = self._tight * (cells.n_loose == 0) * layout.get("merge_tight", False)
         self._list_terms(cells)

@@ -3,16 +3,27 @@
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.frameworks.pyhf.measurements import pyhf_measurements
+from fakemodel.frameworks.pyhf.measurements import with_settings_for_pyhf
 from fakemodel.frameworks.pyhf.shared_statistics import with_measured_factors
+from fakemodel.model.by_weights.histogram_form import HistogramForm
+from fakemodel.model.by_weights.pooling import Target
+from fakemodel.model.channels import Region
+from fakemodel.model.modifier import Modifier
+from fakemodel.model.modifiers.histosys import HistoSys
+from fakemodel.model.modifiers.nonclosure import NonClosure
+from fakemodel.model.modifiers.normfactor import NormFactor
+from fakemodel.model.modifiers.normsys import NormSys
+from fakemodel.model.modifiers.shapefactor import ShapeFactor
+from fakemodel.model.modifiers.shapes import ShapeModifier
+from fakemodel.model.modifiers.staterror import StatError
+from fakemodel.model.parameters import PER_BIN_KINDS
+from fakemodel.model.setup import Setup
+from fakemodel.objects.categories import category_to_json
 from fakemodel.objects.cells import Cells, all_cells, count_event_categories, labels, parse_labels
-from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.json_documents import Json
-from fakemodel.workspace.by_weights.histogram_form import HistogramForm
-from fakemodel.workspace.by_weights.pooling import Target
+from fakemodel.support.wording import quote
 from fakemodel.workspace.exported import EXPORT_KEY, SOURCE_KEY, digest_of
-from fakemodel.workspace.parameters import PART_KEY, PER_BIN_TYPES
-from fakemodel.workspace.setup import Region, Setup
+from fakemodel.workspace.writing import measurement_json, observation_json, workspace_json
 
 MAX_BINS = 50_000
 
@@ -29,28 +40,55 @@ def _possible_cells(setup: Setup, region: Region) -> Cells:
     return cells[possible]
 
 
-def _modifier(setup: Setup, region: Region, modifier: Json, layout: Json | None, per_bin: set[str]) -> Json:
-    size = len(layout["event_categories"]) if layout else 1
-    kind, data = modifier["type"], modifier["data"]
-    if kind in SHAPE_TYPES:
-        return modifier | {"data": data | {"layout": layout}}
-    if kind == "nonclosure":
+def _modifier(
+    setup: Setup, region: Region, modifier: Modifier, layout: Json | None, per_bin: set[str]
+) -> Json:
+    entry = modifier.to_json()
+    if isinstance(modifier, ShapeModifier):
+        return entry | {"data": modifier.data | {"layout": layout}}
+    if isinstance(modifier, NonClosure):
         assert layout and region.selection
         cells = parse_labels(layout["event_categories"], setup.categories)
-        return modifier | {"data": data | {"tight": cells.passes(region.selection).tolist()}}
-    if kind == "histosys":
-        return modifier | {"data": {key: np.repeat(values, size).tolist() for key, values in data.items()}}
-    if modifier["name"] in per_bin:
-        item = setup.parameters[modifier["name"]]
+        return entry | {"data": modifier.data | {"tight": cells.passes(region.selection).tolist()}}
+    if isinstance(modifier, HistoSys):
+        size = len(layout["event_categories"]) if layout else 1
+        return HistoSys(modifier.name, modifier.hi.repeat(size), modifier.lo.repeat(size)).to_json()
+    if modifier.name in per_bin:
+        item = setup.parameters[modifier.name]
         index = [item.first.get(region.name, 0) + b for b in range(len(region.bins))]
-        return modifier | {
-            "type": "perbin",
-            "data": {"type": kind, "data": data, "index": index, "widths": item.widths.tolist()},
+        data = {"type": modifier.type, "data": modifier.data, "index": index, "widths": item.widths.tolist()}
+        return entry | {"type": "perbin", "data": data}
+    if not isinstance(modifier, NormFactor | ShapeFactor | NormSys | StatError):
+        raise InputError(f"pyhf has nothing like the {modifier.type} {quote(modifier.name)}; prune it")
+    return entry
+
+
+def _channel(setup: Setup, region: Region, per_bin: set[str]) -> tuple[Json, Json]:
+    """With its observation."""
+    observation = observation_json(region, setup.categories)
+    layout, names = None, [""]
+    if region.selection:
+        names = labels(_possible_cells(setup, region), setup.categories)
+        layout = {
+            "categories": list(map(category_to_json, setup.category_table.categories)),
+            "selection": region.selection.text,
+            "event_categories": names,
+        } | ({"merge_tight": True} if region.merged else {})
+        observation["data"] = [counts.get(name, 0) for counts in observation["data"] for name in names]
+    samples = [
+        {"name": sample.name}
+        | ({"role": "fake"} if sample.is_fake else {})
+        | {
+            "data": sample.data.repeat(len(names)).tolist(),
+            "modifiers": [_modifier(setup, region, m, layout, per_bin) for m in sample.modifiers],
         }
-    return modifier
+        for sample in region.samples
+    ]
+    return {"name": region.name, "samples": samples}, observation
 
 
 def exported_spec(declared: Setup) -> Json:
+    """With the keys that are ours."""
     setup = HistogramForm(declared, Target.SIGNAL).setup
     size = len(setup.categories)
     needed = sum(len(r.bins) * count_event_categories(size, r.multiplicities) for r in setup.regions)
@@ -59,46 +97,17 @@ def exported_spec(declared: Setup) -> Json:
             f"pyhf would need {needed:,} bins, one per event category, and the limit is {MAX_BINS:,}. Use the "
             "native engine, which visits only the occupied ones; or reduce with Method C; or merge categories"
         )
-    per_bin = {
-        m["name"]
-        for r in setup.regions
-        if r.selection
-        for s in r.samples
-        for m in s.modifiers
-        if m["type"] in PER_BIN_TYPES
-    }
-    channels, observations = [], []
-    for region, channel, entry in zip(
-        setup.regions, setup.spec["channels"], setup.observations(setup.counts)
-    ):
-        layout, names = None, [""]
-        if region.selection:
-            names = labels(_possible_cells(setup, region), setup.categories)
-            layout = {
-                "categories": setup.spec["categories"],
-                "selection": region.selection.text,
-                "event_categories": names,
-            } | ({"merge_tight": True} if region.merged else {})
-            entry["data"] = [counts.get(name, 0) for counts in entry["data"] for name in names]
-        samples = [
-            {key: value for key, value in sample.items() if key != PART_KEY}
-            | {
-                "data": np.repeat(sample["data"], len(names)).tolist(),
-                "modifiers": [_modifier(setup, region, m, layout, per_bin) for m in sample["modifiers"]],
-            }
-            for sample in channel["samples"]
-        ]
-        channels.append({"name": region.name, "samples": samples})
-        observations.append(entry)
+    with_objects = (sample for region, sample in setup.samples() if region.selection)
+    per_bin = {m.name for sample in with_objects for m in sample.modifiers if m.kind in PER_BIN_KINDS}
+    setup = with_measured_factors(with_settings_for_pyhf(setup))
+    channels, observations = zip(*(_channel(setup, region, per_bin) for region in setup.regions))
     body: Json = {
-        "channels": channels,
-        "observations": observations,
-        "measurements": pyhf_measurements(setup),
+        "channels": list(channels),
+        "observations": list(observations),
+        "measurements": [measurement_json(setup)],
     }
-    body = with_measured_factors(body, setup)
     if declared.has_weights:
-        workspace = declared.spec | {"measurements": [declared.measurement]}
-        body[SOURCE_KEY] = {"digest": digest_of(body), "workspace": workspace}
-    elif "warnings" in declared.spec:
-        body["warnings"] = declared.spec["warnings"]
+        body[SOURCE_KEY] = {"digest": digest_of(body), "workspace": workspace_json(declared)}
+    elif declared.doubts:
+        body["warnings"] = list(declared.doubts)
     return {"version": "1.0.0", EXPORT_KEY: 1, **body}

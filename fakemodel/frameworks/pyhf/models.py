@@ -8,9 +8,9 @@ import pyhf
 from fakemodel.frameworks.pyhf.exporting import exported_spec
 from fakemodel.frameworks.pyhf.modifiers import modifier_set
 from fakemodel.frameworks.pyhf.shares import to_fractions
+from fakemodel.model.setup import Setup
 from fakemodel.support.arrays import Array
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
-from fakemodel.workspace.setup import Setup
 
 
 def model_of(setup: Setup, batch_size: int | None = None) -> tuple[Any, list[float]]:

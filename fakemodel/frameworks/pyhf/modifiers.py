@@ -7,9 +7,9 @@ import numpy as np
 import pyhf
 
 from fakemodel.frameworks.pyhf.dense_shape import THETA, DenseShape, Lookup, parameter_set
+from fakemodel.model.interpolation import POWERS, code4_constants
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.json_documents import Json
-from fakemodel.workspace.interpolation import POWERS, code4_constants
 
 
 class PerBin:
@@ -35,7 +35,7 @@ class PerBin:
         return lookup([self.name])[:, np.array(self.data["index"])]
 
 
-class NonClosure:
+class TightFactor:
     """A normsys for each bin, which acts on its tight event categories alone."""
 
     def __init__(self, modifier: Json) -> None:
@@ -136,7 +136,7 @@ def _pair(kind: str, make: Callable[[Json], Any]) -> tuple[type, type]:
 
 
 _CUSTOM = {kind: _pair(kind, DenseShape) for kind in SHAPE_TYPES}
-_CUSTOM |= {"perbin": _pair("perbin", PerBin), "nonclosure": _pair("nonclosure", NonClosure)}
+_CUSTOM |= {"perbin": _pair("perbin", PerBin), "nonclosure": _pair("nonclosure", TightFactor)}
 globals().update({made.__name__: made for pair in _CUSTOM.values() for made in pair})  # so that models pickle
 
 

@@ -9,7 +9,7 @@ from scipy.special import gammaln, xlogy
 from fakemodel.errors import FitError
 from fakemodel.inference.calculators.protocol import LEVELS, PValues
 from fakemodel.likelihood.kernels import counting
-from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.support.arrays import Array
 
 REACH = 9.0  # in sigma
@@ -26,7 +26,7 @@ class SingleBin(NamedTuple):
     high: float
 
 
-def as_single_bin(model: Model, dataset: Dataset) -> SingleBin | None:
+def as_single_bin(model: CompiledModel, dataset: Dataset) -> SingleBin | None:
     """Recognise the model by its yield, which must be linear in mu and in at most one Gaussian parameter."""
     if model.setup.bins != 1 or model.setup.has_objects:
         return None

@@ -4,7 +4,7 @@ import math
 
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum, pinned
-from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.model import CompiledModel, Dataset
 
 CLOSE = 0.01  # of mu. A fit so near another one ends in the same minimum, or in one as good.
 
@@ -14,7 +14,7 @@ class Statistic:
 
     def __init__(
         self,
-        model: Model,
+        model: CompiledModel,
         dataset: Dataset,
         minimizer: str,
         tilde: bool = True,

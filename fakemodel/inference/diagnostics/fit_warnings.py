@@ -15,6 +15,7 @@ from fakemodel.likelihood.sampling import asimov, has_asimov
 from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.fit import Fit
 from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.model.parameters import Kind
 from fakemodel.support.arrays import Array, correlation
 from fakemodel.support.wording import quote
 from fakemodel.support.workers import Pool
@@ -42,7 +43,9 @@ def _separation(fit: LikelihoodFit) -> list[str]:
         return []
     fitter, x = _expected_information(fit)
     # A parameter that the fit holds on a bound cannot help one sample imitate another, unless it is a rate.
-    on_bound = ((fit.best.x <= model.lower) | (fit.best.x >= model.upper)) & model.has_type("shares", "pi")
+    on_bound = ((fit.best.x <= model.lower) | (fit.best.x >= model.upper)) & model.has_kind(
+        Kind.SHARES, Kind.PI
+    )
     if fitter is not fit.fitter:
         fitter.bounds = np.where(on_bound, x, model.lower), np.where(on_bound, x, model.upper)
     gradients = fitter.jacobian(x, [model.poi, model.fake_node])
@@ -59,7 +62,7 @@ def _separation(fit: LikelihoodFit) -> list[str]:
 
 def _bounds_reached(fit: LikelihoodFit) -> list[str]:
     model, x = fit.model, fit.best.x
-    watched = (model.lower < model.upper) & ~model.has_type("shares", "pi")
+    watched = (model.lower < model.upper) & ~model.has_kind(Kind.SHARES, Kind.PI)
     slack = 1e-6 * (1 + np.abs(x))
     reached = watched & (
         (x >= model.upper - slack) | ((x <= model.lower + slack) & (np.abs(model.lower) > 1e-9))

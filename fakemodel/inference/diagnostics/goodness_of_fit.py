@@ -16,9 +16,10 @@ from fakemodel.inference.diagnostics.self_check import SelfCheck
 from fakemodel.inference.results import GoodnessOfFit, Margin
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.minimisers.toy_fitter import ToyFitter
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.likelihood.sampling import Batch
 from fakemodel.methods.likelihood_fit import LikelihoodFit
+from fakemodel.model.parameters import Kind
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.wording import printable, quote
 from fakemodel.support.workers import Pool
@@ -35,15 +36,15 @@ def _deviance(family: Family) -> Array:
     return np.asarray(2 * kl_div(family.observed, np.maximum(family.expected, 1e-9)))
 
 
-def _pulls(model: Model, batch: Batch, points: Parameters) -> Array:
+def _pulls(model: CompiledModel, batch: Batch, points: Parameters) -> Array:
     """A tilt's Gaussian is no measurement that the data could contradict, so it is left out."""
-    free = ((model.lower < model.upper) & (model.types != "tilts"))[model.gauss]
+    free = ((model.lower < model.upper) & (model.kinds != Kind.TILTS))[model.gauss]
     return np.asarray(
         free * (points[:, model.gauss] - batch.data.aux[:, : len(model.gauss)]) / model.widths[model.gauss]
     )
 
 
-def _deviances(model: Model, batch: Batch, points: Parameters, families: list[Family]) -> Array:
+def _deviances(model: CompiledModel, batch: Batch, points: Parameters, families: list[Family]) -> Array:
     columns = [_deviance(family).sum(axis=1) for family in families]
     return np.stack([*columns, (_pulls(model, batch, points) ** 2).sum(axis=1)], axis=1)
 

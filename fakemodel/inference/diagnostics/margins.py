@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 
 from fakemodel.likelihood.graph.builder import NodeValues, Parameters
 from fakemodel.likelihood.mixture import Mixture
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.likelihood.sampling import Batch
+from fakemodel.model.channels import Region
 from fakemodel.objects.cells import Cells, object_names
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.arrays import Array
-from fakemodel.workspace.setup import Region
 
 MAX_PAIRED_CATEGORIES = 64
 _SIDE = MAX_OBJECTS + 1
@@ -36,7 +36,7 @@ def _sums(counts: csr_array, rows: Array, columns: Array, size: int) -> Array:
 
 
 def _region_families(
-    model: Model, region: Region, cells: Cells, counts: csr_array, values: NodeValues
+    model: CompiledModel, region: Region, cells: Cells, counts: csr_array, values: NodeValues
 ) -> Iterator[Family]:
     assert region.selection
     setup, size = model.setup, len(model.setup.categories)
@@ -82,7 +82,7 @@ def _region_families(
         yield Family("category pairs", region.name, labels, observed[:, i * size + j], expected[:, i, j])
 
 
-def margins(model: Model, batch: Batch, points: Parameters) -> list[Family]:
+def margins(model: CompiledModel, batch: Batch, points: Parameters) -> list[Family]:
     """The margins of each data set of the batch, and their expectation at the matching point."""
     counts, cells, setup = batch.counts(), batch.cells, model.setup
     values = model.values(points)

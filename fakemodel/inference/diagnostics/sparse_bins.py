@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from fakemodel.support.arrays import ratio
-from fakemodel.workspace.by_weights.real_events import real_events
-from fakemodel.workspace.by_weights.sparse_bins import (
+from fakemodel.model.by_weights.real_events import real_events
+from fakemodel.model.by_weights.sparse_bins import (
     ENOUGH_LOOSE_EVENTS,
     FEW_BINS,
     enough_fakes,
     free_factors_of_bins,
     poolable_factors,
 )
-from fakemodel.workspace.by_weights.weight_sums import WeightSums
-from fakemodel.workspace.setup import ByBin, Setup
+from fakemodel.model.by_weights.weight_sums import WeightSums
+from fakemodel.model.setup import ByBin, Setup
+from fakemodel.support.arrays import ratio
 
 NOTABLE_SHARE = 0.02  # of the variance of mu
 

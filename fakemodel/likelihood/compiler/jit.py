@@ -1,14 +1,12 @@
 """How kernels are compiled and cached."""
 
-import contextlib
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
 
 from fakemodel.errors import InputError
 from fakemodel.likelihood.compiler.pipeline import Pipeline
@@ -39,50 +37,35 @@ def kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
 
 
-class _Cache(FunctionCache):
-    """Takes a damaged file for a missing one, and does without a folder that cannot be written."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # an emptied or cut file fails in many ways
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:
-            log.warning(
-                "cannot keep the compiled kernels; set NUMBA_CACHE_DIR to a folder with room",
-                extra={"notice": True},
-            )
+@functools.cache
+def _tell_once(text: str) -> None:
+    log.warning(f"compiling the kernels{text}", extra={"notice": True})
 
 
-def entry(function: Callable[..., Any]) -> Any:
-    """A function that Python calls. It is cached beside the package, or else in the user's cache."""
+def _keep(compiled: Any, before_compiling: Callable[[], None]) -> None:
+    try:
+        from fakemodel.likelihood.compiler.caching import attach
+
+        attach(compiled, before_compiling)
+    except (ImportError, AttributeError, TypeError):
+        compiled.enable_caching()
+
+
+def entry(function: Callable[..., Any], is_slow: bool = False) -> Any:
+    """A function that Python calls. It is cached beside the package, or else in the user's cache. If it ``is_slow``
+    to compile, the user is told."""
+
+    def tell(text: str = " (once per installation; it takes about a quarter of a minute)") -> None:
+        if is_slow:
+            _tell_once(text)
+
     function.__qualname__ += f"_{_DIGEST[:12]}"
     compiled = numba.njit(function, nogil=True, **_OPTIONS)  # type: ignore[call-overload]
     try:
-        compiled._cache = _Cache(function)
+        _keep(compiled, tell)
     except (RuntimeError, OSError):
-        _Notice.text = "compiling the kernels; no folder can hold them, so set NUMBA_CACHE_DIR to keep them"
+        tell("; no folder can hold them, so set NUMBA_CACHE_DIR to keep them")
     return compiled
 
 
-class _Notice(event.Listener):
-    text = "compiling the kernels (once per installation; it takes about a quarter of a minute)"
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        # The other entry points take a second or two, whenever they are first needed.
-        if not self.given and started.data["dispatcher"].py_func.__module__.endswith(".kernels.batch"):
-            self.given = True
-            log.warning(self.text, extra={"notice": True})
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
+slow_entry = functools.partial(entry, is_slow=True)

@@ -3,11 +3,10 @@
 import numpy as np
 
 from fakemodel.likelihood.kernels.layout import CODE4, CODE4P, INDEX, LOG_CODE4, Bends, Effort, Graph
+from fakemodel.model.interpolation import POWERS
+from fakemodel.model.setup import Setup
 from fakemodel.support.arrays import Array, offsets
 from fakemodel.support.wording import listing, quote
-from fakemodel.workspace.interpolation import POWERS
-from fakemodel.workspace.parameters import modifiers_of
-from fakemodel.workspace.setup import Setup
 
 FEW_BENDS = 12
 SMALL_MODEL = 100  # parameters
@@ -86,17 +85,6 @@ def one_sided_names(setup: Setup) -> set[str]:
     found = {
         name for measured in efficiencies for name, (up, down) in measured.shifts.items() if up * down > 0
     }
-    for _, sample, modifier in modifiers_of(setup.spec):
-        data, name = modifier["data"], modifier["name"]
-        if modifier["type"] == "histosys" and name not in found:
-            sides = zip(sample["data"], data["hi_data"], data["lo_data"])
-        elif modifier["type"] in ("normsys", "nonclosure") and name not in found:
-            highs, lows = (
-                x if isinstance(x, list) else [x] * len(sample["data"]) for x in (data["hi"], data["lo"])
-            )
-            sides = zip([1.0] * len(highs), highs, lows)
-        else:
-            continue
-        if any((hi - nominal) * (lo - nominal) > 0 for nominal, hi, lo in sides):
-            found.add(name)
+    for _, sample in setup.samples():
+        found.update(m.name for m in sample.modifiers if m.name not in found and m.is_one_sided(sample.data))
     return found

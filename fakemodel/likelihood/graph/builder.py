@@ -43,6 +43,15 @@ class Poly:
 
     __radd__, __rmul__ = __add__, __mul__
 
+    def __neg__(self) -> "Poly":
+        return self * -1
+
+    def __sub__(self, other: "Poly | float") -> "Poly":
+        return self + -other
+
+    def __rsub__(self, other: float) -> "Poly":
+        return -self + other
+
     @property
     def is_constant(self) -> bool:
         return not any(self.terms)

@@ -9,9 +9,9 @@ from fakemodel.errors import InputError
 from fakemodel.likelihood.graph.builder import Handles
 from fakemodel.likelihood.graph.shapes import ShapeNodes
 from fakemodel.likelihood.kernels.layout import INDEX, Polynomials
+from fakemodel.model.channels import Region, Sample
 from fakemodel.objects.cells import Cells
 from fakemodel.support.arrays import Array, offsets
-from fakemodel.workspace.setup import Region, Sample
 
 MAX_TERMS = 40_000_000
 NO_CELLS = Polynomials(np.zeros(1, INDEX), np.zeros(0), np.zeros(1, INDEX), np.zeros(0, INDEX))

@@ -7,12 +7,16 @@ import numpy as np
 
 from fakemodel.likelihood.graph.builder import GraphBuilder, Poly, poly, total
 from fakemodel.likelihood.kernels.layout import CLIP, CODE4, CODE4P, EXP, LOG_CODE4
+from fakemodel.model.channels import Region, Sample
+from fakemodel.model.interpolation import POWERS, code4_constants
+from fakemodel.model.modifier import Scaling
+from fakemodel.model.modifiers.histosys import HistoSys
+from fakemodel.model.modifiers.nonclosure import NonClosure
+from fakemodel.model.modifiers.normsys import NormSys
+from fakemodel.model.modifiers.shapes import ShapeModifier
+from fakemodel.model.parameters import ParameterSet
 from fakemodel.objects.categories import Measured
 from fakemodel.support.arrays import Array
-from fakemodel.support.json_documents import Json
-from fakemodel.workspace.interpolation import POWERS, code4_constants
-from fakemodel.workspace.parameters import PER_BIN_TYPES, ParameterSet
-from fakemodel.workspace.setup import Region, Sample
 
 CORNER = 1e-4  # half-width of a clip's rounded corner, in units of the clipped quantity's uncertainty
 
@@ -45,15 +49,13 @@ class Modifiers:
         values = [Poly(dict(zip(nodes, column))) for column in coefficients.T.tolist()]
         return values, reach @ np.maximum(np.abs(up), np.abs(down))
 
-    def _shifted_bins(self, data: list[float], shapes: list[Json]) -> tuple[list[Poly], list[float]]:
+    def _shifted_bins(self, nominal: Array, variations: list[HistoSys]) -> tuple[list[Poly], list[float]]:
         """A sample's yields with its histosys modifiers, and the least that each can be."""
-        if not shapes:
-            return list(map(poly, data)), data
-        nominal = np.array(data, float)
-        up, down = (
-            np.array([m["data"][side] for m in shapes], float) - nominal for side in ("hi_data", "lo_data")
-        )
-        values, reach = self._shifted(nominal, [m["name"] for m in shapes], up, down)
+        if not variations:
+            return list(map(poly, nominal.tolist())), nominal.tolist()
+        up = np.array([variation.hi for variation in variations]) - nominal
+        down = np.array([variation.lo for variation in variations]) - nominal
+        values, reach = self._shifted(nominal, [variation.name for variation in variations], up, down)
         return values, (nominal - reach).tolist()
 
     def _even_part(self, name: str) -> int:
@@ -74,13 +76,13 @@ class Modifiers:
     def at_least_zero(self, value: Poly) -> Poly:
         return self.builder.apply(CLIP, value, (0.0, math.inf, CORNER / 10))
 
-    def _normalisation(self, sample: Sample) -> tuple[Poly, bool]:
-        """The product of the factors that all bins share, and whether it can be negative."""
+    def _normalisation(self, variations: list[NormSys]) -> tuple[Poly, bool]:
+        """The product of their factors, and whether it can be negative. Many are quicker together."""
         product, logs, signed = poly(1), [], False
-        factors = [m for m in sample.modifiers if m["type"] == "normsys" and set(m["data"].values()) != {1}]
-        highs, lows = ([m["data"][side] for m in factors] for side in ("hi", "lo"))
+        factors = [variation for variation in variations if (variation.hi, variation.lo) != (1, 1)]
+        highs, lows = [factor.hi for factor in factors], [factor.lo for factor in factors]
         for modifier, (constants, positive) in zip(factors, _code4(highs, lows) if factors else ()):
-            theta = self.parameter(modifier["name"])
+            theta = self.parameter(modifier.name)
             if positive and len(factors) > 2:  # a sum of logarithms has cheaper second derivatives
                 logs.append(self.builder.apply(LOG_CODE4, theta, constants))
             else:
@@ -88,9 +90,6 @@ class Modifiers:
                 signed |= not positive
         if logs:
             product *= self.builder.apply(EXP, total(logs))
-        for modifier in sample.modifiers:
-            if modifier["type"] in ("normfactor", "lumi"):
-                product *= self.parameter(modifier["name"])
         return product, signed
 
     def deviation(self, name: str, widths: Iterable[tuple[int, float]]) -> Poly:
@@ -117,14 +116,42 @@ class Modifiers:
 
     def yields(self, region: Region, sample: Sample) -> tuple[list[Poly], list[bool]]:
         """The sample's tight yield in each bin before any non-closure, and whether it can be negative there."""
-        shared, signed = self._normalisation(sample)
-        scaling = [m["name"] for m in sample.modifiers if m["type"] in ("normfactor", "lumi", *PER_BIN_TYPES)]
-        signed |= any(self.sets[name].lower.min() < 0 for name in scaling)
-        shapes = [m for m in sample.modifiers if m["type"] == "histosys"]
-        per_bin = [self.sets[m["name"]] for m in sample.modifiers if m["type"] in PER_BIN_TYPES]
-        values, least = self._shifted_bins(sample.data, shapes)
+        shared, signed = self._normalisation(sample.of_class(NormSys))
+        nodes, by_bin = _Nodes(self, region), list[list[Poly]]()
+        for modifier in sample.modifiers:
+            if isinstance(modifier, Scaling) and not isinstance(modifier, NormSys):
+                factor = modifier.factor(nodes)
+                signed |= modifier.can_be_negative(self.sets)
+                if isinstance(factor, list):
+                    by_bin.append(factor)
+                else:
+                    shared *= self.builder.node(poly(factor))
+            elif not isinstance(modifier, NormSys | HistoSys | NonClosure | ShapeModifier):
+                raise NotImplementedError(
+                    f"the graph has no rule for a {modifier.type}; derive it from Scaling"
+                )
+        values, least = self._shifted_bins(sample.data, sample.of_class(HistoSys))
         values = [self.builder.node(value) * shared for value in values]
-        for item in per_bin:
-            first = item.first.get(region.name, 0)
-            values = [value * self.parameter(item.name, first + b) for b, value in enumerate(values)]
+        for factors in by_bin:
+            values = [value * factor for value, factor in zip(values, factors, strict=True)]
         return values, [signed or lowest < 0 for lowest in least]
+
+
+class _Nodes:
+    """The ``Values`` from which a modifier of one channel builds its factor."""
+
+    def __init__(self, modifiers: Modifiers, region: Region) -> None:
+        self._modifiers, self._region = modifiers, region
+
+    def parameter(self, name: str) -> Poly:
+        return self._modifiers.parameter(name)
+
+    def by_bin(self, name: str) -> list[Poly]:
+        entries = self._modifiers.sets[name].of_channel(self._region.name, len(self._region.bins))
+        return [self._modifiers.parameter(name, entry) for entry in range(entries.start, entries.stop)]
+
+    def exp(self, exponent: Poly | float) -> Poly:
+        return self._modifiers.builder.apply(EXP, poly(exponent))
+
+    def interpolated(self, name: str, hi: float, lo: float) -> Poly:
+        return self._modifiers.builder.apply(CODE4, self.parameter(name), code4_constants(hi, lo).tolist())

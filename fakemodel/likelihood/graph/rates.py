@@ -13,8 +13,9 @@ from fakemodel.likelihood.graph.builder import (
 from fakemodel.likelihood.graph.cell_rates import Source
 from fakemodel.likelihood.graph.modifiers import Modifiers
 from fakemodel.likelihood.graph.shapes import ShapeNodes
+from fakemodel.model.channels import Region, Sample
+from fakemodel.model.setup import Setup
 from fakemodel.support.wording import quote
-from fakemodel.workspace.setup import Region, Sample, Setup
 
 
 def never_tight(region: Region, sample: Sample) -> InputError:

@@ -17,7 +17,7 @@ from fakemodel.likelihood.graph.cell_rates import Source
 from fakemodel.likelihood.graph.scratch import Structure, step_work_for, work_for
 from fakemodel.likelihood.kernels.layout import Graph, Polynomials, StepWork, Work
 from fakemodel.likelihood.parameter_vector import ParameterVector
-from fakemodel.workspace.setup import Setup
+from fakemodel.model.setup import Setup
 
 
 def _meeting_hubs(plain_rates: Handles, sources: list[Source], setup: Setup) -> list[list[int]]:

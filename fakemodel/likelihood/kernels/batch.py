@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fakemodel.likelihood.compiler.jit import entry, kernel
+from fakemodel.likelihood.compiler.jit import kernel, slow_entry
 from fakemodel.likelihood.compiler.passing import by_reference
 from fakemodel.likelihood.kernels.factors import revive
 from fakemodel.likelihood.kernels.hessian import forget_hessian
@@ -121,6 +121,6 @@ def fit_each(fitting: Fitting, points: Array, best: Array, nlls: Array) -> None:
                 copy(points[2], best[index])
 
 
-@entry
+@slow_entry
 def fit_batch(fitting: Fitting, points: Array, best: Array, nlls: Array) -> None:
     fit_each(by_reference(fitting), points, best, nlls)

@@ -28,12 +28,12 @@ from fakemodel.likelihood.kernels.layout import (
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.minimisers import starts
 from fakemodel.likelihood.minimisers.minuit import migrad
-from fakemodel.likelihood.model import Dataset, Model
+from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.likelihood.sampling import Batch, single
+from fakemodel.model.parameters import FREE_KINDS
 from fakemodel.objects.cells import labels
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.wording import plural, quote
-from fakemodel.workspace.parameters import FREE_TYPES
 
 DATA_TOLERANCE = 1e-10
 TOY_TOLERANCE = 1e-6
@@ -66,7 +66,7 @@ def pinned(bounds: Bounds, index: int, low: float, high: float | None = None) ->
     return lower, upper
 
 
-def plain_search(model: Model, bounds: Bounds, events: float, is_toy: bool) -> Search:
+def plain_search(model: CompiledModel, bounds: Bounds, events: float, is_toy: bool) -> Search:
     """One free fit from the initial values, for data with about so many events."""
     faint = starts.faint_shares(model, events) * (events < MANY_EVENTS)
     tolerance = TOY_TOLERANCE if is_toy else DATA_TOLERANCE
@@ -95,12 +95,14 @@ class Scratch(NamedTuple):
     step: StepWork
 
 
-def scratch_for(model: Model, batch: Batch) -> Scratch:
+def scratch_for(model: CompiledModel, batch: Batch) -> Scratch:
     pulled = int(batch.data.gauss_node[-1]) if batch.data.gauss_weight[-1] else None
     return Scratch(model.structure.work(batch.table, pulled), model.structure.step_work(pulled))
 
 
-def newton(model: Model, batch: Batch, search: Search, scratch: Scratch | None = None) -> tuple[Array, Array]:
+def newton(
+    model: CompiledModel, batch: Batch, search: Search, scratch: Scratch | None = None
+) -> tuple[Array, Array]:
     """The free best fit of each data set, and its NLL there and at each mu. NaN marks a failure."""
     count, restarts = len(batch.data.aux), 2 * len(search.bends.parameter)
     best, nlls = np.zeros((count, model.size)), np.zeros((count, 1 + len(search.mus)))
@@ -125,7 +127,7 @@ class Fitter:
     """Fits one data set. Use it from one thread."""
 
     def __init__(
-        self, model: Model, dataset: Dataset, minimizer: str = "newton", bounds: Bounds | None = None
+        self, model: CompiledModel, dataset: Dataset, minimizer: str = "newton", bounds: Bounds | None = None
     ) -> None:
         self.model, self.dataset, self.minimizer = model, dataset, minimizer
         self.bounds = bounds or (model.lower, model.upper)
@@ -185,7 +187,7 @@ class Fitter:
         for _ in range(2):
             expected = self.jacobian(x, [len(model.graph.function) - 1])[0]
             if self.work.nodes.value[-1] > 0 and self.slope(x)[0] < math.inf:
-                scaled = model.has_type(*FREE_TYPES) & (expected > 0)
+                scaled = model.has_kind(*FREE_KINDS) & (expected > 0)
                 x[scaled] *= np.maximum(1 - ratio(self.work.gradient, expected)[scaled], 0.1)
                 x = np.clip(x, model.lower, model.upper)
         return x

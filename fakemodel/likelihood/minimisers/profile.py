@@ -31,8 +31,11 @@ class Point(NamedTuple):
 
 
 class Profile:
-    def __init__(self, fitter: Fitter, best: Minimum, node: int, scale: float) -> None:
-        """``scale`` is a guess at the node's uncertainty."""
+    def __init__(self, fitter: Fitter, best: Minimum, node: int, scale: float, sigmas: float = 1.0) -> None:
+        """``scale`` is a guess at the node's uncertainty. An interval ends where the NLL has risen by sigmas^2 / 2."""
+        self.sigmas = sigmas
+        is_parameter = node < fitter.model.size
+        self._floor = min(float(fitter.bounds[0][node]), 0.0) if is_parameter else 0.0
         self.fitter, self.best, self.node, self.scale = fitter, best, node, scale
         self.start = Point(float(fitter.model.values(best.x)[node]), 0.0, 0.0, best.x)
         # At a rate of 0 the shapes are arbitrary, so the best fit is no guide to them.
@@ -70,7 +73,7 @@ class Profile:
         return near
 
     def distance(self, sign: int) -> float:
-        """How far the node goes, up (+1) or down (-1, at most to 0), until the NLL has risen by 0.5.
+        """How far the node goes, up (+1) or down (-1), to the end of its interval. A yield stops at 0.
 
         A large model follows the nearest minimum that far, and looks for lower ones only there."""
         if not self.fitter.has_large_histograms:
@@ -90,14 +93,14 @@ class Profile:
     def _walk(self, sign: int, point: Point, aim: float) -> float:
         origin, self._last = self.start.value, point
         inside, outside = 0.0, math.inf
-        reach = max(origin, 0.0) if sign < 0 else math.inf
+        reach = max(origin - self._floor, 0.0) if sign < 0 else math.inf
         aim = min(aim, reach)
         if aim <= 1e-9 * self.scale:
             return reach
         for _ in range(80):
             tolerance = max(0.2 * abs(origin + sign * aim - point.value), 1e-7 * aim)
-            point = self._last = self.at(origin + sign * aim, point, tolerance, enough=2.0)
-            moved, root = sign * (point.value - origin), math.sqrt(2 * point.rise)
+            point = self._last = self.at(origin + sign * aim, point, tolerance, enough=2 * self.sigmas**2)
+            moved, root = sign * (point.value - origin), math.sqrt(2 * point.rise) / self.sigmas
             if root > 1:
                 outside = min(outside, moved)
             elif moved < aim - 1.01 * tolerance:  # a bound stops it
@@ -108,7 +111,7 @@ class Profile:
                 return reach if outside == math.inf else inside
             # Newton's method on sqrt(2 rise), which is linear for a parabola.
             aim = (
-                moved + (1 - root) * root / (sign * point.slope)
+                moved + (1 - root) * root * self.sigmas**2 / (sign * point.slope)
                 if sign * point.slope > 0 and root > 1e-3
                 else math.inf
             )
@@ -118,4 +121,4 @@ class Profile:
                 aim = (inside + outside) / 2 if outside < math.inf else 10 * inside
             aim = min(aim, reach)
             self.scale = max(aim, 1e-3 * self.scale)
-        raise FitError("found no end to the fake yield's interval; the data do not constrain it")
+        raise FitError("found no end to an interval; the data do not constrain that quantity")

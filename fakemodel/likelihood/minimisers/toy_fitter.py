@@ -21,7 +21,7 @@ from fakemodel.likelihood.minimisers.fitter import (
     pinned,
     plain_search,
 )
-from fakemodel.likelihood.model import Model
+from fakemodel.likelihood.model import CompiledModel
 from fakemodel.likelihood.sampling import Batch, Push, Sampler
 from fakemodel.support.arrays import Array
 
@@ -29,7 +29,7 @@ from fakemodel.support.arrays import Array
 class ToyFitter:
     def __init__(
         self,
-        model: Model,
+        model: CompiledModel,
         truth: Parameters,
         bounds: Bounds,
         minimizer: str = "newton",

@@ -51,7 +51,7 @@ def leaf_columns(array: Any, path: tuple[str, ...] = ()) -> dict[str, tuple[str,
     }
 
 
-class Table(NamedTuple):
+class ColumnSource(NamedTuple):
     """The columns of one file or tree."""
 
     source: str
@@ -62,7 +62,7 @@ class Table(NamedTuple):
     tree: str = ""
 
 
-def cut_into_chunks(table: Table, layout: Layout) -> Iterator[Chunk]:
+def cut_into_chunks(table: ColumnSource, layout: Layout) -> Iterator[Chunk]:
     edges, read = table.edges, table.read
 
     def chunk(start: int, stop: int) -> Chunk:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Column
-from fakemodel.ntuples.formats.columnar import Table
+from fakemodel.ntuples.formats.columnar import ColumnSource
 from fakemodel.support.wording import quote
 
 EVENT_NUMBERS = ("event", "eventNumber")
@@ -20,7 +20,7 @@ def _are_equal(first: Column, second: Column) -> bool:
     )
 
 
-def _check_entries(main: Table, friend: Table) -> None:
+def _check_entries(main: ColumnSource, friend: ColumnSource) -> None:
     entries = main.edges[-1]
     if friend.edges[-1] != entries:
         raise InputError(
@@ -36,16 +36,16 @@ def _check_entries(main: Table, friend: Table) -> None:
                     )
 
 
-def with_friends(main: Table, friends: Sequence[Table]) -> Table:
+def with_friends(main: ColumnSource, friends: Sequence[ColumnSource]) -> ColumnSource:
     """A column that several trees have can be read as TREE_column; and by its own name if they agree on it."""
-    owners: dict[str, list[tuple[Table, str]]] = {}
+    owners: dict[str, list[tuple[ColumnSource, str]]] = {}
     for table in (main, *friends):
         if table is not main:
             _check_entries(main, table)
         for name in table.names:
             owners.setdefault(name, []).append((table, name))
 
-    def own_name(table: Table, name: str) -> str:
+    def own_name(table: ColumnSource, name: str) -> str:
         title = table.tree if table.tree != main.tree or table is main else ""
         return re.sub(r"\W", "_", f"{title or ('main' if table is main else 'friend')}_{name}")
 

@@ -9,7 +9,13 @@ import numpy as np
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, Column
 from fakemodel.ntuples.formats.arrow_columns import FieldPath, arrow_column, column_name, field_paths
-from fakemodel.ntuples.formats.columnar import CHUNK_EVENTS, Table, cut_into_chunks, flat_column, leaf_columns
+from fakemodel.ntuples.formats.columnar import (
+    CHUNK_EVENTS,
+    ColumnSource,
+    cut_into_chunks,
+    flat_column,
+    leaf_columns,
+)
 from fakemodel.ntuples.formats.object_rows import UNNAMED_LEVELS
 from fakemodel.ntuples.layout import Layout
 from fakemodel.support.extras import require
@@ -97,5 +103,5 @@ def array_chunks(given: Any, layout: Layout) -> Iterator[Chunk]:
     if not readers:
         raise InputError("an array of events needs named fields")
     edges = [*range(0, size, CHUNK_EVENTS), size]
-    table = Table("arrays", readers, edges, lambda start, stop, name: readers[name](start, stop))
+    table = ColumnSource("arrays", readers, edges, lambda start, stop, name: readers[name](start, stop))
     yield from cut_into_chunks(table, layout)

@@ -6,12 +6,12 @@ from typing import Any
 
 from fakemodel.ntuples.chunks import Column
 from fakemodel.ntuples.formats.arrow_columns import FieldPath, arrow_column, column_name, field_paths
-from fakemodel.ntuples.formats.columnar import Table
+from fakemodel.ntuples.formats.columnar import ColumnSource
 from fakemodel.ntuples.formats.parquet_extras import implied_columns
 from fakemodel.support.arrays import offsets
 from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, source_name
-from fakemodel.support.root_files import reading
+from fakemodel.support.root.files import reading
 
 
 def _stored_paths(metadata: Any) -> dict[FieldPath, str]:
@@ -26,7 +26,7 @@ def _untupled(fields: FieldPath) -> FieldPath:
     return (*re.findall(r"'([^']*)'", fields[0]), *fields[1:]) if is_tuple else fields
 
 
-def parquet_table(path: PathLike) -> Table:
+def parquet_table(path: PathLike) -> ColumnSource:
     parquet = require("pyarrow.parquet", "events")
     with reading(path):
         metadata = parquet.read_metadata(path)
@@ -54,4 +54,4 @@ def parquet_table(path: PathLike) -> Table:
         part = table.column(column).slice(start - edges[groups[0]], stop - start)
         return arrow_column(part, tuple(fields), name)
 
-    return Table(source_name(path), {*implied, *paths}, edges, read)
+    return ColumnSource(source_name(path), {*implied, *paths}, edges, read)

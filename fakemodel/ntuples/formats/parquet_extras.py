@@ -15,7 +15,7 @@ from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
 from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, source_name
-from fakemodel.support.root_files import reading
+from fakemodel.support.root.files import reading
 from fakemodel.support.spreadsheets import is_number
 from fakemodel.support.wording import listing
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Column
-from fakemodel.ntuples.formats.columnar import CHUNK_EVENTS, Table, flat_column
+from fakemodel.ntuples.formats.columnar import CHUNK_EVENTS, ColumnSource, flat_column
 from fakemodel.support.files import PathLike, source_name
-from fakemodel.support.root_files import object_name, open_root, reading
+from fakemodel.support.root.files import object_name, open_root, reading
 from fakemodel.support.wording import listing, quote, suggest
 
 BOOKKEEPING = {"Runs", "LuminosityBlocks", "MetaData", "ParameterSets", "sumWeights"}
@@ -18,7 +18,7 @@ def trees_of(file: Any) -> list[str]:
     return list(dict.fromkeys(file.keys(cycle=False, filter_classname=kinds)))
 
 
-def tree_table(path: PathLike, file: Any, name: str) -> Table:
+def tree_table(path: PathLike, file: Any, name: str) -> ColumnSource:
     with reading(path):
         tree = file[name]
         is_ttree = hasattr(tree, "branches")
@@ -33,10 +33,10 @@ def tree_table(path: PathLike, file: Any, name: str) -> Table:
             array = tree[keys[column]].array(entry_start=start, entry_stop=stop)
         return flat_column(array, column)
 
-    return Table(source_name(path), keys, edges, read, weight, name)
+    return ColumnSource(source_name(path), keys, edges, read, weight, name)
 
 
-def root_table(path: PathLike, name: str | None, beside: Collection[str] = ()) -> Table | None:
+def root_table(path: PathLike, name: str | None, beside: Collection[str] = ()) -> ColumnSource | None:
     """None for a file that a skim left with nothing but its bookkeeping, or with what is known to lie ``beside``
     the tree."""
     file, source = open_root(path), source_name(path)

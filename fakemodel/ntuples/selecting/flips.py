@@ -14,6 +14,7 @@ from fakemodel.efficiencies.maps import Efficiencies
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.selection import outcome_of
 from fakemodel.support.arrays import Array
+from fakemodel.support.spreadsheets import is_data_frame
 
 ALL_REAL = "0F[L]"
 
@@ -21,9 +22,11 @@ ALL_REAL = "0F[L]"
 def load_flips(source: EfficienciesLike, bad_bins: str = "error") -> tuple[Categories, list[str]]:
     """The probability of a wrong charge, as the fake efficiency of its categories; and warnings.
 
-    The source is a CSV table, or anything that may follow ``fake.el=``.
+    The source is a table, or anything that may follow ``fake.el=``.
     """
-    if isinstance(source, str | os.PathLike) and os.path.isfile(source):
+    if isinstance(source, Efficiencies):
+        maps = source
+    elif is_data_frame(source) or (isinstance(source, str | os.PathLike) and os.path.isfile(source)):
         maps = Efficiencies(tuple(read_table(source, default_kind="fake")))
     else:
         maps = load_efficiencies(

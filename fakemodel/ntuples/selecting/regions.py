@@ -21,7 +21,7 @@ ANY_EVENT = EventSelection(">=0T")
 
 
 @dataclass(frozen=True)
-class Region:
+class EventRegion:
     name: str
     selection: EventSelection = ANY_EVENT
     cut: str | None = None

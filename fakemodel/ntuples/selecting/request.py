@@ -10,14 +10,14 @@ from fakemodel.ntuples.inputs import EventsLike, befriended, inputs_of
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selecting.good_runs import GoodRuns, load_good_runs
 from fakemodel.ntuples.selecting.identities import Repeats
-from fakemodel.ntuples.selecting.regions import ANY_EVENT, Region
+from fakemodel.ntuples.selecting.regions import ANY_EVENT, EventRegion
 from fakemodel.objects.charges_and_patterns import EventSelection
 
 
 @dataclass(frozen=True)
 class Request:
     layout: Layout
-    regions: Sequence[Region]
+    regions: Sequence[EventRegion]
     categories: Categories | None = None  # of the maps, if each object is to get its own
     flips: Categories | None = None  # the same for the map of wrong charges
     is_data: bool = True
@@ -64,7 +64,7 @@ class Request:
         return self.has_patterns or any(has_index(text) for text in texts if text)
 
 
-class Source(NamedTuple):
+class EventSource(NamedTuple):
     """The data, or the prompt simulation, of a command that has no analysis file."""
 
     title: str
@@ -73,17 +73,17 @@ class Source(NamedTuple):
     scale: float
 
 
-def sources_of(request: Request, data: EventsLike, prompt: EventsLike, repeats: Repeats) -> list[Source]:
+def sources_of(request: Request, data: EventsLike, prompt: EventsLike, repeats: Repeats) -> list[EventSource]:
     layout = request.layout
     of_data = replace(request, good_runs=load_good_runs(layout.good_runs), repeats=repeats)
-    sources = [Source("data", befriended(inputs_of(data), layout.friends(True)), of_data, 1.0)]
+    sources = [EventSource("data", befriended(inputs_of(data), layout.friends(True)), of_data, 1.0)]
     if prompt is not None:
         simulated = replace(request, is_data=False, flips=None, is_scaled="scale" in layout.simulation)
         inputs = befriended(inputs_of(prompt), layout.friends(False))
-        sources.append(Source("prompt", inputs, simulated, layout.scale("prompt")))
+        sources.append(EventSource("prompt", inputs, simulated, layout.scale("prompt")))
     return sources
 
 
-def region_of(layout: Layout, selection: EventSelection = ANY_EVENT) -> Region:
+def region_of(layout: Layout, selection: EventSelection = ANY_EVENT) -> EventRegion:
     """The one region of a command that has a layout and no analysis file."""
-    return Region("", selection, None, layout.bins.get("variable"), layout.edges)
+    return EventRegion("", selection, None, layout.bins.get("variable"), layout.edges)

@@ -15,7 +15,7 @@ from fakemodel.ntuples.operators import truth
 from fakemodel.ntuples.selecting.categorising import Reporter, categorise
 from fakemodel.ntuples.selecting.flips import flip_odds, gained_by_flips
 from fakemodel.ntuples.selecting.identities import seen_in
-from fakemodel.ntuples.selecting.regions import Region, signatures_of, verdicts_of
+from fakemodel.ntuples.selecting.regions import EventRegion, signatures_of, verdicts_of
 from fakemodel.ntuples.selecting.request import Request
 from fakemodel.ntuples.selecting.tight_branches import tight_branch_warnings
 from fakemodel.ntuples.selecting.wrong_charges import uses_charges, with_each_flip
@@ -55,7 +55,7 @@ class Objects(NamedTuple):
 class Members(NamedTuple):
     """The events of one region, as arrays by event."""
 
-    region: Region
+    region: EventRegion
     cuts: list[str]  # that it has applied
     tight_cuts: list[
         str
@@ -153,18 +153,18 @@ class Selected:
             passes &= self._verdicts[cut] != 0
         return passes
 
-    def _hides(self, region: Region) -> bool:
+    def _hides(self, region: EventRegion) -> bool:
         return region.blind and self.request.is_data
 
-    def verdict(self, region: Region, name: str) -> Array:
+    def verdict(self, region: EventRegion, name: str) -> Array:
         """One of ``Verdicts``, for each event."""
         return np.asarray(getattr(verdicts_of(region.selection.text), name).take(self.signature))
 
-    def within_cuts(self, region: Region) -> Array:
+    def within_cuts(self, region: EventRegion) -> Array:
         """Without those on the tight objects."""
         return np.asarray(self.steps["enough loose objects"] & self._passes(self._split([region.cut])[0]))
 
-    def _within(self, region: Region) -> Array:
+    def _within(self, region: EventRegion) -> Array:
         inside = self.within_cuts(region)
         with self.events.supposing(AS_SEEN):
             for cut in self._split([*self.request.cuts, region.cut])[1]:
@@ -181,7 +181,7 @@ class Selected:
             hidden |= inside & self.verdict(region, "is_tight")
         return hidden
 
-    def _note_left_out(self, region: Region, inside: Array) -> None:
+    def _note_left_out(self, region: EventRegion, inside: Array) -> None:
         selection = region.selection
         if selection.patterns:
             others = inside & (self.events.counts != selection.patterns[0].shape[1])
@@ -194,7 +194,7 @@ class Selected:
             else:
                 self.note(text, empty)
 
-    def _bins_supposing(self, outcome: int, region: Region, cuts: Sequence[str], among: Array) -> Array:
+    def _bins_supposing(self, outcome: int, region: EventRegion, cuts: Sequence[str], among: Array) -> Array:
         """-1 for an event that is not ``among`` them, fails a cut, or has no bin."""
         with self.events.supposing(outcome):
             for cut in cuts:
@@ -204,7 +204,7 @@ class Selected:
             index, among = self._bins(region, among)
         return np.where(among, np.clip(index, 0, region.size - 1), -1)
 
-    def _members(self, region: Region) -> Members:
+    def _members(self, region: EventRegion) -> Members:
         request, verdicts = self.request, verdicts_of(region.selection.text)
         cuts, tight_cuts = self._split([*request.cuts, region.cut])
         is_tight = verdicts.is_tight.take(self.signature)
@@ -290,7 +290,7 @@ class Selected:
             self.findings.add(level, f"{part.flavour} object".strip(), text, flags, example)
             self._faulty[part.owner[flags]] |= level != NOTE
 
-    def _bins(self, region: Region, among: Array) -> tuple[Array, Array]:
+    def _bins(self, region: EventRegion, among: Array) -> tuple[Array, Array]:
         """Each event's bin, and those ``among`` the events that have one or are faulty."""
         if not region.variable:
             return np.zeros(self.chunk.size, np.int8), among

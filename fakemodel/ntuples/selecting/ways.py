@@ -14,7 +14,7 @@ from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
 
 
-class Way(NamedTuple):
+class PassingOutcome(NamedTuple):
     events: Events  # as they would be. They hold only until the next way is asked for.
     outcome: int  # the row of ``outcomes`` that says which objects are tight
     bin: Array  # (events,)
@@ -56,7 +56,9 @@ def _flipped(
         yield events, bins, times_of(slice(j, j + 1)) * (bins >= 0)[:, None]
 
 
-def ways_to_pass(selected: Selected, members: Members, flipped: bool, texts: Sequence[str]) -> Iterator[Way]:
+def ways_to_pass(
+    selected: Selected, members: Members, flipped: bool, texts: Sequence[str]
+) -> Iterator[PassingOutcome]:
     """As the events were seen, or ``flipped``. ``texts`` are the expressions that will be evaluated on them."""
     if flipped and members.can_flip is None:
         return
@@ -70,4 +72,4 @@ def ways_to_pass(selected: Selected, members: Members, flipped: bool, texts: Seq
                 verdict = truth(events.per_event(cut))
                 selected.fault(f"with a NaN in the cut {quote(cut)}", np.isnan(verdict) & (times != 0))
                 times = np.where(verdict == 1, times, 0)
-            yield Way(events, outcome, bins, times)
+            yield PassingOutcome(events, outcome, bins, times)

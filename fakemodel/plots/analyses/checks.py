@@ -6,9 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from fakemodel.analysis.results.closure_result import ClosureResult
-from fakemodel.analysis.results.labels import label_or
-from fakemodel.analysis.results.run_result import RunResult
+from fakemodel.analysis.closure_result import ClosureResult
 from fakemodel.efficiencies.maps import KINDS, Bin, Efficiencies, Map, describe_ranges
 from fakemodel.errors import InputError
 from fakemodel.plots.analyses.styles import (
@@ -22,7 +20,9 @@ from fakemodel.plots.analyses.styles import (
     two_panels,
 )
 from fakemodel.plots.canvas import Canvas, expect, literal
+from fakemodel.results.run_result import RunResult
 from fakemodel.support.files import PathLike
+from fakemodel.support.labels import label_or
 from fakemodel.support.wording import check_choice
 
 _SIDE_COLOURS = {"up": "#bd1f01", "down": "#3f90da"}

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from fakemodel.analysis.results.regions import STAGES
-from fakemodel.analysis.results.run_result import RunResult
 from fakemodel.plots import fits, scans
 from fakemodel.plots.analyses import checks, exclusion, regions
+from fakemodel.results.regions import STAGES
+from fakemodel.results.run_result import RunResult
 from fakemodel.support.records import Progress
 from fakemodel.support.wording import safe_names
 from fakemodel.support.workers import Pool

@@ -6,14 +6,14 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from fakemodel.analysis.results.exclusion import Exclusion, Surface
-from fakemodel.analysis.results.labels import Label
-from fakemodel.analysis.results.run_result import RunResult
 from fakemodel.errors import InputError
 from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
 from fakemodel.plots.canvas import ALERT, OUTER_BAND, Canvas, expect
 from fakemodel.plots.scans import draw_bands
+from fakemodel.results.exclusion import Exclusion, Surface
+from fakemodel.results.run_result import RunResult
 from fakemodel.support.files import PathLike
+from fakemodel.support.labels import Label
 
 OBSERVED = "#bd1f01"
 

@@ -2,11 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from fakemodel.analysis.results.labels import label_or
-from fakemodel.analysis.results.reading import Effect
-from fakemodel.analysis.results.regions import STAGES
-from fakemodel.analysis.results.run_result import RunResult
-from fakemodel.analysis.results.tables import cut_flow_table, sample_table
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.methods.experiment import Experiment
@@ -14,7 +9,12 @@ from fakemodel.plots.analyses.drawing import region_stems
 from fakemodel.plots.html_parts import html_image, html_page, html_tables, html_text
 from fakemodel.plots.input_tables import category_table
 from fakemodel.plots.report_page import goodness_section, versions_table
-from fakemodel.support.records import Table
+from fakemodel.results.of_events import Effect
+from fakemodel.results.regions import STAGES
+from fakemodel.results.run_result import RunResult
+from fakemodel.results.tables import cut_flow_table, sample_table
+from fakemodel.support.labels import label_or
+from fakemodel.support.tables import Table
 
 Images = Mapping[str, bytes]
 """By the name of a figure's file, its SVG."""
@@ -54,7 +54,8 @@ def _regions(result: RunResult, images: Images) -> Iterator[str]:
     yield html_tables(*result.yield_tables())
     stems = region_stems(result)
     for name, own in result.regions.items():
-        yield f"<h3>{html_text(label_or(own.label, name))}: {own.role} region, {html_text(own.selection)}</h3>"
+        kind = ", ".join(filter(None, [f"{own.role} region", own.selection]))
+        yield f"<h3>{html_text(label_or(own.label, name))}: {html_text(kind)}</h3>"
         for key in (name, *(f"{name}/{distribution}" for distribution in own.distributions)):
             if key != name:
                 yield f"<h4>{html_text(key)}, which is not fitted</h4>"
@@ -65,7 +66,7 @@ def _regions(result: RunResult, images: Images) -> Iterator[str]:
 
 def _effect_table(effects: Sequence[Effect]) -> Table:
     rows = ([own.systematic, own.sample, own.region, own.reason] for own in effects)
-    return [["systematic", "sample", "region", "why it is listed"], *rows]
+    return Table([["systematic", "sample", "region", "why it is listed"], *rows])
 
 
 def _uncertainties(result: RunResult, images: Images) -> Iterator[str]:
@@ -90,15 +91,16 @@ def _uncertainties(result: RunResult, images: Images) -> Iterator[str]:
 
 
 def _inputs(result: RunResult, images: Images, experiment: Experiment) -> Iterator[str]:
-    yield f"<h2>Samples and cut flow</h2>{html_tables(sample_table(result.cut_flow))}"
-    if any(region.data is None for region in result.regions.values()):
-        yield "<p>The data leave out the tight events of blind regions, from the first step on.</p>"
-    yield html_tables(*map(cut_flow_table, result.cut_flow))
+    if result.cut_flow:
+        yield f"<h2>Samples and cut flow</h2>{html_tables(sample_table(result.cut_flow))}"
+        if any(region.data is None for region in result.regions.values()):
+            yield "<p>The data leave out the tight events of blind regions, from the first step on.</p>"
+        yield html_tables(*map(cut_flow_table, result.cut_flow))
     for name, maps in result.measured_maps.items():
         yield f"<h2>{html_text(name.replace('_', ' ').capitalize())}</h2>"
         yield html_image(images[name], "The measured maps. Caps mark the statistical errors.")
         yield html_tables(*maps.tables())
-    if result.has_fakes:
+    if experiment.setup.has_objects:
         yield f"<h2>Efficiencies</h2>{html_tables(category_table(experiment.setup))}"
 
 
@@ -106,8 +108,10 @@ def analysis_page(
     title: str, result: RunResult, images: Images, experiment: Experiment, settings: Settings
 ) -> str:
     method = f"The fakes are those of Method {METHOD_NAMES[result.method]} (arXiv:1407.5624)."
+    if not experiment.setup.has_objects:
+        method = "No background is estimated from loose events: this is the template method."
     parts = [
-        f"<p>{method if result.has_fakes else 'All backgrounds are simulated: this is the template method.'}</p>",
+        f"<p>{method}</p>",
         *_results(result, images),
         *_regions(result, images),
         *_uncertainties(result, images),

@@ -7,10 +7,6 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from fakemodel.analysis.predictions.validation import significance
-from fakemodel.analysis.results.labels import label_or
-from fakemodel.analysis.results.regions import STAGES, RegionResult, Yield
-from fakemodel.analysis.results.run_result import RunResult
 from fakemodel.errors import InputError
 from fakemodel.plots.analyses.styles import (
     BAND,
@@ -23,8 +19,12 @@ from fakemodel.plots.analyses.styles import (
     two_panels,
 )
 from fakemodel.plots.canvas import ALERT, expect, poisson_errors
+from fakemodel.results.predictions.validation import significance
+from fakemodel.results.regions import STAGES, RegionResult, Yield
+from fakemodel.results.run_result import RunResult
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike
+from fakemodel.support.labels import label_or
 from fakemodel.support.wording import check_choice
 
 _SIGNAL_COLOURS = ("#bd1f01", "#006400", "#00008b")

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fakemodel.analysis.results.labels import Label
 from fakemodel.plots.canvas import Canvas, literal
 from fakemodel.support.arrays import Array
+from fakemodel.support.labels import Label
 from fakemodel.support.wording import check_choice
 
 STYLES = ("plain", "ATLAS", "CMS")

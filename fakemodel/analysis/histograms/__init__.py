@@ -1,0 +1,1 @@
+"""The histograms of each sample, region and systematic."""

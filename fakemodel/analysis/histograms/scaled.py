@@ -1,0 +1,76 @@
+"""The sums of each group of files, with its scale."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fakemodel.analysis.counting.counts import FileCounts, varied_name
+from fakemodel.analysis.counting.normalisation import sum_key
+from fakemodel.analysis.counting.sums import CROSS, LINEAR, PARTS, SQUARES, TIGHT
+from fakemodel.analysis.plan import OWN, Files, Plan, RegionPlan, Side, SumOfWeights
+from fakemodel.errors import InputError
+from fakemodel.ntuples.findings import Findings
+from fakemodel.support.arrays import Array, ratio
+from fakemodel.support.wording import quote
+
+
+def counted_in(files: Files, side: Side) -> tuple[Files, int] | None:
+    """The files and the row of their sums that hold a variation."""
+    if side in files.others:
+        files, side = files.others[side], OWN
+    return (files, 1 + list(files.variations).index(side)) if side in files.variations else None
+
+
+class Scaled:
+    def __init__(self, tallies: Mapping[Files, FileCounts]) -> None:
+        self.tallies = tallies
+
+    def warnings(self, plan: Plan) -> list[str]:
+        """Raises ``InputError`` for faulty events."""
+        findings = Findings()
+        for tally in self.tallies.values():
+            tally.findings.ends = None
+            findings.merge(tally.findings)
+        return findings.conclude(plan.drop_invalid, plan.is_file)
+
+    def sum_of_weights(self, files: Files, given: SumOfWeights) -> float | None:
+        if not isinstance(given, dict):
+            return given
+        total = float(self.tallies[files].sums_of_weights[sum_key(given)])
+        if not total > 0:
+            raise InputError(f"sample {quote(files.sample)}: its files give a sum of weights of {total:g}")
+        return total
+
+    def scale(self, files: Files, row: int = 0) -> float:
+        own = list(files.variations.values())[row - 1].sum_of_weights if row else None
+        return files.scale / (self.sum_of_weights(files, own or files.sum_of_weights) or 1)
+
+    def _row(self, files: Files, region: RegionPlan, row: int) -> Array:
+        sums, scale = self.tallies[files].varied.get(region.name), self.scale(files, row)
+        if sums is None:
+            return np.zeros((PARTS, region.size))
+        return np.asarray(
+            sums[row] * np.array([scale] * LINEAR + [scale**2, scale * self.scale(files)])[:, None]
+        )
+
+    def nominal(self, files: Files, region: RegionPlan) -> Array:
+        """(PARTS, bins), as is the next."""
+        return np.nan_to_num(self._row(files, region, 0))
+
+    def varied(self, files: Files, region: RegionPlan, side: Side, nominal: Array) -> Array | None:
+        if side in files.factors:
+            sums = files.factors[side] * nominal
+            sums[SQUARES] = files.factors[side] * sums[CROSS]
+            return np.asarray(sums)
+        if not (place := counted_in(files, side)):
+            return None
+        sums = self._row(place[0], region, place[1])
+        if (is_missing := np.isnan(sums)).any():
+            return np.where(is_missing, nominal * ratio(sums[TIGHT], nominal[TIGHT]), sums)
+        return sums
+
+    def members(self, files: Files, region: RegionPlan, side: Side) -> dict[str, Array]:
+        """Under one key, the sums (members, LINEAR, bins) of a set; nothing if no event counts."""
+        place = counted_in(files, side)
+        sums = self.tallies[files].sets.get(varied_name(region.name, place[1])) if place else None
+        return {} if sums is None else {"": self.scale(files) * sums}

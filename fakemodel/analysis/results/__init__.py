@@ -1,1 +1,0 @@
-"""What ``run`` and ``closure`` return, and the files that they make of it."""

@@ -1,0 +1,1 @@
+"""The steps between the stages: measuring maps and non-closures, and blinding."""

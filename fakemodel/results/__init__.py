@@ -1,0 +1,1 @@
+"""Yields, intervals, impacts and tables, from a model and its fits alone."""

@@ -1,0 +1,116 @@
+"""The results as a submission to HEPData."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import yaml
+
+from fakemodel.inference.results import cls_row
+from fakemodel.results.regions import STAGES, RegionResult
+from fakemodel.results.run_result import RunResult
+from fakemodel.results.tables import BANDS, limits_of
+from fakemodel.support.json_documents import Json
+from fakemodel.support.tables import BinEdges, Heading, Table, number
+from fakemodel.support.wording import safe_names
+
+
+class _Entry(NamedTuple):
+    name: str
+    description: str
+    table: Table
+    independent: int = 1  # of its columns
+
+
+Column = tuple[str, Iterable[Any]]
+
+
+def _names(title: str, names: Iterable[str]) -> Column:
+    """HEPData takes text such as 100-200 for a range, unless it has other words."""
+    return title, [f"{title} {name}" if name[:1] in "+-.0123456789" else name for name in names]
+
+
+def _bins(region: RegionResult) -> Column:
+    if not any(map(math.isfinite, region.edges)):
+        return "bin", ["all events"]
+    return region.axis_label or region.variable or "bin", itertools.starmap(
+        BinEdges, itertools.pairwise(region.edges)
+    )
+
+
+def _region(name: str, region: RegionResult) -> _Entry:
+    columns = [_bins(region)] if region.data is None else [_bins(region), ("data", region.data)]
+    for stage in STAGES:
+        for title, entry in [("total background", region.background), *region.entries()]:
+            if yields := getattr(entry, stage):
+                heading = Heading.of(title, stage=stage.replace("_", " "))
+                columns.append((heading, map(number, yields.value, yields.error)))
+    description = f"Events in {region.label or name}, with the total uncertainty of each prediction."
+    return _Entry(f"yields_{name}", description, Table.of_columns(*columns))
+
+
+def _of_fit(result: RunResult) -> Iterator[_Entry]:
+    if result.parameters and not result.is_blind:
+        names = _names("parameter", map(result.title, result.parameters))
+        table = Table.of_columns(names, ("value", map(str, result.parameters.values())))
+        yield _Entry("parameters", "The best fit, with 68% profile intervals.", table)
+    if sigmas := result.significance:
+        table = Table(
+            [["kind", "significance"], ["observed", sigmas.observed], ["expected", sigmas.expected]]
+        )
+        yield _Entry("significance", "In standard deviations.", table)
+    if result.impacts:
+        names = _names("source", map(result.title, result.impacts))
+        table = Table.of_columns(names, ("impact", result.impacts.values()))
+        yield _Entry("impacts", "The uncertainty of the signal strength, by source.", table)
+
+
+def _limit_columns(rows: Iterable[Sequence[float]]) -> list[Column]:
+    return [(name.replace("_", " "), column) for name, column in zip(("observed", *BANDS), zip(*rows))]
+
+
+def _of_limits(result: RunResult) -> Iterator[_Entry]:
+    grid = result.exclusion
+    if limits := limits_of(result):
+        signals = [_names("signal", limits)]
+        if grid and grid.points.keys() == limits.keys():
+            signals += zip(grid.labels, zip(*grid.points.values()))
+        table = Table.of_columns(*signals, *_limit_columns(map(cls_row, limits.values())))
+        yield _Entry("limits", "CLs upper limits on the signal strength.", table, len(signals))
+    if regions := list(result.discovery.values()):
+        table = Table.of_columns(
+            _names("region", result.discovery),
+            ("events", [region.events for region in regions]),
+            ("background", [number(region.background, region.background_error) for region in regions]),
+            ("p0", [region.p0 for region in regions]),
+            *_limit_columns((region.limit.observed, *region.limit.expected) for region in regions),
+            ("observed in fb", [region.limit_fb.observed if region.limit_fb else None for region in regions]),
+        )
+        yield _Entry("discovery", "CLs upper limits on the events of any signal.", table)
+    if grid and len(grid.labels) == 2:
+        for name, lines in zip(("observed", *BANDS), (grid.observed, *grid.bands)):
+            for i, line in enumerate(lines or (), 1):
+                yield _Entry(
+                    f"contour_{name}_{i}",
+                    "A line on which the limit on mu is 1.",
+                    Table([grid.labels, *line]),
+                )
+
+
+def hepdata_files(result: RunResult) -> dict[str, str]:
+    """The text of each file, by its name."""
+    entries = [*_of_fit(result), *_of_limits(result)]
+    for name, region in result.regions.items():
+        entries.append(_region(name, region))
+        entries += [_region(f"{name} {key}", shown) for key, shown in region.distributions.items()]
+    comment = " ".join(["Written by fakemodel.", *(f"Warning: {text}." for text in result.warnings)])
+    documents: list[Json] = [{"comment": comment}]
+    files: dict[str, str] = {}
+    for entry in entries:
+        (stem,) = safe_names([entry.name[:56]], [name.removesuffix(".yaml") for name in files]).values()
+        files[f"{stem}.yaml"] = yaml.safe_dump(entry.table.hepdata(entry.independent), sort_keys=False)
+        documents.append(
+            {"name": stem, "description": entry.description, "keywords": [], "data_file": f"{stem}.yaml"}
+        )
+    return files | {"submission.yaml": yaml.safe_dump_all(documents, sort_keys=False)}

@@ -1,0 +1,1 @@
+"""Opening ROOT files."""
