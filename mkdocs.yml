@@ -5,27 +5,13 @@ theme:
 use_directory_urls: false
 validation:
   anchors: warn
+hooks: [docs/api_page.py]
+exclude_docs: |
+  *.py
+  __pycache__
 nav:
   - index.md
-  - tutorial.md
-  - likelihood.md
-  - analysis.md
-  - systematics.md
-  - recipes.md
-  - results.md
-  - validation.md
-  - trexfitter.md
-  - fitters.md
-  - one_region.md
-  - workspace.md
-  - methods.md
-  - shapes.md
-  - ntuples.md
-  - efficiencies.md
-  - studies.md
-  - paper.md
-  - pyhf.md
-  - fakebkgtools.md
-  - reference.md
-  - performance.md
-  - architecture.md
+  - Learn: [tutorial.md, model.md, likelihood.md, one_region.md]
+  - Do: [recipes.md, fitters.md, studies.md, trexfitter.md, pyhf.md, fakebkgtools.md]
+  - Look up: [analysis.md, systematics.md, ntuples.md, efficiencies.md, workspace.md, results.md, reference.md, api.md]
+  - Understand: [methods.md, validation.md, shapes.md, paper.md, performance.md, architecture.md]

@@ -1,5 +1,7 @@
 """The docs' examples run, their links hold, and the README shows real output."""
 
+import doctest
+import inspect
 import json
 import re
 import shlex
@@ -10,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import fakemodel as fm
+from docs.api_page import public_objects
 from fakemodel.examples.ntuples import LAYOUT
 from tests.helpers import ROOT
 
@@ -54,7 +57,7 @@ def test_the_site_builds(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "mkdocs", "build", "--strict", "-q", "-d", tmp_path], cwd=ROOT, check=True
     )
-    assert (tmp_path / "tutorial.html").exists()
+    assert "fm.plots.ranking" in (tmp_path / "api.html").read_text()
 
 
 def test_the_reference_names_the_whole_api():
@@ -74,3 +77,21 @@ def test_the_readme_shows_real_output(cli):
         ]
 
     assert without_toys(shown) == without_toys(real)
+
+
+WITH_EXAMPLES = {
+    name: target
+    for name, target in public_objects().items()
+    if inspect.isroutine(target) or "Example:" in target.__doc__
+}
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_a_docstring_has_every_argument_and_an_example_that_runs(name, cli):
+    target = WITH_EXAMPLES[name]
+    assert [
+        key for key in inspect.signature(target).parameters if f"\n    {key}: " not in target.__doc__
+    ] == []
+    example = doctest.DocTestParser().get_doctest(target.__doc__, {"fm": fm}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fakemodel.support.api.public import public
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import listing
 
@@ -13,11 +14,18 @@ Shifts = dict[str, tuple[float, float]]
 """By parameter name, the change of an efficiency at +1 and at -1 sigma."""
 
 
+@public
 @dataclass(frozen=True)
 class Efficiency:
     """``value + stat * theta_own + sum of syst[name] * theta_name``, kept within [0, 1].
 
-    A systematic is the change at +1 sigma, or ``{"hi": change at +1, "lo": change at -1}``.
+    Args:
+        value: The probability that a loose object is tight.
+        stat: Its own statistical error.
+        syst: By name, the change at +1 sigma, or ``{"hi": change at +1, "lo": change at -1}``.
+
+    Example:
+        >>> fake = fm.Efficiency(0.2, stat=0.02, syst={"heavy_flavour": 0.015})
     """
 
     value: float
@@ -25,11 +33,18 @@ class Efficiency:
     syst: Mapping[str, float | Mapping[str, float]] = field(default_factory=dict)
 
 
+@public
 @dataclass(frozen=True)
 class Category:
-    """A class of objects, with the probabilities that a real and a fake one are tight.
+    """A class of objects that share their efficiencies.
 
-    A selection with SS or OS needs the ``charge``, +1 or -1.
+    Args:
+        real: The probability that a real object is tight.
+        fake: The same for a fake one.
+        charge: +1 or -1, for a selection with SS or OS whose events differ in their signs.
+
+    Example:
+        >>> barrel = fm.Category("barrel", real=0.8, fake=0.1)
     """
 
     name: str

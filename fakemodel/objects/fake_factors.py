@@ -41,9 +41,19 @@ def passes_if_tight(cells: Cells, selection: Selection) -> Array:
     return cells.all_tight().passes(selection)
 
 
+def event_weight(is_loose: Array, factors: Array) -> Array:
+    """Of events with at least one loose object, from two arrays (events, objects)."""
+    return np.asarray(-np.where(is_loose, -factors, 1).prod(axis=1))
+
+
+def leaked_weight(leaks: Array) -> Array:
+    """That of the loose events that go with one event of real, tight objects, from the ``leak`` of each object."""
+    return np.asarray(1 - (1 - leaks).prod(axis=1))
+
+
 def fake_factor_weights(cells: Cells, factors: Array) -> Array:
     """Of cells with at least one loose object. ``factors`` are by category."""
-    return np.asarray(-np.where(cells.is_loose, -by_object(cells, factors), 1).prod(axis=1))
+    return event_weight(cells.is_loose, by_object(cells, factors))
 
 
 def fake_factor_slopes(cells: Cells, factors: Array) -> Array:
@@ -54,9 +64,8 @@ def fake_factor_slopes(cells: Cells, factors: Array) -> Array:
 
 
 def leaked_weights(leaks: Array) -> tuple[Array, Array]:
-    """The weights of the loose events that go with one event of real, tight objects, from the ``leak`` of each
-    object (events, objects); and the derivative by each leak."""
+    """The ``leaked_weight`` of (events, objects), and its derivative by each leak."""
     kept = 1 - leaks
     positions = range(leaks.shape[1])
     slopes = np.stack([np.delete(kept, j, axis=1).prod(axis=1) for j in positions], axis=1)
-    return 1 - kept.prod(axis=1), slopes
+    return leaked_weight(leaks), slopes

@@ -15,13 +15,22 @@ from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
 from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect, literal, poisson_errors
 from fakemodel.results.parameters import Correlations
 from fakemodel.results.run_result import RunResult
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
 
 MOST_BARS, MOST_PANELS, MOST_PARAMETERS = 40, 12, 25
 
 
+@public
 def fake_rates(results: Sequence[FitResult], path: PathLike | None = None) -> Figure:
-    """The fake yield and its interval from several fits, side by side."""
+    """The fake yield and its interval from several fits, side by side.
+
+    Args:
+        results: Several of ``fit``.
+
+    Example:
+        >>> figure = fm.plots.fake_rates([fm.fit(fm.example("simple"), method) for method in "AB"])
+    """
     if not isinstance(results, Collection) or not results:
         raise InputError("this figure draws a list of results of fakemodel.fit, such as [fit_a, fit_b]")
     for result in results:
@@ -64,8 +73,17 @@ def _draw_margin(top: Any, bottom: Any, margin: Margin) -> None:
     )
 
 
+@public
 def data_vs_fit(result: FitResult, path: PathLike | None = None) -> Figure:
-    """The margins that the goodness of fit tests. Past 12 panels, those that agree best are left out."""
+    """The margins that the goodness of fit tests. Past 12 panels, those that agree best are left out.
+
+    Args:
+        result: That of ``fit``.
+
+    Example:
+        >>> fit = fm.fit(fm.example("dilepton"))
+        >>> figure = fm.plots.data_vs_fit(fit)
+    """
     expect(result, FitResult, "fit")
     if result.goodness_of_fit is None:
         raise InputError(
@@ -105,16 +123,25 @@ def _draw_ranking(figure: Canvas, pulls: Sequence[Pull], impacts: Mapping[str, l
         axes.tick_params(axis="y", which="both", length=0)
 
 
+@public
 def ranking(result: FitResult | RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
-    """The pulls of the 25 constrained parameters of most impact. Those of an analysis are ranked by their impact on
-    mu, and those of a fit by that on the fake yield."""
+    """The pulls of the 25 constrained parameters of most impact on mu; without a signal, on the fake yield.
+
+    Args:
+        result: That of ``fit`` or of ``run``.
+
+    Example:
+        >>> fit = fm.fit(fm.example("dilepton"))
+        >>> figure = fm.plots.ranking(fit)
+    """
     expect(result, (FitResult, RunResult), "fit")
-    pulls = (result.pulls if isinstance(result, FitResult) else result.ranking)[:MOST_PARAMETERS]
+    ranked = result.pulls if isinstance(result, FitResult) else result.ranking
+    pulls = sorted(ranked, key=lambda pull: -abs(pull.mu_impact))[:MOST_PARAMETERS]
     if not pulls:
         raise InputError("this result has no constrained parameters to rank")
     impacts = {r"$\mu$": [p.mu_impact for p in pulls]}
     if isinstance(result, FitResult):
-        impacts = {"the fake yield": [p.fake_rate_impact for p in pulls], **impacts}
+        impacts = {**impacts, "the fake yield": [p.fake_rate_impact for p in pulls]}
     impacts, settings = {name: values for name, values in impacts.items() if any(values)}, settings_of(style)
     with matplotlib.rc_context(settings):
         figure = Canvas(6.0 + 2.8 * len(impacts), 1.4 + 0.24 * len(pulls), settings)
@@ -135,10 +162,19 @@ def _most_correlated(result: FitResult) -> Correlations | None:
     )
 
 
+@public
 def correlations(
     result: FitResult | RunResult, path: PathLike | None = None, *, style: str = "plain"
 ) -> Figure:
-    """The correlations of the leading parameters that are neither fixed nor on a bound."""
+    """The correlations of the leading parameters that are neither fixed nor on a bound.
+
+    Args:
+        result: That of ``fit`` or of ``run``.
+
+    Example:
+        >>> fit = fm.fit(fm.example("dilepton"))
+        >>> figure = fm.plots.correlations(fit)
+    """
     expect(result, (FitResult, RunResult), "fit")
     found = _most_correlated(result) if isinstance(result, FitResult) else result.correlations
     if not (found and found.names):

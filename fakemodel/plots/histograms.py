@@ -5,12 +5,24 @@ from matplotlib.figure import Figure
 
 from fakemodel.errors import InputError
 from fakemodel.plots.canvas import COLOURS, Canvas, expect, literal
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
 from fakemodel.weighting.results import WeightsResult
 
 
+@public
 def histogram(result: WeightsResult, path: PathLike | None = None) -> Figure:
-    """The fake background in each variable that ``weights`` binned, with its total uncertainty."""
+    """The fake background in each variable that ``weights`` binned, with its total uncertainty.
+
+    Args:
+        result: That of ``weights``.
+
+    Example:
+        >>> events = {"event": [1, 2, 3, 4], "flavour": ["el"] * 4, "pt": [20, 30, 40, 50], "tight": [1, 0, 0, 0]}
+        >>> maps = {"real.el": 0.9, "fake.el": 0.2}
+        >>> weights = fm.weights(events, efficiencies=maps, selection="1T", histograms={"pt": [0, 60]})
+        >>> figure = fm.plots.histogram(weights)
+    """
     expect(result, WeightsResult, "weights")
     if not result.histograms:
         raise InputError("there is no histogram to draw; ask for one with --histogram")

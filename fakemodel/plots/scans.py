@@ -13,6 +13,7 @@ from fakemodel.inference.results import Comparison, GridResult, LimitResult, Sca
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.plots.analyses.styles import draw_heading, settings_of
 from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, expect, literal
+from fakemodel.support.api.public import public
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike
 
@@ -75,10 +76,18 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
         axes.set_ylim(top=top)
 
 
+@public
 def cls_scan(
     result: LimitResult | Comparison | GridResult, path: PathLike | None = None, *, style: str = "plain"
 ) -> Figure:
-    """CLs against mu with its expected bands, a panel for each method; for a grid, the limit at each point."""
+    """CLs against mu with its expected bands, a panel for each method; for a grid, the limit at each point.
+
+    Args:
+        result: That of ``limit``.
+
+    Example:
+        >>> figure = fm.plots.cls_scan(fm.limit(fm.example("simple"), calculator="asymptotic"))
+    """
     expect(result, (LimitResult, Comparison, GridResult), "limit")
     if isinstance(result, GridResult):
         methods = list(dict.fromkeys(m for point in result.points for m in _by_method(point.limit))) or ["B"]
@@ -100,8 +109,16 @@ def cls_scan(
     return figure.saved(path, result.warnings)
 
 
+@public
 def profile(result: ScanResult, path: PathLike | None = None) -> Figure:
-    """The profile likelihood, with the levels of 1 and 2 sigma."""
+    """The profile likelihood, with the levels of 1 and 2 sigma.
+
+    Args:
+        result: That of ``scan``.
+
+    Example:
+        >>> figure = fm.plots.profile(fm.scan(fm.example("simple")))
+    """
     expect(result, ScanResult, "scan")
     figure = Canvas(5.6, 3.7)
     axes = figure.subplots()

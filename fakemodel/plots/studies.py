@@ -11,6 +11,7 @@ from fakemodel.errors import InputError
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect
 from fakemodel.studies.results import StudyResult
+from fakemodel.support.api.public import public
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, make_folder
 
@@ -35,8 +36,17 @@ def _legend(figure: Canvas, axes: Any) -> None:
     figure.legend(unique.values(), unique, loc="outside upper center", ncols=4, frameon=False)
 
 
+@public
 def study_fake_rates(result: StudyResult, path: PathLike | None = None) -> Figure:
-    """Box plots of the fake yield against n_T. Whiskers reach 1.5 times the interquartile range."""
+    """Box plots of the fake yield against n_T. Whiskers reach 1.5 times the interquartile range.
+
+    Args:
+        result: That of ``study``.
+
+    Example:
+        >>> study = fm.study(fm.example("simple"), datasets=20, methods="A", workers=1)
+        >>> figure = fm.plots.study_fake_rates(study)
+    """
     expect(result, StudyResult, "study")
     rows, figure = result.rows, Canvas(7.5, 4.4)
     axes, groups = figure.subplots(), _groups(rows["n_tight"])
@@ -89,8 +99,17 @@ def _back_to_back(axes: Any, rows: Array, columns: list[tuple[str, Array]], edge
     axes.set_xlim(-0.55, len(columns) - 0.45)
 
 
+@public
 def study_limits(result: StudyResult, path: PathLike | None = None) -> Figure:
-    """Back-to-back histograms of the limits: overall with their coverage, and CLs+b by n_T."""
+    """Back-to-back histograms of the limits: overall with their coverage, and CLs+b by n_T.
+
+    Args:
+        result: That of ``study``.
+
+    Example:
+        >>> study = fm.study(fm.example("simple"), datasets=20, methods="A", workers=1)
+        >>> figure = fm.plots.study_limits(study)
+    """
     expect(result, StudyResult, "study")
     rows = result.rows[np.isfinite(result.rows["limit_CLs"])]
     if not len(rows):
@@ -118,8 +137,18 @@ def study_limits(result: StudyResult, path: PathLike | None = None) -> Figure:
     return figure.saved(path, result.warnings)
 
 
+@public
 def study_figures(result: StudyResult, folder: PathLike) -> list[Path]:
-    """Save a study's figures in a folder, as PNG and PDF."""
+    """Save a study's figures in a folder, as PNG and PDF.
+
+    Args:
+        result: That of ``study``.
+        folder: Where they go.
+
+    Example:
+        >>> study = fm.study(fm.example("simple"), datasets=20, methods="A", workers=1)
+        >>> paths = fm.plots.study_figures(study, "figures")
+    """
     expect(result, StudyResult, "study")
     make_folder(folder)
     drawn = {"fake_rates": study_fake_rates}

@@ -8,6 +8,7 @@ import numpy as np
 from fakemodel.errors import InputError, ValidationError
 from fakemodel.studies.results import StudyResult, study_result
 from fakemodel.studies.rows import ROW, read_csv, to_csv
+from fakemodel.support.api.public import public
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, make_folder, source_name, write_text
 from fakemodel.support.json_documents import Json, read_json, write_json
@@ -98,7 +99,17 @@ class StudyFolder:
         return result
 
 
+@public
 def load_study(path: PathLike) -> StudyResult:
-    """The result in a study's folder; for an unfinished study, that of the data sets so far."""
+    """The result in a study's folder; for an unfinished study, that of the data sets so far.
+
+    Args:
+        path: The folder.
+
+    Example:
+        >>> done = fm.study(fm.example("simple"), datasets=5, methods="A", limits=False, workers=1, output="study")
+        >>> fm.load_study("study").datasets
+        5
+    """
     folder = StudyFolder(path)
     return announce(folder.result(folder.manifest()))

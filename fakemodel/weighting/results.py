@@ -101,9 +101,13 @@ def totals_of(parameters: list[str], sums: WeightTotals, edges: list[float]) -> 
 
 
 def flips_of(
-    formula: WeightFormula, sums: list[WeightTotals], edges: list[float], binned: Mapping[str, list[float]], uncertainty: float,
+    formula: WeightFormula,
+    sums: list[WeightTotals],
+    edges: list[float],
+    binned: Mapping[str, list[float]],
+    uncertainty: float,
     weights: Array | None,
-) -> Flips:  # fmt: skip
+) -> Flips:
     """``sums`` are by bin, and then for each histogram."""
     sums = [own._replace(shifts=np.column_stack([own.shifts, uncertainty * own.values])) for own in sums]
     rate, breakdown = totals_of([*formula.parameters, "<flips>"], sums[0], edges)

@@ -5,6 +5,7 @@ from typing import Any
 
 from fakemodel.errors import InputError, ValidationError
 from fakemodel.objects.categories import Category
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.json_documents import Json, normalise, read_json, write_json
 from fakemodel.support.wording import listing, plural
@@ -15,11 +16,19 @@ from fakemodel.workspace.exported import EXPORT_KEY, fold_export
 from fakemodel.workspace.frozen import FrozenDict, freeze, thaw
 
 
+@public
 class Workspace(FrozenDict):
-    """A valid workspace. It is its JSON, as a ``dict`` that cannot be changed.
+    """A valid workspace. It is its JSON, as a ``dict`` that cannot be changed. Raises ``ValidationError`` with every
+    fault.
 
-    ``spec`` is a fakemodel workspace, a plain pyhf one, or the output of ``export``.
-    ``source`` names it in error messages. Raises ``ValidationError`` with every fault.
+    Args:
+        spec: A fakemodel workspace, a plain pyhf one, or the output of ``export``.
+        source: Its name in error messages.
+
+    Example:
+        >>> spec = fm.example("simple").to_dict()
+        >>> spec["categories"][0]["fake_efficiency"] = 0.15
+        >>> fm.Workspace(spec).save("changed.json")
     """
 
     def __init__(self, spec: Mapping[str, Any], source: str = "") -> None:
@@ -37,6 +46,7 @@ class Workspace(FrozenDict):
         return cls(read_json(path), source_name(path))
 
     @classmethod
+    @public
     def build(
         cls,
         *,
@@ -49,8 +59,21 @@ class Workspace(FrozenDict):
         poi: str = "mu",
         parameters: Sequence[Mapping[str, Any]] = (),
     ) -> "Workspace":
-        """Build a workspace from one channel's ``selection``, ``components`` and ``observed`` counts,
-        from a list of ``channels``, or from both. ``parameters`` are the measurement's settings.
+        """Build a workspace from the parts of one channel, from a list of channels, or from both.
+
+        Args:
+            categories: Each a ``Category``.
+            components: The samples of that one channel.
+            observed: Its counts.
+            name: Its name.
+            channels: Each a ``Channel``.
+            poi: The name of the factor on each ``Signal``.
+            parameters: The measurement's settings, as the JSON has them.
+
+        Example:
+            >>> wz = fm.Background(yields=[35, 13], name="WZ", normsys={"theory": 0.2})
+            >>> fm.Workspace.build(components=[fm.Signal(yields=[6, 12]), wz], observed=[47, 29])
+            <Workspace: 0 categories; channels SR>
         """
         if components or observed is not None or selection is not None:
             if observed is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.model import made_up
+from fakemodel.support.api.public import public
 from fakemodel.support.json_documents import Json
 
 PerCategory = Sequence[float] | Mapping[str, float]
@@ -34,12 +35,18 @@ def _data(weights_key: str, weights: Any, betas: Json, floating: Sequence[str] |
     return data | ({"float": groups} if groups else {})
 
 
+@public
 @dataclass(frozen=True)
 class Tree:
     """Objects drawn independently: their number, then each one's category and whether it is fake.
 
-    ``objects`` is a number, several numbers, or probabilities by number. ``pi``, the probability that an
-    object is fake, is 1 for ``Fakes`` and 0 for other components unless given.
+    Args:
+        objects: A number, several numbers, or probabilities by number.
+        beta: The share of each category.
+        pi: The probability that an object is fake; by default 1 for ``Fakes``, and else 0.
+
+    Example:
+        >>> signal = fm.Signal(fm.Tree(objects=2, beta=[0.6, 0.4]))
     """
 
     objects: int | Sequence[int] | Mapping[int, float]
@@ -50,12 +57,17 @@ class Tree:
     name: str | None = None
 
 
+@public
 @dataclass(frozen=True)
 class Composition:
-    """Events by real/fake make-up: ``weights`` is ``{"RF": 0.7, "FF": 0.3}``, or ``["RF", "FF"]`` to fit.
+    """Events by real/fake make-up.
 
-    ``stat`` gives relative errors to fixed shares, as in ``{"beta_real": [0.1, 0.3]}``. ``syst`` has the changes of
-    their logarithms by systematic, as in ``{"scale": {"hi": {"beta_real": [-0.1, 0.1]}, "lo": {...}}}``.
+    Args:
+        weights: Such as ``{"RF": 0.7, "FF": 0.3}``, or ``["RF", "FF"]`` to fit them.
+        stat: Relative errors of fixed shares, as in ``{"beta_real": [0.1, 0.3]}``.
+
+    Example:
+        >>> fakes = fm.Fakes(fm.Composition(["RF", "FF"]))
     """
 
     weights: str | Sequence[str] | Mapping[str, float]
@@ -68,9 +80,18 @@ class Composition:
     syst: Mapping[str, Mapping[str, Mapping[str, PerCategory]]] | None = None
 
 
+@public
 @dataclass(frozen=True)
 class Grouped:
-    """A composition over groups of categories, with weights keyed like ``"el:R mu:F"``."""
+    """A composition over groups of categories.
+
+    Args:
+        weights: Keyed like ``"el:R mu:F"``.
+        stat: Relative errors of fixed shares, as in ``{"beta_real": [0.1, 0.3]}``.
+
+    Example:
+        >>> shape = fm.Grouped({"el": ["el"], "mu": ["mu"]}, ["el:R mu:F", "el:F mu:R"])
+    """
 
     groups: Mapping[str, Sequence[str]]
     weights: str | Sequence[str] | Mapping[str, float]
@@ -83,21 +104,38 @@ class Grouped:
     syst: Mapping[str, Mapping[str, Mapping[str, PerCategory]]] | None = None
 
 
+@public
 @dataclass(frozen=True)
 class Free:
-    """A free rate for each combination of categories and each make-up with a fake object."""
+    """A free rate for each combination of categories and each make-up with a fake object.
+
+    Args:
+        objects: A number, or several.
+
+    Example:
+        >>> fakes = fm.Fakes(fm.Free(objects=2))
+    """
 
     objects: int | Sequence[int]
     _: KW_ONLY
     name: str | None = None
 
 
+@public
 @dataclass(frozen=True)
 class Pooled:
-    """Events by the ``patterns`` of their objects' groups, such as ``"hard soft"``, with one ``makeup`` for all.
+    """Events by the groups of their objects, with one real/fake make-up for all.
 
-    ``beta`` is that of the fake objects. Real ones have it times exp(log_odds + sum of tilt * theta), where each
-    of the ``tilts`` has a value for each category and a unit Gaussian theta.
+    Args:
+        patterns: The groups of the objects of an event, such as ``"hard soft"``.
+        makeup: Such as ``["RF", "FF"]``.
+        beta: The shares of the categories among the fake objects. Real ones have them times exp(log_odds + sum of tilt
+            * theta).
+        log_odds: By category.
+        tilts: By name, a value for each category. Each has a unit Gaussian theta.
+
+    Example:
+        >>> shape = fm.Pooled({"hard": ["a"], "soft": ["b"]}, ["hard soft", "soft soft"], ["RF", "FF"])
     """
 
     groups: Mapping[str, Sequence[str]]

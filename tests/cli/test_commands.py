@@ -52,7 +52,7 @@ def test_every_command_is_a_function_with_the_same_options():
     for name, command in main.commands.items():
         arguments = inspect.signature(getattr(fm, name)).parameters
         for option in command.params:
-            assert option.name in (*arguments, "as_json", "plot"), (name, option.name)
+            assert option.name in (*arguments, "as_json", "plot", "no_cache"), (name, option.name)
 
 
 def test_pipes(cli):

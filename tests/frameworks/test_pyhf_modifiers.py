@@ -10,6 +10,7 @@ import pytest
 import fakemodel as fm
 from fakemodel.frameworks.pyhf.models import pyhf_parameters
 from fakemodel.likelihood.minimisers.fitter import Fitter
+from fakemodel.workspace.annex import with_annex_opened
 from tests.helpers import EXPECTED, ROOT, close, model_of, reference
 from tests.random_workspaces import SHAPES, random_analysis, random_objects, random_plain, random_point
 
@@ -68,7 +69,7 @@ def test_cabinetry_fits_and_ranks(pyhf):
 def test_an_export_reads_back(name, tmp_path):
     fm.export(WORKSPACES[name], output=tmp_path / "export.json")
     schema = json.loads((ROOT / "schemas" / "export.schema.json").read_text())
-    jsonschema.validate(json.loads((tmp_path / "export.json").read_text()), schema)
+    jsonschema.validate(with_annex_opened(json.loads((tmp_path / "export.json").read_text()), ""), schema)
     assert fm.validate(tmp_path / "export.json").valid
     before, after = (fm.fit(w, gof_toys=0) for w in (WORKSPACES[name], tmp_path / "export.json"))
     assert after.fake_rate.to_dict() == pytest.approx(before.fake_rate.to_dict(), rel=1e-3)

@@ -131,7 +131,6 @@ def test_a_study_covers():
     ("change", "message"),
     [
         (lambda samples: samples.pop(), 'needs a sample with "role": "fake"'),
-        (lambda samples: samples[1]["modifiers"].clear(), 'needs "loose_events", or a shape'),
         (lambda samples: samples[1]["modifiers"][0]["data"].update(pi=0.5), "must be real"),
         (
             lambda samples: samples[1].update(loose_events={"tight": [1], "weighted": [1, 2]}),

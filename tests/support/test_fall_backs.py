@@ -1,6 +1,7 @@
 """What rests on the internals of Numba and of uproot gives way when those change."""
 
 import sys
+import types
 from typing import NamedTuple
 
 import numba
@@ -54,3 +55,14 @@ def test_root_files_open_under_another_uproot(monkeypatch, tmp_path, change):
     with open_root(write_tree(tmp_path / "events.root", {"x": np.arange(3.0)})) as file:
         assert not isinstance(file.file.source, local_source.LocalFile)
         assert file["Events"]["x"].array().tolist() == [0, 1, 2]
+
+
+def test_kernels_are_kept_under_another_numba(monkeypatch):
+    monkeypatch.setitem(sys.modules, "fakemodel.likelihood.compiler.caching", None)
+    compiled = jit.entry(lambda x: 2 * x)
+    assert (compiled(2), bool(compiled.stats.cache_path)) == (4, True)
+
+
+def test_numba_compiles_a_function_without_a_module():
+    function = types.FunctionType((lambda x: 2 * x).__code__, {})
+    assert numba.njit(function)(2) == 4

@@ -12,7 +12,12 @@ from fakemodel.analysis.counting.counts import FileCounts, category_key
 from fakemodel.analysis.counting.cut_flow import cut_flow
 from fakemodel.analysis.counting.event_categories import events_by_region, function_sums, moved_weights
 from fakemodel.analysis.counting.flips import count_flips
-from fakemodel.analysis.counting.guards import check_expressible, check_sharing, check_unweighted, is_tangled
+from fakemodel.analysis.counting.guards import (
+    check_expressible,
+    check_sharing,
+    check_unweighted,
+    depends_on_tight_objects,
+)
 from fakemodel.analysis.counting.shared_events import shared_events
 from fakemodel.analysis.counting.variations import VariedSums
 from fakemodel.analysis.plan import Files, MapSet, RegionPlan
@@ -95,7 +100,7 @@ class ChunkCounter:
             name = members.region.name
             if members.can_flip is not None:
                 tally.flips[name], tally.flip_yields[name] = count_flips(selected, members)
-            if self.has_fakes and is_tangled(selected, members):
+            if self.has_fakes and depends_on_tight_objects(selected, members):
                 tally.weights_only[name] = moved_weights(selected, members, weights)
                 tally.needs_factors[name] = np.ones(1)
         if view.maps:

@@ -9,21 +9,21 @@ from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.support.arrays import Array
 
 
-def _veiled(selections: Sequence[Selected]) -> Array:
+def _blind_events(selections: Sequence[Selected]) -> Array:
     """The tight data that pass a blind region's cut, within its bins or not."""
-    veiled = np.zeros(selections[0].chunk.size, bool)
+    is_blind = np.zeros(selections[0].chunk.size, bool)
     for selected in selections:
         for region, _ in selected.hiding:
-            veiled |= selected.within_cuts(region) & selected.verdict(region, "is_tight")
-    for selected in selections if veiled.any() else ():
+            is_blind |= selected.within_cuts(region) & selected.verdict(region, "is_tight")
+    for selected in selections if is_blind.any() else ():
         for members in selected.members:
-            veiled &= ~members.is_tight
-    return veiled
+            is_blind &= ~members.is_tight
+    return is_blind
 
 
 def cut_flow(selections: Sequence[Selected], weights: Sequence[Array | None]) -> dict[str, Array]:
     """By the title of a step: the events, their weights, and the squares of those. A weight that is NaN counts as 0."""
-    shown, found = ~_veiled(selections), {}
+    shown, found = ~_blind_events(selections), {}
     for selected, given in zip(selections, weights):
         weight = None if given is None else np.where(np.isfinite(given), given, 0.0).astype(float)
         steps = dict(selected.steps) if selected is selections[0] else {}

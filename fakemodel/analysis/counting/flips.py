@@ -53,14 +53,8 @@ def count_flips(selected: Selected, members: Members) -> tuple[Counted, Array]:
     """Their cells after the flip; and (2, bins), their tight yield and its variance."""
     region, parts = members.region, []
     yields = np.zeros((2, region.size))
-    for events, objects in selected.by_multiplicity(members.can_flip):
+    for events, objects, bins, accept in selected.flips(members):
         size = objects.codes.shape[1]
-        bins = (
-            np.tile(members.bin[events], (size, 1))
-            if members.flipped_bin is None
-            else members.flipped_bin[:size, events]
-        )
-        accept = selected.flip_acceptance(region.selection, events, size) * (bins.T >= 0)[..., None]
         hidden = _hidden(selected, region.name, events, objects, accept.sum(axis=1) > 0)
         efficiency = selected.efficiencies(selected.places(events, size))
         real_events, by_outcome = _real_events(efficiency, objects.is_loose, hidden)

@@ -14,7 +14,7 @@ from fakemodel.support.arrays import Array
 from fakemodel.support.wording import plural, quote
 
 
-def is_tangled(selected: Selected, members: Members) -> bool:
+def depends_on_tight_objects(selected: Selected, members: Members) -> bool:
     """Whether an event could pass with different tight objects, and its cuts or bins would tell those apart."""
     if members.bin_if_tight is None:
         return False
@@ -23,7 +23,7 @@ def is_tangled(selected: Selected, members: Members) -> bool:
 
 def check_expressible(selected: Selected) -> None:
     for members in () if selected.request.is_measurement else selected.members:
-        if region_plan(members).categories == "all" and is_tangled(selected, members):
+        if region_plan(members).categories == "all" and depends_on_tight_objects(selected, members):
             raise EntryError(
                 f"the cuts or bins of {quote(members.region.name)} use the tight objects, and some events can pass "
                 'with a loose one. The likelihood of all categories cannot hold that; leave out "categories: all"',
@@ -33,11 +33,11 @@ def check_expressible(selected: Selected) -> None:
         selection = members.region.selection
         if not selection.patterns:
             continue
-        tangled = members.can_pass & verdicts_of(selection.text).needs_order.take(selected.signature)
-        if tangled.any():
+        by_order = members.can_pass & verdicts_of(selection.text).needs_order.take(selected.signature)
+        if by_order.any():
             raise InputError(
                 f"the likelihood cannot express {quote(selection.text)}. It knows how many objects of each category "
-                f"are tight, but in {plural(int(tangled.sum()), 'event')} of {selected.chunk.source} it matters "
+                f"are tight, but in {plural(int(by_order.sum()), 'event')} of {selected.chunk.source} it matters "
                 "which ones are, through their order. Select on numbers of tight objects, or use weights"
             )
 

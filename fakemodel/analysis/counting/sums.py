@@ -1,6 +1,7 @@
 """The sums in each bin that a systematic varies. Each is linear in the events' weights, so one matrix gives them
 for any weights, and no weight selects the events again."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.sparse import csr_array
 from fakemodel.analysis.plan import RegionPlan
 from fakemodel.ntuples.selecting.probes import probes_of
 from fakemodel.ntuples.selecting.selected import Members, Selected
-from fakemodel.objects.fake_factors import fake_factor, leak
+from fakemodel.objects.fake_factors import event_weight, fake_factor, leak, leaked_weight
 from fakemodel.support.arrays import Array, offsets
 
 # The weights of the tight events; of those among them that have a loose object; and of the events with a loose
@@ -53,8 +54,8 @@ def _factor_weights(selected: Selected, chosen: list[Array]) -> Array:
     for events, objects in selected.by_multiplicity(among):
         real, fake = np.moveaxis(selected.efficiencies(selected.places(events, objects.codes.shape[1])), 2, 0)
         leaks = np.clip(np.nan_to_num(leak(real, fake)), 0, 1)
-        own = -np.where(objects.is_loose, -np.nan_to_num(fake_factor(fake)), 1).prod(axis=1)
-        found[events] = np.where(objects.is_loose.any(axis=1), own, 1 - (1 - leaks).prod(axis=1))
+        of_loose = event_weight(objects.is_loose, np.nan_to_num(fake_factor(fake)))
+        found[events] = np.where(objects.is_loose.any(axis=1), of_loose, leaked_weight(leaks))
     return found
 
 
@@ -82,12 +83,12 @@ def _of_region(selected: Selected, members: Members, has_loose: Array) -> list[_
     ]
 
 
-def _entries(selected: Selected) -> list[list[_Entries]]:
+def _entries(selected: Selected, regions: Sequence[Members]) -> list[list[_Entries]]:
     """By region."""
     if selected.request.is_measurement:
-        return [_of_measurement(selected, members) for members in selected.members]
+        return [_of_measurement(selected, members) for members in regions]
     has_loose = selected.verdict(selected.members[0].region, "has_loose")
-    found = [_of_region(selected, members, has_loose) for members in selected.members]
+    found = [_of_region(selected, members, has_loose) for members in regions]
     weights = _factor_weights(selected, [own[-1].events for own in found])
     for own in found:
         own[-1] = own[-1]._replace(values=weights[own[-1].events])
@@ -99,10 +100,12 @@ def _entries(selected: Selected) -> list[list[_Entries]]:
 class Summing:
     """Its sums run over the bins of all regions. WEIGHTED is NaN if the events were read without the maps."""
 
-    def __init__(self, selected: Selected) -> None:
-        self.first = offsets([members.region.size for members in selected.members])
+    def __init__(self, selected: Selected, regions: Sequence[Members] | None = None) -> None:
+        """By default for the regions that it was selected for."""
+        regions = selected.members if regions is None else regions
+        self.first = offsets([members.region.size for members in regions])
         bins, rows, events, values = int(self.first[-1]), [], [], []
-        for start, entries in zip(self.first, _entries(selected)):
+        for start, entries in zip(self.first, _entries(selected, regions)):
             for own in entries:
                 rows.append(own.part * bins + start + own.bins.astype(int))
                 events.append(own.events)
@@ -151,3 +154,8 @@ class Summing:
 
     def by_region(self, sums: Array) -> list[Array]:
         return np.split(sums, self.first[1:-1], axis=-1)
+
+
+def probe_counts(sums: Array) -> Array:
+    """From the sums (PARTS, bins) of a measurement: (bins of its map, tight or not, weights or their squares)."""
+    return np.asarray(sums[[TIGHT, SQUARES]].T.reshape(-1, 2, 2))

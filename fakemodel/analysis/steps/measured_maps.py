@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.analysis.counting.counts import FileCounts
-from fakemodel.analysis.counting.sums import SQUARES, TIGHT
+from fakemodel.analysis.counting.sums import PARTS, TIGHT, probe_counts
 from fakemodel.analysis.file.maps import MeasuredMaps
 from fakemodel.analysis.histograms.changes import changes_of, factors_of
 from fakemodel.analysis.histograms.scaled import Scaled
@@ -49,10 +49,9 @@ def measuring_plan(plan: Plan) -> Plan:
 
 
 def _objects(scaled: Scaled, parts: Sequence[Files], region: RegionPlan) -> Array:
-    sums = sum(
-        (scaled.nominal(files, region)[[TIGHT, SQUARES]] for files in parts), np.zeros((2, region.size))
+    return probe_counts(
+        sum((scaled.nominal(files, region) for files in parts), np.zeros((PARTS, region.size)))
     )
-    return np.asarray(sums.T.reshape(-1, 2, 2))
 
 
 def _subtracts_backgrounds(region: RegionPlan) -> bool:

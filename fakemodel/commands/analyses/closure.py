@@ -14,6 +14,7 @@ from fakemodel.commands.analyses.reading import Reader
 from fakemodel.errors import InputError
 from fakemodel.plots.analyses.checks import closure as closure_figure
 from fakemodel.plots.analyses.styles import STYLES
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs, make_folder, write_text
 from fakemodel.support.json_documents import dumps
 from fakemodel.support.records import Progress, announce
@@ -46,6 +47,7 @@ def _write(folder: Path, result: ClosureResult, style: str) -> None:
         closure_figure(result, name, folder / f"closure_{stem}.pdf", style=style)
 
 
+@public
 @keeps_inputs
 def closure(
     analysis: AnalysisLike,
@@ -59,9 +61,21 @@ def closure(
     progress: Progress | None = None,
 ) -> ClosureResult:
     """The closure test: in each region, a simulation's events whose objects are all tight, against what the fake
-    factors predict from its other events. ``sample`` is by default the one with the role "closure".
+    factors predict from its other events.
 
-    Its events should each have a fake object, since no prompt events are subtracted.
+    Args:
+        analysis: An analysis, or the path of its file.
+        output: The folder for the tables and figures.
+        sample: The simulation; by default that with the role "closure". Its events should each have a fake object,
+            since no prompt events are subtracted.
+
+    Example:
+        >>> events = {"event": [1, 2, 3, 4], "flavour": ["el"] * 4, "pt": [20, 30, 40, 50], "tight": [1, 0, 0, 0]}
+        >>> samples = [{"name": role, "role": role, "files": dict(events)} for role in ("data", "closure")]
+        >>> regions = [{"name": "SR", "selection": "1T"}]
+        >>> result = fm.closure(fm.Analysis(efficiencies={"factor.el": 0.25}, samples=samples, regions=regions))
+        >>> result.regions["SR"].predicted.sum
+        0.75
     """
     check_choice("style", style, STYLES)
     document = open_analysis(analysis)

@@ -38,6 +38,7 @@ from fakemodel.results.regions import nested
 from fakemodel.results.run_result import RunResult
 from fakemodel.results.saving import saved_workspace
 from fakemodel.results.significance import any_signal_model, with_control_regions
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs, source_name
 from fakemodel.support.json_documents import dumps
 from fakemodel.support.records import Progress, announce, log
@@ -139,6 +140,7 @@ def _of_analysis(
     return fitting
 
 
+@public
 @keeps_inputs
 @_fewer_collections()
 def run(
@@ -167,12 +169,20 @@ def run(
     patch_name: str | None = None,
     progress: Progress | None = None,
 ) -> RunResult:
-    """A whole analysis, from ntuples to yields and limits. Tables, figures and a report go to the folder ``output``.
+    """Yields, intervals, impacts, significance and limits, with their tables, figures and a report.
 
-    ``cache`` is the folder that keeps the counts of each file; by default one in the user's cache, and none if
-    false. ``export`` lists formats of ``reduce``. ``hepdata`` adds a submission to HEPData, and ``variations`` a
-    figure for each systematic, sample and region. The other options are those of ``limit``, except that by default
-    toys are made only where few events decide the result.
+    Args:
+        analysis: An analysis, which starts from its ntuples; or any workspace.
+        output: The folder for the results.
+        limits: Whether to set limits, or to stop after the fit.
+        export: Formats of ``reduce`` to write too.
+        hepdata: Whether to write a submission to HEPData.
+        variations: Whether to draw each systematic, for each sample and region.
+        calculator: "toys" or "asymptotic". By default toys are made only where few events decide the result.
+
+    Example:
+        >>> result = fm.run(fm.example("simple"), calculator="asymptotic")
+        >>> fakes = result.regions["SR"].samples["fakes"].postfit.sum
     """
     check_choice("method", method, METHODS)
     check_choice("style", style, STYLES)

@@ -7,11 +7,13 @@ from fakemodel.commands.job import Job
 from fakemodel.inference.hypothesis_tests import concluded, provenance
 from fakemodel.inference.results import ClsResult
 from fakemodel.inference.settings import Settings, check_mu
+from fakemodel.support.api.public import public
 from fakemodel.support.records import Progress
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
 
 
+@public
 def cls(
     workspace: WorkspaceLike,
     method: str = "B",
@@ -34,7 +36,15 @@ def cls(
     patch_name: str | None = None,
     progress: Progress | None = None,
 ) -> ClsResult:
-    """Test the signal strength ``mu``: q, CLs+b, CLb and CLs. The options are those of ``limit``."""
+    """Test one signal strength: q, CLs+b, CLb and CLs.
+
+    Args:
+        mu: The signal strength to test.
+
+    Example:
+        >>> fm.cls(fm.example("simple"), mu=50, calculator="asymptotic").CLs < 0.05
+        True
+    """
     check_mu(mu)
     settings = Settings(
         calculator=calculator,

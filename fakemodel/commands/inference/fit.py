@@ -7,12 +7,14 @@ from fakemodel.inference.fit_summary import fit_experiment
 from fakemodel.inference.results import FitResult
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
+from fakemodel.support.api.public import public
 from fakemodel.support.records import announce
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
 
 
+@public
 def fit(
     workspace: WorkspaceLike,
     method: str = "B",
@@ -29,8 +31,14 @@ def fit(
 ) -> FitResult:
     """The fake yield with its 68% interval: by the matrix method (A), or by maximum likelihood (B, C).
 
-    A likelihood fit comes with a goodness of fit from ``gof_toys`` toys: as many as it needs by default,
-    none for 0.
+    Args:
+        gof_toys: Toys for the goodness of fit: as many as it needs by default, and none for 0.
+
+    Example:
+        >>> workspace = fm.example("simple")
+        >>> free, null = fm.fit(workspace), fm.fit(workspace, fixed={"mu": 0})
+        >>> null.nll >= free.nll
+        True
     """
     check_choice("method", method, METHODS)
     settings = Settings(seed=seed, minimizer=minimizer)

@@ -10,6 +10,7 @@ from fakemodel.inference.results import Comparison, GridPoint, LimitResult
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
 from fakemodel.methods.experiment import Experiment
+from fakemodel.support.api.public import public
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
@@ -30,6 +31,7 @@ def _limits(
     return found if method == "all" else found[method]
 
 
+@public
 def limit(
     workspace: WorkspaceLike,
     method: str = "B",
@@ -55,12 +57,15 @@ def limit(
 ) -> Any:
     """Observed and expected CLs and CLs+b upper limits on the parameter of interest.
 
-    Returns a ``LimitResult``; a ``Comparison`` for ``method="all"``; and a ``GridResult`` of either when
-    ``patch`` is a patch set and no ``patch_name`` picks one of its points.
+    Returns a ``LimitResult``; a ``Comparison`` for all methods; and a ``GridResult`` of either when ``patch`` is a
+    patch set and no ``patch_name`` picks one of its points.
 
-    ``calculator`` is "toys", "exact" or "asymptotic"; by default exact where possible, else toys.
-    ``toys`` is the number per hypothesis; by default they are added until the Monte Carlo error of every CLs
-    limit is below ``precision``. One ``seed`` gives one result, on any ``workers`` or Dask ``scheduler``.
+    Args:
+        method: "A", "B", "C" or "all".
+
+    Example:
+        >>> limits = fm.limit(fm.example("simple"), calculator="asymptotic").CLs
+        >>> observed, median = limits.observed, limits.expected[2]
     """
     check_choice("method", method, (*METHODS, "all"))
     settings = Settings(

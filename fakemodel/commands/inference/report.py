@@ -15,6 +15,7 @@ from fakemodel.inference.results import Comparison, FitResult, ScanResult
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.experiment import Experiment
 from fakemodel.plots.report_page import page
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs, write_text
 from fakemodel.support.records import Progress, Record, announce
 from fakemodel.support.workers import Pool
@@ -46,6 +47,7 @@ def _methods(experiment: Experiment, warnings: list[str]) -> list[str]:
     return ["A", "B", "C"]
 
 
+@public
 @keeps_inputs
 def report(
     workspace: WorkspaceLike,
@@ -68,7 +70,14 @@ def report(
     patch_name: str | None = None,
     progress: Progress | None = None,
 ) -> ReportResult:
-    """One self-contained HTML page with the inputs, fits, limits and diagnostics. Options are those of ``limit``."""
+    """One self-contained HTML page with the inputs, fits, limits and diagnostics of all methods.
+
+    Args:
+        title: That of the page; by default the name of the workspace's file.
+
+    Example:
+        >>> page = fm.report(fm.example("simple"), output="report.html", calculator="asymptotic")
+    """
     settings = Settings(
         calculator=calculator, toys=toys, seed=seed, cl=cl, precision=precision, minimizer=minimizer
     )

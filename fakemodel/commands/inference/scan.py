@@ -7,12 +7,14 @@ from fakemodel.inference.likelihood_scan import scan_experiment
 from fakemodel.inference.results import ScanResult
 from fakemodel.inference.settings import Settings, check_count
 from fakemodel.methods.estimate import METHODS
+from fakemodel.support.api.public import public
 from fakemodel.support.records import announce
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
 
 
+@public
 def scan(
     workspace: WorkspaceLike,
     method: str = "B",
@@ -28,10 +30,16 @@ def scan(
     patch: PatchLike = None,
     patch_name: str | None = None,
 ) -> ScanResult:
-    """The profile likelihood of the POI (default), of ``"fake_rate"``, or of another parameter.
+    """The profile likelihood of a parameter, or of the fake yield. Methods A and C scan their reduced likelihood. The
+    fake yield is scanned on the full one, so not with Method A.
 
-    Without ``values``, it takes ``points`` values around the best fit. Methods A and C scan their reduced
-    likelihood; the fake yield is scanned on the full one, so not with Method A.
+    Args:
+        values: Where to scan; by default around the best fit.
+        points: How many values that default has.
+
+    Example:
+        >>> len(fm.scan(fm.example("simple"), parameter="fake_rate", points=11).delta_nll)
+        11
     """
     check_choice("method", method, METHODS)
     check_count("points", points, 2)

@@ -8,12 +8,14 @@ from fakemodel.errors import FakemodelError
 from fakemodel.inference.hypothesis_tests import concluded, provenance
 from fakemodel.inference.results import SignificanceResult
 from fakemodel.inference.settings import Settings
+from fakemodel.support.api.public import public
 from fakemodel.support.records import Progress
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
 from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceLike, open_workspace
 
 
+@public
 def significance(
     workspace: WorkspaceLike,
     method: str = "B",
@@ -33,7 +35,15 @@ def significance(
     patch_name: str | None = None,
     progress: Progress | None = None,
 ) -> SignificanceResult:
-    """Test the background alone: q0, p0 and the significance, by ``"toys"`` (default) or ``"asymptotic"``."""
+    """Test the background alone: q0, p0, and the observed and the expected significance.
+
+    Args:
+        calculator: "toys", which is the default, or "asymptotic".
+
+    Example:
+        >>> found = fm.significance(fm.example("simple"), calculator="asymptotic")
+        >>> observed, expected = found.significance, found.expected
+    """
     calculator = calculator or "toys"
     check_choice("calculator", calculator, ("toys", "asymptotic"))
     settings = Settings(calculator=calculator, toys=toys, seed=seed, engine=engine, minimizer=minimizer)

@@ -28,6 +28,7 @@ from fakemodel.results.outline import Outline
 from fakemodel.results.predictions.predictor import Predictor
 from fakemodel.results.predictions.stages import failed_validations, fitted_yields
 from fakemodel.results.saving import saved_workspace
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, log
 from fakemodel.support.wording import check_choice, listing, plural, quote
@@ -62,6 +63,7 @@ def _of_analysis(reader: Reader, method: str, output: PathLike | None) -> Worksp
     return finished(saved_workspace(outline, failed), [*failed, *experiment.setup.warnings], output)
 
 
+@public
 @keeps_inputs
 def build(
     events: EventsLike | AnalysisLike,
@@ -83,11 +85,23 @@ def build(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Workspace:
-    """A workspace from data with loose objects, efficiency maps, and simulated ``signal`` and prompt ``backgrounds``.
+    """The workspace that ``run`` would save for an analysis. Or that of one region, from data with loose objects,
+    efficiency maps and simulations.
 
-    Without ``signal``, the signal is one tight event of real objects, so mu is a number of events.
-    ``nonclosure`` is a relative error on the tight fakes that the loose events cannot reduce.
-    ``categories`` is "loose" by default. "all", which any ``shape`` but "auto" implies, is the paper's likelihood.
+    Args:
+        events: An analysis; or data: a path, a pattern, an awkward array, a dict of arrays, a DataFrame, or a list.
+        signal: Its simulation. By default it is one tight event of real objects, so that mu is a number of events.
+        backgrounds: Prompt simulations, by name.
+        categories: "loose" by default. "all", which any ``shape`` but "auto" implies, is the paper's likelihood.
+        shape: There, that of the fakes: "auto", "pooled", "composition", "grouped", "tree" or "free".
+        nonclosure: A relative error on the tight fakes that the loose events cannot reduce.
+        name: That of the channel.
+        method: For an analysis, the one that predicts its blind data and measures its non-closures.
+
+    Example:
+        >>> events = {"event": [1, 2, 3, 4], "flavour": ["el"] * 4, "pt": [20, 30, 40, 50], "tight": [1, 0, 0, 0]}
+        >>> fm.build(events, efficiencies={"real.el": 0.9, "fake.el": 0.2}, selection="1T")
+        <Workspace: 1 category; channels SR>
     """
     is_keys = isinstance(events, Mapping) and {"samples", "regions"} <= events.keys()
     if (efficiencies is None or selection is None) and (is_keys or is_analysis(events)):

@@ -1,11 +1,12 @@
 """The ``measure`` command: efficiencies from a control sample."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
+from fakemodel.analysis.counting.sums import Summing, probe_counts
+from fakemodel.analysis.plan import MapMeasurement, RegionPlan
 from fakemodel.analysis.steps.measuring import SUBTRACTION, Control, measured_map
 from fakemodel.efficiencies.categories import BAD_BINS
 from fakemodel.efficiencies.maps import Efficiencies, check_edges
@@ -16,9 +17,10 @@ from fakemodel.ntuples.inputs import EventsLike, check_output
 from fakemodel.ntuples.layout import Layout, LayoutLike
 from fakemodel.ntuples.reader import read_events
 from fakemodel.ntuples.selecting.identities import Repeats, counting_once, stop_at_repeats
-from fakemodel.ntuples.selecting.probes import Axes, probes_of
+from fakemodel.ntuples.selecting.probes import Axes
 from fakemodel.ntuples.selecting.request import EventSource, Request, region_of, sources_of
 from fakemodel.ntuples.selecting.selected import Selected
+from fakemodel.support.api.public import public
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, announce
@@ -28,26 +30,21 @@ from fakemodel.support.wording import check_choice
 def _sums(
     source: EventSource, axes: Axes, probe: str | None, chunk: Chunk
 ) -> tuple[dict[str, Array], Findings]:
-    """By flavour, (bins, tight or not, the sum of weights or of their squares)."""
-    selected, slots = (
-        Selected(source.request, chunk),
-        2 * math.prod(len(edges) - 1 for edges in axes.values()),
-    )
+    """By flavour, its ``probe_counts``. Only the events tell which flavours there are."""
+    selected = Selected(source.request, chunk)
     weights = selected.scaled_weights(source.scale)
-    flavours = {part.flavour for part in selected.events.parts}
-    probes = {
-        flavour: probes_of(selected, flavour, axes, probe, selected.keep) for flavour in sorted(flavours)
-    }
-    sums = {}
-    for flavour, (event, slot) in probes.items():
-        kept = selected.keep[event]
-        weight = np.ones(kept.sum()) if weights is None else weights[event[kept]]
-        sums[flavour] = np.stack([np.bincount(slot[kept], weight**k, slots) for k in (1, 2)], 1).reshape(
-            -1, 2, 2
-        )
-    return sums, selected.close()
+    flavours = sorted({part.flavour for part in selected.events.parts})
+    if not flavours:
+        return {}, selected.close()
+    regions = [
+        RegionPlan(flavour, measurement=MapMeasurement("", flavour, axes, probe, ())) for flavour in flavours
+    ]
+    summing = Summing(selected, [selected.members[0]._replace(region=region) for region in regions])
+    sums = summing.by_region(summing.sums(summing.of_events(weights), None))
+    return dict(zip(flavours, map(probe_counts, sums))), selected.close()
 
 
+@public
 @keeps_inputs
 def measure(
     events: EventsLike,
@@ -64,11 +61,19 @@ def measure(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Efficiencies:
-    """The share of loose objects that are tight, by flavour and in ``bins`` (edges by variable).
+    """The share of loose objects that are tight, by flavour and in bins.
 
-    ``probe`` picks the objects to count. ``prompt`` is simulation to subtract; ``prompt_uncertainty``, the
-    relative error of its normalisation, becomes a systematic. With ``bad_bins="nearest"``, a bin that is empty, or
-    has no efficiency from 0 to 1, takes a neighbour's.
+    Args:
+        events: The control sample, as ``build`` takes data.
+        kind: "fake" or "real".
+        bins: Edges by variable.
+        probe: An expression that picks the objects to count.
+        prompt_uncertainty: The relative error of the prompt events' normalisation, which becomes a systematic.
+
+    Example:
+        >>> events = {"event": [1, 2, 3, 4], "flavour": ["el"] * 4, "pt": [20, 30, 40, 50], "tight": [1, 0, 0, 0]}
+        >>> fm.measure(events).maps[0].bins[0].value
+        0.25
     """
     check_choice("kind", kind, ("fake", "real"))
     check_choice("bad_bins", bad_bins, BAD_BINS)

@@ -18,6 +18,7 @@ from fakemodel.ntuples.selecting.flips import ALL_REAL, load_flips
 from fakemodel.ntuples.selecting.identities import Repeats, counting_once, stop_at_repeats
 from fakemodel.ntuples.selecting.request import Request, region_of, sources_of
 from fakemodel.objects.charges_and_patterns import EventSelection, parse_process
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.wording import check_choice, quote
@@ -68,6 +69,7 @@ def _doubts(
     return warnings
 
 
+@public
 @keeps_inputs
 def weights(
     events: EventsLike,
@@ -89,12 +91,23 @@ def weights(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> WeightsResult:
-    """Event weights of the matrix method (A) or the ``"fake-factor"`` method, and their sum.
+    """Event weights of the matrix method or of the fake-factor method, and their sum.
 
-    ``selection`` and ``process`` are in FakeBkgTools' notation. ``prompt`` is simulation to subtract.
-    ``flips`` is a map of wrong charges, which gives the charge flips too, with a relative ``flip_uncertainty``.
-    ``histograms`` gives edges by expression. ``output`` gets one row for each event, in the order of the input.
-    With ``bad_bins="nearest"``, a bin of a map that is empty, negative or has f >= r takes a neighbour's values.
+    Args:
+        events: The data, as ``build`` takes them.
+        method: "matrix", which is Method A, or "fake-factor".
+        process: What counts as fake, in FakeBkgTools' notation.
+        flips: A map of wrong charges, which gives the charge flips too.
+        flip_uncertainty: Their relative error.
+        histograms: Edges by expression.
+        output: A file that gets one row for each event, in the order of the input.
+        variations: Whether that has the weights at +-1 sigma of each source too.
+        keep: Whether the result holds the weight of each event.
+
+    Example:
+        >>> events = {"event": [1, 2, 3, 4], "flavour": ["el"] * 4, "pt": [20, 30, 40, 50], "tight": [1, 0, 0, 0]}
+        >>> fm.weights(events, efficiencies={"factor.el": 0.25}, selection="1T", method="fake-factor").fake_rate.value
+        0.75
     """
     method = "matrix" if method == "A" else method
     check_choice("method", method, DEFAULT_PROCESS)

@@ -8,6 +8,7 @@ from fakemodel.inference.results import FitResult
 from fakemodel.inference.settings import check_count
 from fakemodel.likelihood.model import CompiledModel
 from fakemodel.studies.truth import STREAM, Truth, check_truth
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.records import log
 from fakemodel.support.wording import quote, suggest
@@ -35,6 +36,7 @@ def _values(at: FitResult | Mapping[str, float], model: CompiledModel) -> dict[s
     return values
 
 
+@public
 @keeps_inputs
 def generate(
     workspace: WorkspaceLike,
@@ -51,10 +53,18 @@ def generate(
     patch: PatchLike = None,
     patch_name: str | None = None,
 ) -> Workspace:
-    """The workspace with toy observations and auxiliary measurements, drawn at its nominal values.
+    """The workspace with toy observations and auxiliary measurements. They are drawn at its nominal values, where fakes
+    that state no yield have that of their loose events.
 
-    ``mu`` replaces the POI's initial value. The number of events is Poisson unless ``events`` fixes it.
-    With ``truth``, the counts come from that workspace. ``dataset`` picks that data set of a ``study``.
+    Args:
+        events: How many in each data set; by default a Poisson number.
+        asimov: Whether every count is its expectation.
+        at: A fit, or values by name, to draw at instead.
+        dataset: Which data set of a ``study`` with this seed.
+
+    Example:
+        >>> workspace = fm.example("simple")
+        >>> toy = fm.generate(workspace, at=fm.fit(workspace), seed=1)
     """
     check_truth(mu, seed, events)
     check_count("dataset", dataset, 0)

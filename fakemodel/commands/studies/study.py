@@ -14,6 +14,7 @@ from fakemodel.studies.plan import StudyPlan
 from fakemodel.studies.results import StudyResult, study_result
 from fakemodel.studies.trials import run_trials, truth_of
 from fakemodel.studies.truth import check_truth
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
 from fakemodel.support.json_documents import Json, normalise
 from fakemodel.support.records import Progress, announce
@@ -56,6 +57,7 @@ def _manifest(plan: StudyPlan) -> Json:
     return dict(normalise(manifest, ""))
 
 
+@public
 def study(
     workspace: WorkspaceLike,
     *,
@@ -86,7 +88,16 @@ def study(
 ) -> StudyResult:
     """Run the methods on toy data sets, made as by ``generate``: bias, spread, coverage and limits.
 
-    With ``output``, rows are saved in that folder as they come, and the same call resumes.
+    Args:
+        datasets: How many.
+        events: How many in each data set; by default a Poisson number.
+        methods: Which to run.
+        limits: Whether to search for each limit. Coverage does not need that.
+        output: A folder in which the rows are saved as they come. The same call resumes.
+
+    Example:
+        >>> fm.study(fm.example("simple"), datasets=5, methods="A", limits=False, workers=1).datasets
+        5
     """
     check_truth(mu, seed, events)
     check_count("datasets", datasets, 1, required=True)

@@ -6,6 +6,7 @@ from typing import Any
 from fakemodel.errors import InputError
 from fakemodel.model.setup import Setup
 from fakemodel.objects.shapes import SHAPE_TYPES
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import log
@@ -81,11 +82,21 @@ def _description(parts: Sequence[Json]) -> Json:
     return found
 
 
+@public
 @keeps_inputs
 def combine(
     *workspaces: WorkspaceLike, measurement: str | None = None, output: PathLike | None = None
 ) -> Workspace:
-    """One workspace with the channels of all. Parameters and categories of one name are shared."""
+    """One workspace with the channels of all. Parameters and categories of one name are shared.
+
+    Args:
+        workspaces: Two or more.
+
+    Example:
+        >>> workspace = fm.example("simple")
+        >>> fm.combine(workspace, fm.rename(workspace, channels={"SR": "other"}))
+        <Workspace: 2 categories; channels SR, other>
+    """
     if len(workspaces) < 2:
         raise InputError("combine needs at least two workspaces, each as an argument of its own")
     documents = list(map(open_workspace, workspaces))

@@ -30,7 +30,7 @@ def prune(
 
     Example:
         >>> fm.prune(fm.example("simple"), samples=["signal"])
-        <Workspace: 1 category; channels SR>
+        <Workspace: 2 categories; channels SR>
     """
     gone = [
         dict.fromkeys([names] if isinstance(names, str) else names or ())

@@ -12,6 +12,7 @@ from fakemodel.inference.settings import MINIMIZERS
 from fakemodel.methods.estimate import BinEstimates
 from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.reduction import reduced_setup
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.wording import check_choice
 from fakemodel.support.workers import Pool
@@ -57,6 +58,7 @@ class Reduced:
             self.warnings += write_for(kind, self._setup, Path(path))
 
 
+@public
 @keeps_inputs
 def reduce(
     workspace: WorkspaceLike,
@@ -75,8 +77,15 @@ def reduce(
 ) -> Workspace:
     """A plain pyhf workspace: the tight count of each bin, and the fakes as Method A or C estimates them.
 
-    ``output`` gets it in the ``format`` "pyhf", "combine", "hs3" or "histograms". Method C estimates the fakes from
-    "all" events, or from the "loose" ones: those that are not tight. That is the default except for pyhf.
+    Args:
+        method: "A" or "C".
+        format: That of the ``output``: "pyhf", "combine", "hs3" or "histograms".
+        fakes_from: Whether Method C takes "all" events, or the "loose" ones: those that are not tight. That is the
+            default except for pyhf.
+
+    Example:
+        >>> import pyhf
+        >>> model = pyhf.Workspace(fm.reduce(fm.example("simple"))).model()
     """
     if method == "B":
         raise InputError("Method B keeps the full likelihood and has no reduced form; use A or C, or export")

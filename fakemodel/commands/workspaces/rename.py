@@ -31,7 +31,7 @@ def rename(
 
     Example:
         >>> fm.rename(fm.example("simple"), channels={"SR": "low_mass"})
-        <Workspace: 1 category; channels low_mass>
+        <Workspace: 2 categories; channels low_mass>
     """
     names = [dict(given.items()) if given else {} for given in (channels, samples, modifiers)]
     if not all(isinstance(new, str) and new for of_kind in names for new in of_kind.values()):

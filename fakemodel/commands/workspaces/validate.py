@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 from fakemodel.commands.inputs import is_analysis
 from fakemodel.errors import InputError, Problem, ValidationError
 from fakemodel.likelihood.model import check_size
+from fakemodel.support.api.public import public
 from fakemodel.support.files import source_name
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import Record
@@ -57,10 +58,19 @@ def _analysis_warnings(given: Any) -> list[str]:
     return [*plan.warnings, *size_warnings(plan)]
 
 
+@public
 def validate(
     *workspaces: "WorkspaceLike | Analysis", patch: PatchLike = None, patch_name: str | None = None
 ) -> ValidationResult:
-    """Check workspaces or analyses, and report every error of each. With a patch set, checks all its points."""
+    """Check workspaces or analyses, and report every error of each. With a patch set, checks all its points.
+
+    Args:
+        workspaces: Any number of workspaces or analyses.
+
+    Example:
+        >>> fm.validate(fm.example("simple")).valid
+        True
+    """
     errors: list[Problem] = []
     warnings: list[str] = []
     each_valid = []

@@ -9,6 +9,7 @@ from fakemodel.frameworks.pyhf.exporting import exported_spec
 from fakemodel.frameworks.pyhf.modifiers import modifier_set
 from fakemodel.frameworks.pyhf.shares import to_fractions
 from fakemodel.model.setup import Setup
+from fakemodel.support.api.public import public
 from fakemodel.support.arrays import Array
 from fakemodel.workspace.loading import PatchLike, WorkspaceLike, open_setup
 
@@ -36,6 +37,7 @@ def pyhf_parameters(setup: Setup, model: Any, values: dict[str, Array]) -> Array
     return np.concatenate(parts)
 
 
+@public
 def to_pyhf(
     workspace: WorkspaceLike,
     *,
@@ -44,5 +46,13 @@ def to_pyhf(
     patch: PatchLike = None,
     patch_name: str | None = None,
 ) -> tuple[Any, list[float]]:
-    """The full likelihood as a ``pyhf.Model``, and its data with the auxiliary data."""
+    """The full likelihood as a ``pyhf.Model``, and its data with the auxiliary data.
+
+    Args:
+        batch_size: That of pyhf's model.
+
+    Example:
+        >>> model, data = fm.to_pyhf(fm.example("simple"))
+        >>> value = model.logpdf(model.config.suggested_init(), data)
+    """
     return model_of(open_setup(workspace, measurement, patch, patch_name), batch_size)

@@ -141,5 +141,10 @@ globals().update({made.__name__: made for pair in _CUSTOM.values() for made in p
 
 
 def modifier_set() -> dict[str, tuple[type, type]]:
-    """pyhf's modifiers and ours, for ``pyhf.Model(..., modifier_set=..., validate=False)`` on an export."""
+    """pyhf's modifiers and ours, for ``pyhf.Model(..., modifier_set=..., validate=False)`` on an export.
+
+    Example:
+        >>> "tree" in fm.modifier_set()
+        True
+    """
     return {**pyhf.modifiers.histfactory_set, **_CUSTOM}

@@ -20,7 +20,6 @@ from fakemodel.ntuples.selecting.request import Request
 from fakemodel.ntuples.selecting.tight_branches import tight_branch_warnings
 from fakemodel.ntuples.selecting.wrong_charges import uses_charges, with_each_flip
 from fakemodel.ntuples.variables import ALL_TIGHT, AS_SEEN, Events, Part
-from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
@@ -68,6 +67,14 @@ class Members(NamedTuple):
     flipped_bin: Array | None = None
     # The bin that the event would have if all its objects were tight, or -1; None if that never differs from ``bin``.
     bin_if_tight: Array | None = None
+
+
+class FlipCandidates(NamedTuple):
+    events: Array
+    objects: Objects  # (events, objects)
+    bins: Array  # (objects, events): the bin after that object's flip, or -1
+    # (events, objects, outcomes): how many events with that object flipped and that outcome pass, for each that is seen
+    passing: Array
 
 
 def _used_by(members: Members) -> Array:
@@ -379,13 +386,18 @@ class Selected:
         values[is_factor, 1] /= 1 + np.abs(values[is_factor, 1])
         return np.asarray(values)
 
-    def flip_acceptance(self, selection: EventSelection, events: Array, size: int) -> Array:
-        """(events, objects, outcomes), for events of ``size`` objects: how many events with that object flipped and
-        that outcome pass, for each one that is seen."""
+    def flips(self, members: Members) -> Iterator[FlipCandidates]:
+        """The events that a wrong charge could bring into a region, for each number of objects. ``run`` and
+        ``weights`` both take theirs from here."""
         assert self.flip_probability is not None
-        places = self.places(events, size)
-        gained = gained_by_flips(selection, self.objects.rows(places).is_negative)
-        return np.asarray(gained * flip_odds(self.flip_probability[places])[:, :, None])
+        for events, objects in self.by_multiplicity(members.can_flip):
+            size = objects.codes.shape[1]
+            gained = gained_by_flips(members.region.selection, objects.is_negative)
+            odds = flip_odds(self.flip_probability[self.places(events, size)])
+            bins = np.tile(members.bin[events], (size, 1))
+            if members.flipped_bin is not None:
+                bins = members.flipped_bin[:size, events]
+            yield FlipCandidates(events, objects, bins, gained * (odds * (bins.T >= 0))[:, :, None])
 
     def places(self, events: Array, objects: int) -> Array:
         """(events, objects): where the objects of events that have so many stand among all."""

@@ -38,14 +38,12 @@ def _flipped(
     selected: Selected, members: Members, texts: Sequence[str]
 ) -> Iterator[tuple[Events, Array, Array]]:
     """The same after a flip. Where no expression uses the charges, all flips of an event go together."""
-    most = _most_objects(selected)
+    most, candidates = _most_objects(selected), list(selected.flips(members))
 
     def times_of(objects: slice) -> Array:
         times = np.zeros((selected.chunk.size, 2**most))
-        for events, own in selected.by_multiplicity(members.can_flip):
-            size = own.codes.shape[1]
-            accepted = selected.flip_acceptance(members.region.selection, events, size)
-            times[events, : 2**size] = accepted[:, objects].sum(axis=1)
+        for found in candidates:
+            times[found.events, : found.passing.shape[2]] = found.passing[:, objects].sum(axis=1)
         return times
 
     if members.flipped_bin is None and not uses_charges(selected.events, [*members.tight_cuts, *texts]):
@@ -53,7 +51,7 @@ def _flipped(
         return
     for j, events in enumerate(with_each_flip(selected.events)):
         bins = members.bin if members.flipped_bin is None else members.flipped_bin[j]
-        yield events, bins, times_of(slice(j, j + 1)) * (bins >= 0)[:, None]
+        yield events, bins, times_of(slice(j, j + 1))
 
 
 def ways_to_pass(

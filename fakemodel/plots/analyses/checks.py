@@ -21,6 +21,7 @@ from fakemodel.plots.analyses.styles import (
 )
 from fakemodel.plots.canvas import Canvas, expect, literal
 from fakemodel.results.run_result import RunResult
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
 from fakemodel.support.labels import label_or
 from fakemodel.support.wording import check_choice
@@ -28,6 +29,7 @@ from fakemodel.support.wording import check_choice
 _SIDE_COLOURS = {"up": "#bd1f01", "down": "#3f90da"}
 
 
+@public
 def variation(
     result: RunResult,
     systematic: str,
@@ -37,7 +39,19 @@ def variation(
     *,
     style: str = "plain",
 ) -> Figure:
-    """A sample's yields at +1 and -1 sigma of a systematic, over the nominal ones; before and after any smoothing."""
+    """A sample's yields at +1 and -1 sigma of a systematic, over the nominal ones; before and after any smoothing.
+
+    Args:
+        result: That of ``run``.
+        systematic: Its name.
+        sample: Likewise.
+        region: Likewise.
+
+    Example:
+        >>> wz = fm.Background(yields=[20, 8], name="WZ", histosys={"jes": ([21, 7], [19, 9])})
+        >>> result = fm.run(fm.Workspace.build(components=[wz], observed=[22, 9]), limits=False)
+        >>> figure = fm.plots.variation(result, "jes", "WZ", "SR")
+    """
     expect(result, RunResult, "run")
     check_choice("region", region, result.regions)
     own, settings = result.regions[region], settings_of(style)
@@ -92,8 +106,17 @@ def _draw_map(axes: Any, item: Map) -> None:
         axes.legend(loc="upper right", frameon=False, fontsize=8, ncols=1 + len(series) // 6)
 
 
+@public
 def maps(efficiencies: Efficiencies, path: PathLike | None = None, *, style: str = "plain") -> Figure:
-    """Binned maps, such as measured ones. The caps mark the statistical errors, and the lines the total ones."""
+    """Binned maps, such as measured ones. The caps mark the statistical errors, and the lines the total ones.
+
+    Args:
+        efficiencies: Those of ``measure`` or of ``load_efficiencies``.
+
+    Example:
+        >>> events = {"event": [1, 2, 3, 4], "flavour": ["el"] * 4, "pt": [20, 30, 40, 50], "tight": [1, 0, 0, 0]}
+        >>> figure = fm.plots.maps(fm.measure(events, bins={"pt": [10, 60]}))
+    """
     expect(efficiencies, Efficiencies, "measure")
     binned, settings = [item for item in efficiencies.maps if not item.function], settings_of(style)
     if not binned:
@@ -107,10 +130,23 @@ def maps(efficiencies: Efficiencies, path: PathLike | None = None, *, style: str
     return figure.saved(path, efficiencies.warnings)
 
 
+@public
 def closure(
     result: ClosureResult, region: str, path: PathLike | None = None, *, style: str = "plain"
 ) -> Figure:
-    """A simulation's tight events in one region, against what its other events predict."""
+    """A simulation's tight events in one region, against what its other events predict.
+
+    Args:
+        result: That of ``closure``.
+        region: Its name.
+
+    Example:
+        >>> events = {"event": [1, 2, 3, 4], "flavour": ["el"] * 4, "pt": [20, 30, 40, 50], "tight": [1, 0, 0, 0]}
+        >>> samples = [{"name": role, "role": role, "files": dict(events)} for role in ("data", "closure")]
+        >>> regions = [{"name": "SR", "selection": "1T"}]
+        >>> result = fm.closure(fm.Analysis(efficiencies={"factor.el": 0.25}, samples=samples, regions=regions))
+        >>> figure = fm.plots.closure(result, "SR")
+    """
     expect(result, ClosureResult, "closure")
     check_choice("region", region, result.regions)
     own, settings = result.regions[region], settings_of(style)

@@ -12,6 +12,7 @@ from fakemodel.plots.canvas import ALERT, OUTER_BAND, Canvas, expect
 from fakemodel.plots.scans import draw_bands
 from fakemodel.results.exclusion import Exclusion, Surface
 from fakemodel.results.run_result import RunResult
+from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
 from fakemodel.support.labels import Label
 
@@ -74,8 +75,17 @@ def _draw_line(axes: Any, grid: Exclusion) -> None:
     axes.margins(x=0)
 
 
+@public
 def exclusion(result: RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
-    """The contours of mu = 1 with the expected band; or for points of one coordinate, the limit against it."""
+    """The contours of mu = 1 with the expected band; or for points of one coordinate, the limit against it.
+
+    Args:
+        result: That of ``run``, with several signals that have a ``point``.
+
+    Example:
+        >>> result = fm.run(fm.example("analysis", output="search") / "analysis.yaml", calculator="asymptotic")
+        >>> figure = fm.plots.exclusion(result)
+    """
     expect(result, RunResult, "run")
     grid, settings = result.exclusion, settings_of(style)
     if grid is None:

@@ -22,6 +22,7 @@ from fakemodel.plots.canvas import ALERT, expect, poisson_errors
 from fakemodel.results.predictions.validation import significance
 from fakemodel.results.regions import STAGES, RegionResult, Yield
 from fakemodel.results.run_result import RunResult
+from fakemodel.support.api.public import public
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike
 from fakemodel.support.labels import label_or
@@ -143,6 +144,7 @@ def _how(result: RunResult, stage: str) -> str:
     return _STAGE_NAMES[stage] + (f", Method {result.method}" if result.has_fakes else "")
 
 
+@public
 def region(
     result: RunResult,
     name: str,
@@ -152,8 +154,17 @@ def region(
     style: str = "plain",
     distribution: str | None = None,
 ) -> Figure:
-    """One region, or one of its distributions, with a ratio panel. ``stage`` is "prefit", "postfit" or
-    "background_only", and ``style`` "plain", "ATLAS" or "CMS"."""
+    """One region with a ratio panel.
+
+    Args:
+        result: That of ``run``.
+        name: That of the region.
+        distribution: The name of one of its distributions, to draw that instead.
+
+    Example:
+        >>> result = fm.run(fm.example("dilepton"), limits=False)
+        >>> figure = fm.plots.region(result, "SR", stage="prefit")
+    """
     expect(result, RunResult, "run")
     check_choice("region", name, result.regions)
     own, settings = result.regions[name], settings_of(style)
@@ -187,10 +198,19 @@ def _name_bins(axes: Any, result: RunResult, borders: Array) -> None:
     axes.set(xlim=(0, borders[-1]), xlabel="region and bin")
 
 
+@public
 def summary(
     result: RunResult, path: PathLike | None = None, *, stage: str = "postfit", style: str = "plain"
 ) -> Figure:
-    """Every bin of every region, with the significance of the data against the background."""
+    """Every bin of every region, with the significance of the data against the background.
+
+    Args:
+        result: That of ``run``.
+
+    Example:
+        >>> result = fm.run(fm.example("dilepton"), limits=False)
+        >>> figure = fm.plots.summary(result)
+    """
     expect(result, RunResult, "run")
     regions, settings = list(result.regions.values()), settings_of(style)
     borders, data = np.cumsum([0, *(len(own.edges) - 1 for own in regions)]), _data(regions)
