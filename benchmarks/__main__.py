@@ -38,6 +38,7 @@ SECTIONS = SPEED | {
     "pulls": "pulls",
     "analysis_limit": "pulls",
     "handover": "handover",
+    "random_analyses": "random_analyses.benchmark",
 }
 
 if __name__ == "__main__":

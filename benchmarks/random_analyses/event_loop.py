@@ -1,0 +1,391 @@
+"""What the manual says that an analysis gives, by plain loops over its events."""
+
+import bisect
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from benchmarks.random_analyses.description import (
+    GOOD_BLOCKS,
+    LOOSE_ETA,
+    LOOSE_PT,
+    MAP_EDGES,
+    MEASUREMENT_MET,
+    SET_SIZE,
+    Side,
+)
+from benchmarks.random_analyses.expressions import times
+
+
+@dataclass(frozen=True)
+class Histogram:
+    values: np.ndarray
+    errors: np.ndarray
+
+
+@dataclass(frozen=True)
+class Variation:
+    up: np.ndarray
+    down: np.ndarray
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """The chances of one lepton to be tight."""
+
+    real: float
+    fake: float
+
+
+@dataclass(frozen=True)
+class Shift:
+    """One side of a systematic, where that systematic acts."""
+
+    systematic: object
+    side: Side
+    is_mirrored: bool = False
+
+    def acts_on(self, sample, region_name, era):
+        return acts_on(self.systematic, sample, region_name) and era.name in (
+            self.systematic.eras or [era.name]
+        )
+
+
+def acts_on(systematic, sample, region_name):
+    in_sample = systematic.samples is None or sample.name in systematic.samples
+    in_region = systematic.regions is None or region_name in systematic.regions
+    return in_sample and in_region
+
+
+# Which events count, and where.
+
+
+def is_used(analysis, sample, event):
+    if math.isnan(event.met):
+        return False
+    if analysis.needs_trigger and not event.triggered:
+        return False
+    if sample.role == "data" and analysis.has_good_runs:
+        return GOOD_BLOCKS[0] <= event.block <= GOOD_BLOCKS[1]
+    return event.matched or not sample.only_matched
+
+
+def data_events(analysis, era):
+    """Each event once, with a weight of 1."""
+    by_id = {}
+    for sample in analysis.samples:
+        if sample.role == "data":
+            for event in sample.events[era.name]:
+                if is_used(analysis, sample, event):
+                    by_id[event.run, event.block, event.number] = (event, 1.0)
+    return list(by_id.values())
+
+
+def simulated_events(analysis, sample, era, region_name, shift=None):
+    """Each event with its weight."""
+    scale = sample.scale
+    if sample.cross_section:
+        scale *= sample.cross_section * era.luminosity / sample.sum_of_weights[era.name]
+    events = [event for event in sample.events[era.name] if is_used(analysis, sample, event)]
+    if shift is None or not shift.acts_on(sample, region_name, era):
+        return _weighted(events, scale)
+    varied = [shift.side.vary(event) for event in events]
+    if shift.is_mirrored:
+        return _weighted(events, 2 * scale) + _weighted(varied, -scale)
+    return _weighted(varied, scale)
+
+
+def _weighted(events, scale):
+    return [(event, scale * event.generator_weight * event.pileup) for event in events]
+
+
+def loose_leptons(event):
+    leptons = [lepton for lepton in event.leptons if lepton.pt > LOOSE_PT and abs(lepton.eta) < LOOSE_ETA]
+    return sorted(leptons, key=lambda lepton: -lepton.pt)
+
+
+def leptons_in(region, event):
+    """No leptons if the event cannot belong to the region, whichever of them are tight."""
+    if not region.met_range[0] <= event.met < region.met_range[1]:
+        return []
+    leptons = loose_leptons(event)
+    if region.objects is None:
+        return leptons
+    return leptons[: region.objects] if len(leptons) >= region.objects else []
+
+
+def is_tight_in(region, event, leptons):
+    if not leptons or not region.selection.accepts(leptons):
+        return False
+    return region.cut is None or region.cut.evaluate(event, leptons)
+
+
+def tight_bin(region, event, leptons):
+    """The bin in which the event is tight, if any."""
+    if not is_tight_in(region, event, leptons):
+        return None
+    if region.variable is None:
+        return 0
+    index = bisect.bisect_right(region.edges, region.variable.evaluate(event, leptons)) - 1
+    return index if 0 <= index < region.bin_count else None
+
+
+def tight_histogram(region, weighted_events):
+    values = np.zeros(region.bin_count)
+    variances = np.zeros(region.bin_count)
+    for event, weight in weighted_events:
+        index = tight_bin(region, event, leptons_in(region, event))
+        if index is not None:
+            values[index] += weight
+            variances[index] += weight**2
+    return Histogram(values, np.sqrt(variances))
+
+
+def data_counts(analysis, region):
+    return tight_histogram(
+        region, [pair for era in analysis.eras for pair in data_events(analysis, era)]
+    ).values
+
+
+def simulated_yields(analysis, sample, region, shift=None):
+    events = [
+        pair for era in analysis.eras for pair in simulated_events(analysis, sample, era, region.name, shift)
+    ]
+    return tight_histogram(region, events)
+
+
+# Systematics of the simulations.
+
+
+def sides_of(systematic, evaluate):
+    """``evaluate`` gives the yields for a shift. A missing side mirrors the other."""
+    up = Shift(systematic, systematic.up)
+    down = Shift(systematic, systematic.down) if systematic.down else replace(up, is_mirrored=True)
+    return Variation(evaluate(up), evaluate(down))
+
+
+def symmetrised(variation, nominal):
+    half_difference = (variation.up - variation.down) / 2
+    return Variation(nominal + half_difference, nominal - half_difference)
+
+
+def _with_sum_of(nominal, varied):
+    return varied * nominal.sum() / varied.sum() if varied.sum() > 0 else nominal
+
+
+def _not_negative(variation, nominal):
+    floor = np.where(nominal < 0, -np.inf, 0)
+    return Variation(np.maximum(variation.up, floor), np.maximum(variation.down, floor))
+
+
+def _member(systematic, index):
+    return Shift(systematic, Side({}, lambda event: times(event, event.theory_factors[index])))
+
+
+def _combined(combine, members, nominal):
+    if combine == "envelope":
+        return Variation(np.max([nominal, *members], axis=0), np.min([nominal, *members], axis=0))
+    if combine == "rms":
+        error = np.std(members, axis=0, ddof=1)
+    else:
+        error = np.sqrt(sum((member - nominal) ** 2 for member in members))
+    return Variation(nominal + error, nominal - error)
+
+
+def simulated_variation(analysis, sample, region, systematic):
+    """The sides of a systematic, without smoothing."""
+
+    def yields(shift):
+        return simulated_yields(analysis, sample, region, shift).values
+
+    nominal = yields(None)
+    if weight_set := systematic.weight_set:
+        members = [yields(_member(systematic, index)) for index in weight_set.members or range(SET_SIZE)]
+        if systematic.shape_only:
+            members = [_with_sum_of(nominal, member) for member in members]
+        variation = _combined(weight_set.combine, members, nominal)
+    else:
+        variation = sides_of(systematic, yields)
+    variation = _not_negative(variation, nominal)
+    if systematic.symmetrise:
+        variation = _not_negative(symmetrised(variation, nominal), nominal)
+    if systematic.shape_only and not weight_set:
+        variation = Variation(_with_sum_of(nominal, variation.up), _with_sum_of(nominal, variation.down))
+    return variation
+
+
+# The maps.
+
+
+def _map_bin(lepton):
+    return bisect.bisect_right(MAP_EDGES, lepton.pt) - 1
+
+
+def measured_efficiency(analysis, era, flavour, shift=None):
+    """The share of the probes that are tight, less the simulated backgrounds, with its binomial error."""
+    events = data_events(analysis, era)
+    for sample in analysis.backgrounds:
+        simulated = simulated_events(analysis, sample, era, "measurement", shift)
+        events += [(event, -weight) for event, weight in simulated]
+    tight, failing, tight_variance, failing_variance = np.zeros((4, len(MAP_EDGES) - 1))
+    for event, weight in events:
+        if event.met >= MEASUREMENT_MET:
+            continue
+        for lepton in loose_leptons(event):
+            if lepton.flavour != flavour or (analysis.probe and not analysis.probe.evaluate(lepton)):
+                continue
+            if lepton.tight:
+                tight[_map_bin(lepton)] += weight
+                tight_variance[_map_bin(lepton)] += weight**2
+            else:
+                failing[_map_bin(lepton)] += weight
+                failing_variance[_map_bin(lepton)] += weight**2
+    loose = tight + failing
+    return Histogram(
+        tight / loose, np.sqrt(failing**2 * tight_variance + tight**2 * failing_variance) / loose**2
+    )
+
+
+def efficiency_tables(analysis, era, region, shift=None):
+    """By flavour, the efficiencies in each bin of the maps. Without maps, the tight leptons are the real ones."""
+    real = {"el": (1, 1), "mu": (1, 1)}
+    fake = {"el": (0, 0), "mu": (0, 0)}
+    for (kind, flavour), drawn in (analysis.maps_in(era) | region.maps).items():
+        if drawn.source == "measured":
+            fake[flavour] = measured_efficiency(analysis, era, flavour, shift).values
+        elif kind == "factor":
+            fake[flavour] = [factor / (1 + factor) for factor in drawn.values]
+        elif kind == "fake":
+            fake[flavour] = drawn.values
+        else:
+            real[flavour] = drawn.values
+    return {flavour: [Efficiency(*pair) for pair in zip(real[flavour], fake[flavour])] for flavour in real}
+
+
+# The matrix method.
+
+
+def _real_parts(leptons, tables):
+    """Each choice of tight leptons, with the number of events of real leptons that this event predicts for it."""
+    efficiencies = [tables[lepton.flavour][_map_bin(lepton)] for lepton in leptons]
+    all_real = math.prod(
+        (lepton.tight - efficiency.fake) / (efficiency.real - efficiency.fake)
+        for lepton, efficiency in zip(leptons, efficiencies)
+    )
+    for flags in itertools.product((True, False), repeat=len(leptons)):
+        chance = math.prod(
+            efficiency.real if is_tight else 1 - efficiency.real
+            for is_tight, efficiency in zip(flags, efficiencies)
+        )
+        if chance:
+            yield (
+                [replace(lepton, tight=is_tight) for lepton, is_tight in zip(leptons, flags)],
+                all_real * chance,
+            )
+
+
+def _fakes_among(region, weighted_events, tables):
+    """The tight events, less those in which all leptons are real."""
+    fakes = tight_histogram(region, weighted_events).values
+    for event, weight in weighted_events:
+        if leptons := leptons_in(region, event):
+            for choice, real_part in _real_parts(leptons, tables):
+                index = tight_bin(region, event, choice)
+                if index is not None:
+                    fakes[index] -= weight * real_part
+    return fakes
+
+
+def fake_yields(analysis, region, shift=None):
+    """Method A. Fake factors take every lepton that is not tight for a fake, so the simulations are subtracted."""
+    if region.blind and not analysis.uses_fake_factors:
+        return _blind_fake_yields(analysis, region, shift)
+    fakes = np.zeros(region.bin_count)
+    for era in analysis.eras:
+        tables = efficiency_tables(analysis, era, region, shift)
+        fakes += _fakes_among(region, data_events(analysis, era), tables)
+        if analysis.uses_fake_factors:
+            for sample in analysis.backgrounds:
+                fakes -= _fakes_among(
+                    region, simulated_events(analysis, sample, era, region.name, shift), tables
+                )
+    return fakes
+
+
+def _blind_fake_yields(analysis, region, shift):
+    """The loose events by their fake factors, less those that come with the simulations' tight events."""
+    fakes = np.zeros(region.bin_count)
+    for era in analysis.eras:
+        tables = efficiency_tables(analysis, era, region, shift)
+        factor_tables = {
+            flavour: [replace(entry, real=1) for entry in table] for flavour, table in tables.items()
+        }
+        fakes += _fakes_among(region, data_events(analysis, era), factor_tables)
+        for sample in analysis.backgrounds:
+            events = simulated_events(analysis, sample, era, region.name, shift)
+            leaks = [(event, weight * _leak(leptons_in(region, event), tables)) for event, weight in events]
+            fakes -= tight_histogram(region, leaks).values
+    return fakes
+
+
+def _leak(leptons, tables):
+    """The weight of the loose events that come with one tight event of real leptons."""
+    product = 1.0
+    for lepton in leptons:
+        efficiency = tables[lepton.flavour][_map_bin(lepton)]
+        fake_factor = efficiency.fake / (1 - efficiency.fake)
+        product *= 1 - fake_factor * (1 - efficiency.real) / efficiency.real
+    return 1 - product
+
+
+# Charge flips.
+
+
+def _flip_rate(analysis, era, lepton):
+    if lepton.flavour != "el":
+        return 0.0
+    return era.flip_rate or analysis.flips.values[_map_bin(lepton)]
+
+
+def _single_flips(leptons, rates):
+    """The leptons after each flip of a tight one, with the number of such events for each opposite-sign one."""
+    tight = [index for index, lepton in enumerate(leptons) if lepton.tight]
+    if len(tight) != 2 or leptons[tight[0]].charge == leptons[tight[1]].charge:
+        return
+    no_flip = math.prod(1 - rate for rate in rates)
+    even_flips = (1 + math.prod(1 - 2 * rate for rate in rates)) / 2  # for two leptons, 1 - (a + b - 2ab)
+    for index in tight:
+        only_this_flips = no_flip * rates[index] / (1 - rates[index])
+        flipped = list(leptons)
+        flipped[index] = replace(leptons[index], charge=-leptons[index].charge)
+        yield flipped, only_this_flips / even_flips
+
+
+def flip_yields(analysis, region):
+    flips = np.zeros(region.bin_count)
+    for era in analysis.eras:
+        tables = efficiency_tables(analysis, era, region)
+        for event, _ in data_events(analysis, era):
+            leptons = leptons_in(region, event)
+            rates = [_flip_rate(analysis, era, lepton) for lepton in leptons]
+            for choice, real_part in _real_parts(leptons, tables):
+                for flipped, ratio in _single_flips(choice, rates):
+                    index = tight_bin(region, event, flipped)
+                    if index is not None:
+                        flips[index] += real_part * ratio
+    return flips
+
+
+# Analyses that have no answer.
+
+
+def reasons_to_refuse(analysis):
+    """Words of the errors that the analysis deserves."""
+    reasons = []
+    for region in analysis.regions:
+        simulated = sum(simulated_yields(analysis, sample, region).errors for sample in analysis.simulations)
+        if not region.blind and np.any((data_counts(analysis, region) > 0) & (simulated == 0)):
+            reasons.append("no sample can produce any")
+    return reasons
