@@ -67,8 +67,8 @@ def against_event_loop(analysis, result):
             continue
         if analysis.flips:
             yield from _flips(analysis, region, _sample(shown, "flips", region))
-        subtracts_flips = analysis.flips and region.blind and not analysis.uses_fake_factors
-        if analysis.maps and not subtracts_flips:
+        # With real efficiencies, the fakes need the tight events.
+        if analysis.maps and (analysis.uses_fake_factors or not region.blind):
             yield from _fakes(analysis, region, _sample(shown, "fakes", region))
 
 

@@ -300,8 +300,6 @@ def _fakes_among(region, weighted_events, tables):
 
 def fake_yields(analysis, region, shift=None):
     """Method A. Fake factors take every lepton that is not tight for a fake, so the simulations are subtracted."""
-    if region.blind and not analysis.uses_fake_factors:
-        return _blind_fake_yields(analysis, region, shift)
     fakes = np.zeros(region.bin_count)
     for era in analysis.eras:
         tables = efficiency_tables(analysis, era, region, shift)
@@ -312,32 +310,6 @@ def fake_yields(analysis, region, shift=None):
                     region, simulated_events(analysis, sample, era, region.name, shift), tables
                 )
     return fakes
-
-
-def _blind_fake_yields(analysis, region, shift):
-    """The loose events by their fake factors, less those that come with the simulations' tight events."""
-    fakes = np.zeros(region.bin_count)
-    for era in analysis.eras:
-        tables = efficiency_tables(analysis, era, region, shift)
-        factor_tables = {
-            flavour: [replace(entry, real=1) for entry in table] for flavour, table in tables.items()
-        }
-        fakes += _fakes_among(region, data_events(analysis, era), factor_tables)
-        for sample in analysis.backgrounds:
-            events = simulated_events(analysis, sample, era, region.name, shift)
-            leaks = [(event, weight * _leak(leptons_in(region, event), tables)) for event, weight in events]
-            fakes -= tight_histogram(region, leaks).values
-    return fakes
-
-
-def _leak(leptons, tables):
-    """The weight of the loose events that come with one tight event of real leptons."""
-    product = 1.0
-    for lepton in leptons:
-        efficiency = tables[lepton.flavour][_map_bin(lepton)]
-        fake_factor = efficiency.fake / (1 - efficiency.fake)
-        product *= 1 - fake_factor * (1 - efficiency.real) / efficiency.real
-    return 1 - product
 
 
 # Charge flips.
@@ -355,12 +327,13 @@ def _single_flips(leptons, rates):
     if len(tight) != 2 or leptons[tight[0]].charge == leptons[tight[1]].charge:
         return
     no_flip = math.prod(1 - rate for rate in rates)
-    even_flips = (1 + math.prod(1 - 2 * rate for rate in rates)) / 2  # for two leptons, 1 - (a + b - 2ab)
+    single_flips = [
+        no_flip * rate / (1 - rate) for rate in rates
+    ]  # for two leptons, their sum is a + b - 2ab
     for index in tight:
-        only_this_flips = no_flip * rates[index] / (1 - rates[index])
         flipped = list(leptons)
         flipped[index] = replace(leptons[index], charge=-leptons[index].charge)
-        yield flipped, only_this_flips / even_flips
+        yield flipped, single_flips[index] / (1 - sum(single_flips))
 
 
 def flip_yields(analysis, region):

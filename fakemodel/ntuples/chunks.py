@@ -9,12 +9,32 @@ from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array, offsets
 from fakemodel.support.wording import quote, suggest
 
+BeyondEdges = dict[str, list[int]]
+"""By the call of a histogram: how many of its entries lay beyond an edge, and how many there were."""
+
 
 class Column(NamedTuple):
-    """One value per event, or a single value; or with ``counts`` (events,) a list for each event, end to end."""
+    """One value per event, or a single value; or with ``counts`` (events,) a list for each event, end to end.
+
+    ``missing`` marks the values of entries that do not exist, such as the second jet of an event with one. Such a
+    value is infinite if it is the entry itself, and NaN if it was computed from one.
+    """
 
     values: Array
     counts: Array | None = None
+    missing: Array | None = None
+
+    def filled(self, value: float) -> "Column":
+        """With this value for all that is missing."""
+        if self.missing is None:
+            return self
+        return Column(np.where(self.missing, value, self.values), self.counts)
+
+    def for_bins(self) -> "Column":
+        """What was computed from a missing entry lies beyond every bin."""
+        if self.missing is None:
+            return self
+        return Column(np.where(self.missing & np.isnan(self.values), np.inf, self.values), self.counts)
 
     def same_lists(self, counts: Array) -> bool:
         if self.counts is counts or self.counts is None:
@@ -80,6 +100,7 @@ class Chunk:
         self.weight = 1.0  # of every event, from TTree::SetWeight
         # A column of at least the first so many events. A reader may have a cheaper way than reading them all.
         self.read_start: Callable[[str, bool, int], Column] = lambda name, text, events: read(name, text)
+        self.beyond_edges: BeyondEdges = {}
         self._cache: dict[tuple[str, bool], Column] = {}
         self._counts: list[Array] = []
 
@@ -115,7 +136,7 @@ class Chunk:
         """The same columns, for checking names without a long read."""
 
         def read(name: str, text: bool) -> Column:
-            values, counts = self.read_start(name, text, 0)
+            values, counts, _ = self.read_start(name, text, 0)
             return Column(values[:0], None if counts is None else counts[:0])
 
         return Chunk(self.source, 0, 0, self.names, read, self.fold)

@@ -26,13 +26,14 @@ class Correction:
 
     inputs: Mapping[str, str]  # by name: "real", "int" or "string"
     keys: Mapping[str, Sequence[str]]  # of the text inputs that have no default
+    era: str  # what {era} stands for in a text input
 
     def check(self, name: str, constants: Sequence[Any]) -> None:
         """Of one call. ``constants`` has None for each argument that is not one."""
         if len(constants) != len(self.inputs):
             wanted = plural(len(self.inputs), "argument")
             raise InputError(f"{name} takes {wanted} ({listing(self.inputs)}), and is given {len(constants)}")
-        for (title, kind), given in zip(self.inputs.items(), constants):
+        for (title, kind), given in zip(self.inputs.items(), map(self._in_era, constants)):
             if (kind == "string") != isinstance(given, str):
                 wanted = "text in quotes" if kind == "string" else "a number"
                 raise InputError(
@@ -43,6 +44,13 @@ class Correction:
 
     def _values(self, arguments: Sequence[Any], size: int) -> Array:
         raise NotImplementedError
+
+    def _in_era(self, argument: Any) -> Any:
+        return argument.replace("{era}", self.era) if isinstance(argument, str) else argument
+
+    def count_beyond_edges(self, arguments: Sequence[Any]) -> list[int] | None:
+        """As ``BeyondEdges`` has them; None unless it takes the nearest bin there without being asked."""
+        return None
 
     def __call__(self, *arguments: Any) -> Any:
         """NaN where an argument is unknown, as ``pt[1]`` is in an event with one object."""
@@ -55,7 +63,9 @@ class Correction:
                     raise InputError(f"the input {quote(title)} takes whole numbers, and is given a fraction")
         known = ~is_unknown if is_unknown.any() else slice(None)
         found = np.full(len(is_unknown), math.nan)
-        found[known] = self._values([x[known] if np.ndim(x) else x for x in arguments], len(found[known]))
+        found[known] = self._values(
+            [x[known] if np.ndim(x) else self._in_era(x) for x in arguments], len(found[known])
+        )
         return float(found[0]) if size is None else found
 
 
@@ -74,12 +84,19 @@ class _FromHistogram(Correction):
     edges: Sequence[Sequence[float]]
     contents: Sequence[Any]
 
+    def count_beyond_edges(self, arguments: Sequence[Any]) -> list[int]:
+        is_beyond = is_unknown = np.array(False)
+        for values, edges in zip(arguments, self.edges):
+            is_beyond = is_beyond | (values < edges[0]) | (values > edges[-1])
+            is_unknown = is_unknown | np.isnan(values)
+        return [int((is_beyond & ~is_unknown).sum()), int((~is_unknown).sum())]
+
     def _values(self, arguments: Sequence[Any], size: int) -> Array:
         bins = (place(np.broadcast_to(x, size), edges[1:-1]) for x, edges in zip(arguments, self.edges))
         return np.asarray(np.array(self.contents)[tuple(bins)])
 
 
-def _from_correctionlib(path: str, name: str) -> Correction:
+def _from_correctionlib(path: str, name: str, era: str) -> Correction:
     found = correction_set(path)
     simple = {own.name: own for own in found.corrections}
     compounds = {own.name: own for own in found.compound_corrections or ()}
@@ -100,16 +117,16 @@ def _from_correctionlib(path: str, name: str) -> Correction:
         if known and NO_KEY not in known:
             keys[title] = known
     return _FromCorrectionlib(
-        inputs, keys, standalone(f"{source_name(path)}: {quote(name)}", parts, compound)
+        inputs, keys, era, standalone(f"{source_name(path)}: {quote(name)}", parts, compound)
     )
 
 
-def load_correction(text: str, folder: str) -> Correction:
-    if not (match := _IN_FILE.fullmatch(text)):
+def load_correction(text: str, folder: str, era: str = "") -> Correction:
+    if not (match := _IN_FILE.fullmatch(text.replace("{era}", era))):
         raise InputError(f"{quote(text)} must be FILE.json:NAME, FILE.json.gz:NAME or FILE.root:NAME")
     path = relative_to(folder, match[1])
     if match[2].lower() != "root":
-        return _from_correctionlib(path, match[3])
+        return _from_correctionlib(path, match[3], era)
     histogram = read_histogram(path, match[3])
     inputs = dict.fromkeys("xyz"[: len(histogram.edges)], "real")
-    return _FromHistogram(inputs, {}, histogram.edges, histogram.values.tolist())
+    return _FromHistogram(inputs, {}, era, histogram.edges, histogram.values.tolist())

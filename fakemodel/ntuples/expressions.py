@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping
@@ -11,7 +12,7 @@ import numpy as np
 
 from fakemodel.efficiencies.maps import flavour_name
 from fakemodel.errors import InputError
-from fakemodel.ntuples.chunks import Column
+from fakemodel.ntuples.chunks import BeyondEdges, Column
 from fakemodel.ntuples.corrections import Correction
 from fakemodel.ntuples.operators import (
     ARITHMETIC,
@@ -23,14 +24,19 @@ from fakemodel.ntuples.operators import (
     both,
     chosen_by,
     compared,
+    computed,
     either,
+    either_by,
     entry_at,
+    holds_flags,
+    larger_of,
     negated,
     on_columns,
     pointed_at,
+    reduced,
+    rescaled,
     sliced,
     truth,
-    unknown_where_nan,
 )
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote, suggest
@@ -53,6 +59,12 @@ _WHOLE = {
 }
 _UNARY = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsinh", "isnan")
 _BINARY = ("arctan2", "hypot", "minimum", "maximum")
+_REDUCTIONS = {
+    "sum": (np.add, 0.0),
+    "prod": (np.multiply, 1.0),
+    "min": (np.minimum, math.inf),
+    "max": (np.maximum, -math.inf),
+}
 _ARGUMENTS = {
     **dict.fromkeys((*_UNARY, "sum", "prod", "count", "min", "max", "any", "all"), 1),
     **dict.fromkeys(_BINARY, 2),
@@ -128,11 +140,21 @@ def check_expression(text: str, corrections: Mapping[str, Correction | None]) ->
             _check_call(node, corrections)
 
 
-def call_correction(name: str, lookup: Lookup, corrections: Mapping[str, Correction]) -> Column:
-    """For a ``name`` that starts with CALL."""
-    node: Any = parse(name.removeprefix(CALL))
+def call_correction(
+    name: str, lookup: Lookup, corrections: Mapping[str, Correction], beyond_edges: BeyondEdges
+) -> Column:
+    """For a ``name`` that starts with CALL. The call is entered in ``beyond_edges``."""
+    call = name.removeprefix(CALL)
+    node: Any = parse(call)
     _check_call(node, corrections)
-    return on_columns(corrections[node.func.id], *(_evaluate(item, lookup) for item in node.args))
+    correction = corrections[node.func.id]
+
+    def values(*arguments: Any) -> Any:
+        if counts := correction.count_beyond_edges(arguments):
+            beyond_edges[call] = counts
+        return correction(*arguments)
+
+    return computed(values, *(_evaluate(item, lookup) for item in node.args))
 
 
 @functools.lru_cache(10_000)
@@ -182,33 +204,40 @@ def _flavour_names(values: Any) -> Array:
     )
 
 
-def _mass(pt: Column, eta: Column, phi: Column) -> Array:
+def _mass(pt: Column, eta: Column, phi: Column) -> Column:
     """The invariant mass of all objects of the list, each taken as massless."""
+
+    def component(function: np.ufunc, angle: Column) -> Column:
+        return reduced(
+            computed(lambda size, x: size * function(np.asarray(x, float)), pt, angle), np.add, 0.0
+        )
+
+    def mass(energy: Array, *momentum: Array) -> Array:
+        return np.asarray(np.sqrt(np.maximum(energy**2 - sum(part**2 for part in momentum), 0)))
+
     parts = [(np.cosh, eta), (np.cos, phi), (np.sin, phi), (np.sinh, eta)]
-    sums = [
-        on_columns(np.multiply, pt, Column(f(np.asarray(c.values, float)), c.counts)).reduce(np.add, 0.0)
-        for f, c in parts
-    ]
-    return np.asarray(np.sqrt(np.maximum(sums[0] ** 2 - sum(part**2 for part in sums[1:]), 0)))
+    return computed(mass, *itertools.starmap(component, parts))
 
 
 def _call(name: str, arguments: list[Column]) -> Column:
-    first = arguments[0]
+    if name in _OF_COLUMNS:
+        return _OF_COLUMNS[name](*arguments)
     if name in _UNARY or name in _BINARY:
-        return on_columns(lambda *values: getattr(np, name)(*map(as_real, values)), *arguments)
-    if name == "where":
-        return on_columns(lambda test, a, b: unknown_where_nan(np.where(test, a, b), test), *arguments)
-    if name == "mass":
-        return Column(_mass(*arguments))
-    if name == "prod":
-        return Column(first.reduce(np.multiply, 1.0))
-    if name in ("min", "max"):
-        return Column(first.reduce(*((np.minimum, math.inf) if name == "min" else (np.maximum, -math.inf))))
-    values = (
-        first.values if name == "sum" else negated(first.values) if name == "all" else truth(first.values)
-    )
-    total = first._replace(values=values).reduce(np.add, 0.0)
+        return computed(lambda *values: getattr(np, name)(*map(as_real, values)), *arguments)
+    if name in _REDUCTIONS:
+        return reduced(arguments[0], *_REDUCTIONS[name])
+    flags = arguments[0].filled(0)
+    total = flags._replace(values=(negated if name == "all" else truth)(flags.values)).reduce(np.add, 0.0)
     return Column(truth(total) if name == "any" else negated(total) if name == "all" else total)
+
+
+_OF_COLUMNS: dict[str, Callable[..., Column]] = {"where": either_by, "maximum": larger_of, "mass": _mass}
+
+
+def _rescales_extreme(node: ast.BinOp) -> bool:
+    """As ``max(Jet_pt) / 1000`` does."""
+    is_extreme = isinstance(node.left, ast.Call) and getattr(node.left.func, "id", "") in ("min", "max")
+    return is_extreme and isinstance(node.op, ast.Mult | ast.Div) and isinstance(node.right, ast.Constant)
 
 
 def _indexed(node: Any, lookup: Lookup, text: bool) -> Column:
@@ -219,6 +248,8 @@ def _indexed(node: Any, lookup: Lookup, text: bool) -> Column:
         return sliced(_evaluate(node.value, lookup, text), start or 0, math.inf if stop is None else stop)
     index = _evaluate(node.slice, lookup)
     if np.asarray(index.values).dtype == bool or isinstance(node.slice, ast.Compare | ast.BoolOp):
+        return chosen_by(_evaluate(node.value, lookup, text), index)
+    if index.counts is not None and holds_flags(index, _evaluate(node.value, lookup, text)):
         return chosen_by(_evaluate(node.value, lookup, text), index)
     if not isinstance(node.value, ast.Name):
         raise InputError(_INDEX_RULE)
@@ -241,14 +272,16 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
         arguments = [_evaluate(argument, lookup) for argument in node.args]
         return _call(name, arguments) if arguments else lookup(OBJECTS, False)
     if isinstance(node, ast.UnaryOp):
-        return on_columns(
-            (lambda x: -as_real(x)) if isinstance(node.op, ast.USub) else negated,
-            _evaluate(node.operand, lookup),
-        )
+        operand = _evaluate(node.operand, lookup)
+        if isinstance(node.op, ast.USub):
+            return computed(lambda x: -as_real(x), operand)
+        return on_columns(negated, operand.filled(0))
     if isinstance(node, ast.BinOp):
         operation, pair = type(node.op), [node.left, node.right]
+        if _rescales_extreme(node):
+            return rescaled(operation, *(_evaluate(side, lookup) for side in pair))
         if operation not in BITS:
-            return on_columns(
+            return computed(
                 functools.partial(arithmetic, operation), *(_evaluate(side, lookup) for side in pair)
             )
         inverted = [isinstance(getattr(side, "op", None), ast.Invert) for side in pair]
@@ -256,19 +289,16 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
             _evaluate(getattr(side, "operand", side) if flag else side, lookup)
             for side, flag in zip(pair, inverted)
         ]
-        return on_columns(functools.partial(bit_operation, operation, inverted), *operands)
+        return computed(functools.partial(bit_operation, operation, inverted), *operands)
     if isinstance(node, ast.BoolOp):
-        parts = [_evaluate(value, lookup) for value in node.values]
+        parts = [_evaluate(value, lookup).filled(0) for value in node.values]
     else:
         nodes = [node.left, *node.comparators]
         text = any(isinstance(getattr(item, "value", None), str) for item in nodes)
         flavours = any(getattr(getattr(item, "value", item), "id", "") == "flavour" for item in nodes)
         sides = [_evaluate(item, lookup, text or flavours) for item in nodes]
         sides = [on_columns(_flavour_names, side) for side in sides] if flavours else sides
-        parts = [
-            on_columns(functools.partial(compared, type(op)), a, b)
-            for op, a, b in zip(node.ops, sides, sides[1:])
-        ]
+        parts = [compared(type(op), a, b) for op, a, b in zip(node.ops, sides, sides[1:])]
     join = either if isinstance(getattr(node, "op", None), ast.Or) else both
     return functools.reduce(functools.partial(on_columns, join), parts)
 

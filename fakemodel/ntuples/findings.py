@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fakemodel.errors import InputError
+from fakemodel.ntuples.chunks import BeyondEdges
 from fakemodel.support.arrays import Array
-from fakemodel.support.wording import plural
+from fakemodel.support.wording import plural, quote
 
 NOTE, FAULT, BAD_BIN = "note", "fault", "bad bin"  # a fault lies in an event, and a bad bin in a map
+NEARLY_ALL = 0.9
 
 
 class Seen(NamedTuple):
@@ -28,6 +30,10 @@ class Findings:
         self._counts = Counter[tuple[str, str, str]]()  # by the level, the unit, and the text
         self.remarks: list[str] = []  # warnings that count nothing
         self.seen: list[Seen] = []
+        self.ids: set[tuple[str, ...]] = (
+            set()
+        )  # each choice of run, block and event that told data events apart
+        self.beyond_edges: BeyondEdges = {}
         self._examples: dict[tuple[str, str, str], str] = {}
 
     def add(self, level: str, unit: str, text: str, flags: Array, example: Callable[[int], str]) -> None:
@@ -53,6 +59,9 @@ class Findings:
         )
         self.remarks = list(dict.fromkeys([*self.remarks, *other.remarks]))
         self.seen += other.seen
+        self.ids |= other.ids
+        for call, counts in other.beyond_edges.items():
+            self.beyond_edges[call] = np.add(self.beyond_edges.get(call, 0), counts).tolist()
         self._counts += other._counts
         self._examples = other._examples | self._examples
 
@@ -78,13 +87,18 @@ class Findings:
             self.invalid,
             self.ends,
             self.remarks,
+            sorted(self.ids),
+            self.beyond_edges,
             [[*key, n, self._examples[key]] for key, n in self._counts.items()],
         ]
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> "Findings":
         found = cls()
-        found.read, found.used, found.invalid, found.ends, found.remarks, entries = stored
+        found.read, found.used, found.invalid, found.ends, found.remarks, ids, found.beyond_edges, entries = (
+            stored
+        )
+        found.ids = set(map(tuple, ids))
         for level, unit, text, count, example in entries:
             found._counts[level, unit, text], found._examples[level, unit, text] = count, example
         return found
@@ -113,4 +127,10 @@ class Findings:
             raise InputError("\n".join(faults) + f". {advice}")
         if faults:
             faults.append(f"dropped {events} for these faults")
-        return [*faults, *self.remarks, *self._lines(NOTE)]
+        beyond = [
+            f"nearly all entries of {quote(call)} lie beyond the edges of its histogram, and take its nearest bin; "
+            "check the order of its arguments, and MeV against GeV"
+            for call, (outside, entries) in self.beyond_edges.items()
+            if outside > NEARLY_ALL * entries
+        ]
+        return [*faults, *self.remarks, *beyond, *self._lines(NOTE)]

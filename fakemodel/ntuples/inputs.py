@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +19,8 @@ from fakemodel.ntuples.formats.root import root_table
 from fakemodel.ntuples.layout import Layout
 from fakemodel.support.files import (
     PathLike,
+    check_writable,
+    file_identity,
     first_bytes,
     local_path,
     note_input,
@@ -26,7 +28,7 @@ from fakemodel.support.files import (
     relative_to,
     source_name,
 )
-from fakemodel.support.root.files import object_name
+from fakemodel.support.root.files import object_name, opened, reading
 
 EventsLike = Any
 """A path, a pattern such as ``data_*.root``, an awkward array, a dict of arrays, a DataFrame; or a list."""
@@ -55,10 +57,7 @@ class EventFile(NamedTuple):
         """The same for every name of one file."""
         if self.in_memory:
             return id(self.in_memory.events)
-        if not os.path.exists(self.path):
-            return self.path
-        status = os.stat(self.path)
-        return status.st_dev, status.st_ino
+        return file_identity(self.path)
 
 
 def _refuse_folder(error: OSError) -> None:
@@ -99,22 +98,30 @@ def befriended(inputs: Sequence[EventFile], friends: Sequence[str]) -> list[Even
         return list(inputs)
     if any(given.in_memory for given in inputs):
         raise InputError("only files can have friends; add their columns to the arrays")
-    found, owners = [], dict[EventFile, EventFile]()
+    found = []
     for given in inputs:
-        stem, own = os.path.splitext(os.path.basename(given.path))[0], []
+        stem, of_file = os.path.splitext(os.path.basename(given.path))[0], []
         for text in friends:
             path = text.replace("{stem}", stem)
             match = _WITH_TREE.fullmatch(path)
-            friend = EventFile(match[1], match[2]) if match else EventFile(path)
-            if owners.setdefault(friend, given) is not given:
-                raise InputError(
-                    f"{source_name(friend.path)} would be the friend of both {source_name(owners[friend].path)} and "
-                    f"{source_name(given.path)}; each needs its own, with {{stem}} in its path"
-                )
-            note_input(friend.path)
-            own.append(friend)
-        found.append(given._replace(friends=(*given.friends, *own)))
+            of_file.append(EventFile(match[1], match[2]) if match else EventFile(path))
+            note_input(of_file[-1].path)
+        found.append(given._replace(friends=(*given.friends, *of_file)))
+    check_friends(found, by_tree=True)
     return found
+
+
+def check_friends(inputs: Iterable[EventFile], by_tree: bool = False) -> None:
+    """No friend may serve two files; nor, ``by_tree``, two trees of one."""
+    owners: dict[object, EventFile] = {}
+    for given in inputs:
+        for friend in given.friends:
+            owner = owners.setdefault((friend.identity, friend.tree), given)
+            if owner.identity != given.identity or (by_tree and owner.tree != given.tree):
+                raise InputError(
+                    f"{source_name(friend.path)} would be the friend of both {source_name(owner.path)} and "
+                    f"{source_name(given.path)}; each needs its own, with {{stem}} or {{era}} in its path"
+                )
 
 
 def are_records(items: Sequence[Any]) -> bool:
@@ -161,16 +168,24 @@ def inputs_of(events: EventsLike) -> list[EventFile]:
 
 
 def check_output(output: PathLike | None, *sources: EventsLike) -> None:
-    """Before the long read: an output must replace neither these events, nor anything that was read so far."""
+    """Before the long read: an output must be writable, and replace neither these events, nor anything that was read so far."""
     for source in sources:
         if source is not None:
             inputs_of(source)
     if output is not None:
         refuse_overwrite(output)
+        if os.fspath(output) != "-":
+            check_writable(os.path.dirname(output) or ".")
 
 
 def _kind(path: str) -> str:
-    start = b"root" if "://" in path else first_bytes(path)
+    if "://" not in path:
+        start = first_bytes(path)
+    elif ".root" in path:  # which saves a request
+        start = b"root"
+    else:
+        with reading(path), opened(path) as stream:
+            start = stream.read(4)
     if start in (b"root", b"PAR1"):
         return "root" if start == b"root" else "parquet"
     if path.endswith((".root", ".parquet")) or start == b"PK\x03\x04":
@@ -203,7 +218,7 @@ def chunks_of(given: EventFile, layout: Layout) -> Iterator[Chunk]:
     if table is None:
         return
     if given.friends:
-        table = with_friends(table, [_friend_table(friend) for friend in given.friends])
+        table = with_friends(table, [_friend_table(friend) for friend in given.friends], layout.event_numbers)
     for chunk in cut_into_chunks(table, layout):
         if chunk.ids and kind == "parquet":
             check_partitions(path, list(chunk.ids))

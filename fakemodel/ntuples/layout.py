@@ -15,6 +15,10 @@ from fakemodel.support.json_documents import Json, Place, describe, normalise, r
 from fakemodel.support.schema import check_schema, version_problems
 
 LayoutLike = PathLike | Mapping[str, Any] | None
+USUAL_IDS = (
+    {"run": "run", "block": "luminosityBlock", "event": "event"},  # NanoAOD
+    {"run": "runNumber", "block": "lumiBlock", "event": "eventNumber"},  # ATLAS
+)
 _IN_GEV = {"GeV": 1.0, "MeV": 1e-3}
 
 
@@ -74,7 +78,7 @@ def _load_corrections(spec: Json, folder: str, era: str) -> dict[str, Correction
         try:
             if name in FUNCTIONS:
                 raise InputError("a function of expressions has this name; choose another")
-            corrections[name] = load_correction(text.replace("{era}", era), folder)
+            corrections[name] = load_correction(text, folder, era)
         except InputError as error:
             raise LayoutFaults([(("corrections", name), str(error))]) from None
     return corrections
@@ -158,6 +162,12 @@ class Layout:
         """Its expression, unless it is left to a column named weight."""
         text: str | None = (None if is_data else self.simulation.get("weight")) or self.spec.get("weight")
         return text
+
+    @property
+    def event_numbers(self) -> list[str]:
+        """The columns that show whether two trees have the same events."""
+        given = self.spec.get("ids") or {}
+        return list(dict.fromkeys([*given.values(), *(names["event"] for names in USUAL_IDS)]))
 
     @property
     def good_runs(self) -> list[str]:

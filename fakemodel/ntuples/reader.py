@@ -23,7 +23,7 @@ def reading_workers(given: int | None) -> int:
 
 def _with_ends(work: Work[Result], chunk: Chunk) -> tuple[Result, Findings]:
     result, findings = work(chunk)
-    findings.ends = ends_of(chunk)
+    findings.ends, findings.beyond_edges = ends_of(chunk), chunk.beyond_edges
     return result, findings
 
 

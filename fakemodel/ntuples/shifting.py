@@ -37,7 +37,7 @@ class Shift:
 
     def _lookup(self, name: str, text: bool) -> Column:
         if name.startswith(CALL):
-            return call_correction(name, self._lookup, self._layout.corrections)
+            return call_correction(name, self._lookup, self._layout.corrections, self._nominal.beyond_edges)
         return self._nominal.column(name.removeprefix(STORED), text)
 
     def _computed(self, name: str, expression: str, text: bool) -> Column:
@@ -45,7 +45,7 @@ class Shift:
             return self._nominal.column(expression, text)
         counts = self._nominal.column(name, text).counts
         try:
-            new = evaluate(expression, self._lookup, text)
+            new = evaluate(expression, self._lookup, text).for_bins()
             if counts is None:
                 return Column(new.per_event(self._nominal.size))
             return Column(new.spread(counts), counts)

@@ -12,7 +12,7 @@ from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, Column
 from fakemodel.ntuples.expressions import CALL, OBJECTS, STORED, call_correction, evaluate
 from fakemodel.ntuples.layout import Collection, Layout
-from fakemodel.ntuples.operators import truth
+from fakemodel.ntuples.operators import computed, truth
 from fakemodel.support.arrays import Array, offsets
 from fakemodel.support.wording import listing, quote, suggest
 
@@ -63,12 +63,11 @@ class _Scope:
     def _find(self, name: str, text: bool) -> Column:
         collection, chunk = self.collection, self.chunk
         if name.startswith(CALL):
-            return call_correction(name, self.lookup, self.events.layout.corrections)
+            return call_correction(name, self.lookup, self.events.layout.corrections, chunk.beyond_edges)
         if name in collection.variables:
             return self.value(collection.variables[name], text)
         if name.startswith("|"):
-            values, counts = self.lookup(name.strip("|"), False)
-            return Column(np.abs(values), counts)
+            return computed(np.abs, self.lookup(name.strip("|"), False))
         if chunk.has(collection.prefix + name):
             return chunk.column(collection.prefix + name, text)
         if name in self.events.layout.variables or name == OBJECTS:
@@ -85,7 +84,7 @@ class _Scope:
 
     @cached_property
     def _cuts(self) -> list[Column]:
-        return [self.value(text) for text in (self.collection.tight, self.collection.loose) if text]
+        return [self.value(text).filled(0) for text in (self.collection.tight, self.collection.loose) if text]
 
     @property
     def is_flat(self) -> bool:
@@ -151,6 +150,13 @@ class Part(NamedTuple):
     def read(self, name: str, text: bool = False) -> Array:
         with located(self.scope.chunk, f"the {name} of {self.flavour}"):
             return self._own(self.scope.lookup(name, text), text)
+
+    def missing(self, name: str, text: bool) -> Array:
+        """Whether each object's value comes from an entry that does not exist."""
+        column = self.scope.lookup(name, text)
+        if column.missing is None:
+            return np.zeros(len(self.rows), bool)
+        return self._own(Column(column.missing, column.counts), False)
 
     def _own(self, column: Column, text: bool) -> Array:
         if column.counts is None and np.ndim(column.values):
@@ -279,7 +285,7 @@ class Events:
         if name == OBJECTS:
             return Column(self.counts)
         if name.startswith(CALL):
-            return call_correction(name, self.lookup, self.layout.corrections)
+            return call_correction(name, self.lookup, self.layout.corrections, self.chunk.beyond_edges)
         if name.startswith(STORED):
             return self.chunk.column(name.removeprefix(STORED), text)
         if name in self.layout.variables:
@@ -295,7 +301,10 @@ class Events:
                 return self._objects(lambda part: truth(part.tight))
             return Column(self._supposed >> np.minimum(self.positions, 62) & 1 == 0, self.counts)
         if self.belongs_to_objects(name):
-            return self._objects(lambda part: part.read(name, text))
+            column = self._objects(lambda part: part.read(name, text))
+            if all(part.scope.lookup(name, text).missing is None for part in self.parts):
+                return column
+            return column._replace(missing=self.merge([part.missing(name, text) for part in self.parts]))
         return self.chunk.column(name, text)
 
     def value(self, expression: str, text: bool = False) -> Column:
@@ -307,4 +316,9 @@ class Events:
 
     def per_event(self, expression: str) -> Array:
         with located(self.chunk, quote(expression)):
-            return self.value(expression).per_event(self.chunk.size)
+            return self.value(expression).for_bins().per_event(self.chunk.size)
+
+    def passing(self, cut: str) -> Array:
+        """Booleans by event; or, if some are unknown, 0, 1 and NaN."""
+        with located(self.chunk, quote(cut)):
+            return truth(self.value(cut).filled(0).per_event(self.chunk.size))

@@ -9,6 +9,7 @@ import os
 import re
 import secrets
 import sys
+import tempfile
 import urllib.parse
 import zlib
 from collections.abc import Callable, Iterator
@@ -121,6 +122,14 @@ def relative_to(folder: str, path: str) -> str:
     return path if "://" in path else os.path.join(folder, os.path.expanduser(path))
 
 
+def file_identity(path: str) -> object:
+    """The same for every name of one file."""
+    if not os.path.exists(path):
+        return path
+    status = os.stat(path)
+    return status.st_dev, status.st_ino
+
+
 @contextmanager
 def files_read() -> Iterator[list[str]]:
     """Collects the files that are read within the block. No output replaces one of them while it lasts."""
@@ -170,6 +179,14 @@ def make_folder(path: PathLike) -> None:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{source_name(path)}: cannot make this folder: {error.strerror}") from None
+
+
+def check_writable(folder: PathLike) -> None:
+    """Before a long job, whose results would be lost."""
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{source_name(folder)}: cannot write in this folder: {error.strerror}") from None
 
 
 @contextmanager

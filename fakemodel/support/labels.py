@@ -8,11 +8,12 @@ _MATHS = re.compile(r"(?<!\\)\$(.+?)(?<!\\)\$")
 
 @functools.lru_cache(1000)
 def _is_maths(text: str) -> bool:
-    """Matplotlib reads only formulae, so no other TeX command can get into a table."""
+    """Matplotlib reads only formulae, so no other TeX command can get into a table. It lets anything pass within
+    ``\\text``, so that is read as a formula too."""
     from matplotlib.mathtext import MathTextParser
 
     try:
-        MathTextParser("path").parse(f"${text}$")
+        MathTextParser("path").parse("$" + re.sub(r"\\text\b", r"\\mathrm", text) + "$")
     except (ValueError, RecursionError):
         return False
     return not re.search(r"(?<!\\)[%#&]|\^\^", text)

@@ -38,7 +38,7 @@ def _fills(selected: Selected, events: Events, expression: str, among: Array) ->
     # In a table of objects, a value that the objects of every event share is the event's.
     is_shared = chunk.ids and column.counts is not None and not column.varies()
     if column.counts is None or (is_shared and not selected.request.layout.needs_tight(expression)):
-        owner, values = np.arange(chunk.size), column.per_event(chunk.size)
+        owner, values = np.arange(chunk.size), column.for_bins().per_event(chunk.size)
     else:
         owner, values = np.repeat(np.arange(chunk.size), column.counts), column.values
     has_nan = np.bincount(owner, np.isnan(values), chunk.size) > 0

@@ -23,7 +23,7 @@ from fakemodel.analysis.counting.variations import VariedSums
 from fakemodel.analysis.plan import Files, MapSet, RegionPlan
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
-from fakemodel.ntuples.selecting.identities import Repeats, seen_in
+from fakemodel.ntuples.selecting.identities import Repeats, note_seen
 from fakemodel.ntuples.selecting.request import Request
 from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.support.arrays import Array
@@ -134,7 +134,7 @@ class ChunkCounter:
         tally.cut_flow = cut_flow(selections, weights)
         findings = Findings()
         if files.is_data:
-            findings.seen = seen_in(chunk, files.era.layout, np.any([own.keep for own in selections], axis=0))
+            note_seen(findings, chunk, files.era.layout, np.any([own.keep for own in selections], axis=0))
         for selected in selections:
             findings.overlay(selected.close())
         findings.merge(of_variations)

@@ -47,7 +47,7 @@ def _from_tree(path: str, file: Any, name: str, branch: str) -> float:
     if not chunk.has(branch.replace(".", "_")) and branch.isidentifier():
         raise InputError(f"{quote(name)} has no branch {quote(branch)}{suggest(branch, table.names)}")
     plain = branch.replace(".", "_")
-    values, counts = chunk.column(plain) if chunk.has(plain) else evaluate(branch, chunk.column)
+    values, counts, _ = chunk.column(plain) if chunk.has(plain) else evaluate(branch, chunk.column)
     if counts is not None and (counts != 1).any():
         raise InputError(
             f"{quote(branch)} is a list of sums of weights; name the nominal one, as in {branch}[0]"

@@ -13,19 +13,27 @@ from fakemodel.errors import InputError
 from fakemodel.support.arrays import Array
 from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, read_text, source_name
-from fakemodel.support.json_documents import parse_json
+from fakemodel.support.json_documents import Json, parse_json
 from fakemodel.support.wording import printable
+
+_NO_VALUE = {"nodetype": "formula", "expression": "log(-1)", "parser": "TFormula", "variables": []}
+
+
+@lru_cache(8)
+def _parsed(text: str, source: str) -> Any:
+    """An analysis may take dozens of corrections from one large file."""
+    schema = require("correctionlib.schemav2", "events")
+    # Older files write an open edge as Infinity.
+    text = re.sub(r"(?<=[\[,\s])(-?)Infinity(?=\s*[,\]])", r'"\1inf"', text)
+    try:
+        return schema.CorrectionSet.model_validate(parse_json(text, source))
+    except ValueError as error:
+        cause = printable(" ".join(str(error).split())[:200])
+        raise InputError(f"{source}: not a correctionlib file ({cause})") from None
 
 
 def correction_set(path: PathLike) -> Any:
-    schema = require("correctionlib.schemav2", "events")
-    # Older files write an open edge as Infinity.
-    text = re.sub(r"(?<=[\[,\s])(-?)Infinity(?=\s*[,\]])", r'"\1inf"', read_text(path))
-    try:
-        return schema.CorrectionSet.model_validate(parse_json(text, source_name(path)))
-    except ValueError as error:
-        cause = printable(" ".join(str(error).split())[:200])
-        raise InputError(f"{source_name(path)}: not a correctionlib file ({cause})") from None
+    return _parsed(read_text(path), source_name(path))
 
 
 def corrections_in(path: PathLike) -> dict[str, Any]:
@@ -52,8 +60,19 @@ def standalone(source: str, corrections: Sequence[Any], compound: Any = None) ->
     return text
 
 
+def _with_nan_outside(node: Json) -> Json:
+    """NaN in place of an exception, where a node has no bin or key. That keeps the call on whole arrays."""
+    if node.get("flow") == "error":
+        node["flow"] = _NO_VALUE
+    if node.get("nodetype") == "category" and node.get("default") is None:
+        node["default"] = _NO_VALUE
+    return node
+
+
 def _plain(correction: Any) -> Any:
-    return json.loads(correction.model_dump_json(exclude_unset=True))
+    text = correction.model_dump_json(exclude_unset=True)
+    # After a transform, a NaN could be clamped into a bin.
+    return json.loads(text, object_hook=None if '"transform"' in text else _with_nan_outside)
 
 
 def _where_defined(evaluator: Any, arguments: list[Any], size: int) -> Array:
@@ -75,7 +94,7 @@ def values_at(evaluator: Any, given: Sequence[Any], size: int) -> Array:
     arguments = []
     for entry, values in zip(evaluator.inputs, given):
         if entry.type != "string" and np.ndim(values):
-            values = np.nan_to_num(values).astype(np.int32 if entry.type == "int" else float, copy=False)
+            values = np.nan_to_num(values).astype(np.int64 if entry.type == "int" else float, copy=False)
         elif entry.type != "string":
             values = int(values) if entry.type == "int" else float(values)
         arguments.append(values)

@@ -1,5 +1,6 @@
 """Friend trees: more columns for the same entries."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -7,10 +8,8 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Column
-from fakemodel.ntuples.formats.columnar import ColumnSource
+from fakemodel.ntuples.formats.columnar import LARGEST_CHUNK, ColumnSource
 from fakemodel.support.wording import quote
-
-EVENT_NUMBERS = ("event", "eventNumber")
 
 
 def _are_equal(first: Column, second: Column) -> bool:
@@ -20,28 +19,29 @@ def _are_equal(first: Column, second: Column) -> bool:
     )
 
 
-def _check_entries(main: ColumnSource, friend: ColumnSource) -> None:
+def _check_entries(main: ColumnSource, friend: ColumnSource, numbers: Sequence[str]) -> None:
     entries = main.edges[-1]
     if friend.edges[-1] != entries:
         raise InputError(
             f"{friend.source}: this friend has {friend.edges[-1]:,} entries, but {main.source} has {entries:,}"
         )
-    for name in EVENT_NUMBERS:
+    for name in numbers:
         if name in main.names and name in friend.names:
-            for start, stop in ((0, min(1000, entries)), (max(entries - 1000, 0), entries)):
+            for start, stop in itertools.pairwise([*range(0, entries, LARGEST_CHUNK), entries]):
                 if not _are_equal(main.read(start, stop, name), friend.read(start, stop, name)):
                     raise InputError(
                         f"{friend.source}: this friend has other events than {main.source}, or another order, "
-                        f"as its {quote(name)} shows"
+                        f"as its {quote(name)} shows; it needs the same entries in the same order"
                     )
 
 
-def with_friends(main: ColumnSource, friends: Sequence[ColumnSource]) -> ColumnSource:
-    """A column that several trees have can be read as TREE_column; and by its own name if they agree on it."""
+def with_friends(main: ColumnSource, friends: Sequence[ColumnSource], numbers: Sequence[str]) -> ColumnSource:
+    """A column that several trees have can be read as TREE_column; and by its own name if they agree on it. They must
+    agree on the ``numbers`` of all events."""
     owners: dict[str, list[tuple[ColumnSource, str]]] = {}
     for table in (main, *friends):
         if table is not main:
-            _check_entries(main, table)
+            _check_entries(main, table, numbers)
         for name in table.names:
             owners.setdefault(name, []).append((table, name))
 

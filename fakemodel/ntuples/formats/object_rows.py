@@ -46,7 +46,7 @@ def event_keys(layout: Layout, rows: Chunk) -> list[str]:
 
 
 def _identifiers(rows: Chunk, key: str, lines: Array | None) -> Array:
-    ids, counts = rows.column(key, text=True)
+    ids, counts, _ = rows.column(key, text=True)
     if counts is not None:
         raise InputError(f"{rows.source}: {quote(key)} must have one value for each row")
     if ids.dtype.kind in "UT":
@@ -86,7 +86,7 @@ def grouped(rows: Chunk, keys: list[str], lines: Array | None = None) -> Chunk:
     counts = np.bincount(event, minlength=len(first))[np.argsort(first)]
 
     def read(name: str, text: bool) -> Column:
-        values, nested = rows.column(name, text)
+        values, nested, _ = rows.column(name, text)
         if nested is not None:
             raise InputError(f"column {quote(name)} holds lists, but each row should be one object")
         return Column(values[order], counts)

@@ -11,7 +11,7 @@ from fakemodel.ntuples.formats.parquet_extras import implied_columns
 from fakemodel.support.arrays import offsets
 from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, source_name
-from fakemodel.support.root.files import reading
+from fakemodel.support.root.files import opened, reading
 
 
 def _stored_paths(metadata: Any) -> dict[FieldPath, str]:
@@ -28,8 +28,8 @@ def _untupled(fields: FieldPath) -> FieldPath:
 
 def parquet_table(path: PathLike) -> ColumnSource:
     parquet = require("pyarrow.parquet", "events")
-    with reading(path):
-        metadata = parquet.read_metadata(path)
+    with reading(path), opened(path) as stream:
+        metadata = parquet.read_metadata(stream)
         schema = metadata.schema.to_arrow_schema()
     implied = implied_columns(path, schema)
     paths, stored = (
@@ -49,7 +49,7 @@ def parquet_table(path: PathLike) -> ColumnSource:
         if not groups:
             nothing = require("pyarrow", "events").chunked_array([], schema.field(column).type)
             return arrow_column(nothing, tuple(fields), name)
-        with reading(path), parquet.ParquetFile(path, metadata=metadata) as file:
+        with reading(path), opened(path) as stream, parquet.ParquetFile(stream, metadata=metadata) as file:
             table = file.read_row_groups(groups, columns=[wanted], use_threads=False)
         part = table.column(column).slice(start - edges[groups[0]], stop - start)
         return arrow_column(part, tuple(fields), name)

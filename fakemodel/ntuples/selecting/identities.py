@@ -8,7 +8,7 @@ import numpy as np
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings, Seen
-from fakemodel.ntuples.layout import Layout
+from fakemodel.ntuples.layout import USUAL_IDS, Layout
 from fakemodel.ntuples.variables import located
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import quote
@@ -17,27 +17,23 @@ Result = TypeVar("Result")
 Repeats = Mapping[int, Array]
 """By the number of a file, its entries whose event came before."""
 
-_NANOAOD = {"run": "run", "block": "luminosityBlock", "event": "event"}
-_ATLAS = {"run": "runNumber", "block": "lumiBlock", "event": "eventNumber"}
-
 
 def id_columns(chunk: Chunk, layout: Layout, *wanted: str) -> dict[str, str]:
     """By "run", "block" and "event", the columns that the chunk has; none unless the ``wanted`` are among them."""
     if "ids" in layout.spec:
         given = layout.spec["ids"] or {}
-        usual = {key: name for names in (_ATLAS, _NANOAOD) for key, name in names.items() if chunk.has(name)}
+        usual = {key: name for names in reversed(USUAL_IDS) for key, name in names.items() if chunk.has(name)}
         found = usual | given if given else {}
-    elif chunk.has(_NANOAOD["run"]) and chunk.has(_NANOAOD["block"]):
-        found = {key: name for key, name in _NANOAOD.items() if chunk.has(name)}
     else:
-        found = {key: name for key, name in _ATLAS.items() if chunk.has(name)}
         wanted = ("run", *wanted)
+        choices = ({key: name for key, name in names.items() if chunk.has(name)} for names in USUAL_IDS)
+        found = next((names for names in choices if set(wanted) <= set(names)), {})
     return found if set(wanted) <= set(found) else {}
 
 
 def whole_numbers(chunk: Chunk, name: str) -> Array:
     with located(chunk, f"the ids' {quote(name)}"):
-        values, counts = chunk.column(name)
+        values, counts, _ = chunk.column(name)
         if counts is not None:  # in a table of objects
             values = values[np.cumsum(counts) - counts]
         if values.dtype.kind == "f":
@@ -58,15 +54,16 @@ def _mixed(keys: Array) -> Array:
     return np.asarray(keys ^ keys >> np.uint64(31))
 
 
-def seen_in(chunk: Chunk, layout: Layout, used: Array) -> list[Seen]:
+def note_seen(findings: Findings, chunk: Chunk, layout: Layout, used: Array) -> None:
     columns = id_columns(chunk, layout, "event")
+    findings.ids = {tuple(sorted(columns))}
     if not columns:
-        return []
+        return
     events = np.flatnonzero(used)
     keys = np.zeros(len(events), np.uint64)
     for _, name in sorted(columns.items()):
         keys = _mixed(keys + whole_numbers(chunk, name)[events])
-    return [Seen(chunk.file, keys, (chunk.first + events).astype(np.uint32))]
+    findings.seen = [Seen(chunk.file, keys, (chunk.first + events).astype(np.uint32))]
 
 
 def repeats_among(seen: Sequence[Seen]) -> Repeats:

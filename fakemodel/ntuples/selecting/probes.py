@@ -54,7 +54,7 @@ def probes_of(selected: Selected, flavour: str, axes: Axes, probe: str | None, a
     chosen = among[owner] & (cell != other_flavour)
     if probe:
         with located(selected.chunk, quote(probe)):
-            verdict = truth(events.value(probe).spread(events.counts))
+            verdict = truth(events.value(probe).filled(0).spread(events.counts))
         has_nan = np.bincount(owner, chosen & np.isnan(verdict), len(among)) > 0
         selected.fault(f"with a NaN in {quote(probe)}", has_nan)
         chosen &= verdict != 0

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.efficiencies.grid import place
-from fakemodel.ntuples.operators import truth
 from fakemodel.ntuples.selecting.flips import gained_by_flips
 from fakemodel.ntuples.variables import Events
 from fakemodel.objects.charges_and_patterns import EventSelection
@@ -42,7 +41,7 @@ class EventRegion:
             index = np.where(np.isnan(values), -1, place(values, self.edges).astype(int) - 1)
         inside = index < self.size
         for cut in cuts:
-            inside &= truth(events.per_event(cut)) == 1
+            inside &= events.passing(cut) == 1
         return np.where(inside, index, -1)
 
 

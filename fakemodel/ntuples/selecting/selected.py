@@ -11,10 +11,9 @@ from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.grid import place
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import FAULT, NOTE, Findings
-from fakemodel.ntuples.operators import truth
 from fakemodel.ntuples.selecting.categorising import Reporter, categorise
 from fakemodel.ntuples.selecting.flips import flip_odds, gained_by_flips
-from fakemodel.ntuples.selecting.identities import seen_in
+from fakemodel.ntuples.selecting.identities import note_seen
 from fakemodel.ntuples.selecting.regions import EventRegion, signatures_of, verdicts_of
 from fakemodel.ntuples.selecting.request import Request
 from fakemodel.ntuples.selecting.tight_branches import tight_branch_warnings
@@ -156,7 +155,7 @@ class Selected:
         passes = np.ones(self.chunk.size, bool)
         for cut in cuts:
             if cut not in self._verdicts:
-                self._verdicts[cut] = truth(self.events.per_event(cut))
+                self._verdicts[cut] = self.events.passing(cut)
             passes &= self._verdicts[cut] != 0
         return passes
 
@@ -175,7 +174,7 @@ class Selected:
         inside = self.within_cuts(region)
         with self.events.supposing(AS_SEEN):
             for cut in self._split([*self.request.cuts, region.cut])[1]:
-                inside &= self.events.per_event(cut) != 0
+                inside &= self.events.passing(cut) != 0
             if region.variable:
                 values = self.events.per_event(region.variable)
                 inside &= ~((values < region.edges[0]) | (values >= region.edges[-1]))
@@ -205,7 +204,7 @@ class Selected:
         """-1 for an event that is not ``among`` them, fails a cut, or has no bin."""
         with self.events.supposing(outcome):
             for cut in cuts:
-                verdict = truth(self.events.per_event(cut))
+                verdict = self.events.passing(cut)
                 self.fault(f"with a NaN in the cut {quote(cut)}", among & np.isnan(verdict))
                 among = among & (verdict != 0)
             index, among = self._bins(region, among)
@@ -266,7 +265,7 @@ class Selected:
         self.findings.read, self.findings.used = self.chunk.size, int(self.keep.sum())
         self.findings.invalid = int(self._faulty.sum())
         if self.request.is_data and not self.request.is_count:  # a count joins several selections first
-            self.findings.seen = seen_in(self.chunk, self.request.layout, self.keep)
+            note_seen(self.findings, self.chunk, self.request.layout, self.keep)
         self.events.release()
         return self.findings
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fakemodel.ntuples.operators import truth
 from fakemodel.ntuples.selecting.selected import Members, Selected
 from fakemodel.ntuples.selecting.wrong_charges import uses_charges, with_each_flip
 from fakemodel.ntuples.variables import Events
@@ -67,7 +66,7 @@ def ways_to_pass(
             events.suppose(outcome)
             times = by_outcome[:, outcome]
             for cut in members.tight_cuts:
-                verdict = truth(events.per_event(cut))
+                verdict = events.passing(cut)
                 selected.fault(f"with a NaN in the cut {quote(cut)}", np.isnan(verdict) & (times != 0))
                 times = np.where(verdict == 1, times, 0)
             yield PassingOutcome(events, outcome, bins, times)

@@ -12,7 +12,7 @@ from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, note_input, source_name
 from fakemodel.support.wording import printable
 
-_UNSUPPORTED = re.compile("UnknownInterpretation|CannotBeAwkward|NotImplemented|ModuleNotFound|ImportError")
+_UNSUPPORTED = re.compile("UnknownInterpretation|CannotBeAwkward|NotImplemented")
 
 
 @contextmanager
@@ -23,16 +23,31 @@ def reading(path: PathLike, what: str = "") -> Iterator[None]:
     except (FakemodelError, MemoryError):
         raise
     except Exception as error:
+        cause = printable(" ".join(str(error).split())[:160])
+        if isinstance(error, ImportError):
+            raise InputError(
+                f"{source_name(path)}: reading it needs a package that is not installed ({cause})"
+            ) from None
+        if isinstance(error, FileNotFoundError) and not error.strerror:
+            raise InputError(
+                f"{source_name(path)}: cannot read: no such file, or its server does not answer"
+            ) from None
         if _UNSUPPORTED.search(type(error).__name__):
-            cause = printable(" ".join(str(error).split())[:160])
             raise InputError(
                 f"{source_name(path)}: {what or 'it'} is stored in a form that cannot be read ({cause})"
             ) from None
-        cause = (
-            getattr(error, "strerror", None)
-            or f"damaged, or cut short ({' '.join(str(error).split())[:160]})"
-        )
+        cause = getattr(error, "strerror", None) or f"damaged, or cut short ({cause})"
         raise InputError(f"{source_name(path)}: cannot read: {printable(cause)}") from None
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[Any]:
+    """What Arrow can read: a local path as it is, and a URL as a stream."""
+    if "://" not in os.fspath(path):
+        yield path
+        return
+    with require("fsspec", "events").open(path) as stream:
+        yield stream
 
 
 def open_root(path: PathLike) -> Any:
