@@ -10,7 +10,7 @@ LOOSE_ETA = 2.4
 MAP_EDGES = (LOOSE_PT, 30, math.inf)
 GOOD_BLOCKS = (2, 8)  # the first and the last certified block of every run
 MEASUREMENT_MET = 50  # the measurement region lies below this, and all others above
-SET_SIZE = 6
+SET_SIZE = 7
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Event:
     matched: bool
     generator_weight: float
     pileup: float
-    pileup_up: float
+    pileup_up: float  # NaN in a faulty event
     pileup_down: float
     theory_factors: tuple[float, ...]
 
@@ -140,6 +140,8 @@ class Region:
 class WeightSet:
     combine: str
     members: tuple[int, ...] | None
+    central: int | None = None
+    alpha_s: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)

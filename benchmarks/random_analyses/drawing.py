@@ -150,7 +150,7 @@ def _draw_event(rng, run, number, tight_chances, met):
         for chance in tight_chances
     ]
     ht = rng.uniform(0, 300)
-    pileup = rng.uniform(0.8, 1.2)
+    pileup = rng.uniform(0.8, 1.2) if rng.random() < 0.98 else 0.0
     return Event(
         run=run,
         block=rng.randint(1, 9),
@@ -186,6 +186,8 @@ def _draw_events(rng, analysis, era, prompt, fake=0, measurement=0):
         event = _draw_event(rng, int(era.name), number, tight_chances, met)
         if analysis.drop_invalid and rng.random() < 0.04:
             event = replace(event, met=math.nan)
+        elif analysis.drop_invalid and not analysis.measures_maps and event.pileup and rng.random() < 0.04:
+            event = replace(event, pileup_up=math.nan)
         events.append(event)
     rng.shuffle(events)
     return events
@@ -243,9 +245,14 @@ def _sometimes_one_of(rng, entries):
 
 def _draw_systematic(rng, analysis, name):
     if rng.random() < 0.3:
-        combine = rng.choice(["envelope", "rms", "hessian"])
-        members = tuple(sorted(rng.sample(range(SET_SIZE), 3))) if rng.random() < 0.5 else None
-        systematic = Systematic(name, f"set: {combine}", weight_set=WeightSet(combine, members))
+        combine = rng.choice(["envelope", "rms", "hessian", "hessian_pairs"])
+        members = (
+            tuple(sorted(rng.sample(range(1, 5), 2 + 2 * rng.randint(0, 1)))) if rng.random() < 0.5 else None
+        )
+        central = 0 if combine == "hessian_pairs" or rng.random() < 0.3 else None
+        alpha_s = (5, 6) if rng.random() < 0.3 else None
+        weight_set = WeightSet(combine, members, central, alpha_s)
+        systematic = Systematic(name, f"set: {combine}", weight_set=weight_set)
     else:
         reads_ht = any(region.variable is expressions.HT for region in analysis.regions)
         feature = rng.choice(

@@ -54,8 +54,9 @@ class Shift:
 
 
 def acts_on(systematic, sample, region_name):
+    """Without a name, in any region."""
     in_sample = systematic.samples is None or sample.name in systematic.samples
-    in_region = systematic.regions is None or region_name in systematic.regions
+    in_region = systematic.regions is None or region_name is None or region_name in systematic.regions
     return in_sample and in_region
 
 
@@ -89,6 +90,11 @@ def simulated_events(analysis, sample, era, region_name, shift=None):
     if sample.cross_section:
         scale *= sample.cross_section * era.luminosity / sample.sum_of_weights[era.name]
     events = [event for event in sample.events[era.name] if is_used(analysis, sample, event)]
+    if any(
+        entry.feature == "weight factor" and Shift(entry, entry.up).acts_on(sample, None, era)
+        for entry in analysis.systematics
+    ):
+        events = [event for event in events if not math.isnan(event.pileup_up)]
     if shift is None or not shift.acts_on(sample, region_name, era):
         return _weighted(events, scale)
     varied = [shift.side.vary(event) for event in events]
@@ -184,14 +190,30 @@ def _member(systematic, index):
     return Shift(systematic, Side({}, lambda event: times(event, event.theory_factors[index])))
 
 
-def _combined(combine, members, nominal):
-    if combine == "envelope":
-        return Variation(np.max([nominal, *members], axis=0), np.min([nominal, *members], axis=0))
-    if combine == "rms":
-        error = np.std(members, axis=0, ddof=1)
+def _combined(weight_set, members, nominal):
+    """``members`` are the yields of all."""
+    if weight_set.central is not None:
+        central = members[weight_set.central]
+        scale = np.array([ours / theirs if theirs else 0 for ours, theirs in zip(nominal, central)])
+        members = [nominal + (member - central) * scale for member in members]
+    special = [weight_set.central, *(weight_set.alpha_s or ())]
+    shifts = [
+        members[index] - nominal for index in weight_set.members or range(SET_SIZE) if index not in special
+    ]
+    if weight_set.combine == "envelope":
+        rise, fall = np.max([0 * nominal, *shifts], axis=0), -np.min([0 * nominal, *shifts], axis=0)
+    elif weight_set.combine == "rms":
+        rise = fall = np.std(shifts, axis=0, ddof=1)
+    elif weight_set.combine == "hessian":
+        rise = fall = np.sqrt(sum(shift**2 for shift in shifts))
     else:
-        error = np.sqrt(sum((member - nominal) ** 2 for member in members))
-    return Variation(nominal + error, nominal - error)
+        pairs = [(0 * nominal, first, second) for first, second in zip(shifts[::2], shifts[1::2])]
+        rise = np.sqrt(sum(np.max(pair, axis=0) ** 2 for pair in pairs))
+        fall = np.sqrt(sum(np.min(pair, axis=0) ** 2 for pair in pairs))
+    if weight_set.alpha_s:
+        low, high = (members[index] for index in weight_set.alpha_s)
+        rise, fall = np.hypot(rise, (high - low) / 2), np.hypot(fall, (high - low) / 2)
+    return Variation(nominal + rise, nominal - fall)
 
 
 def simulated_variation(analysis, sample, region, systematic):
@@ -201,18 +223,24 @@ def simulated_variation(analysis, sample, region, systematic):
         return simulated_yields(analysis, sample, region, shift).values
 
     nominal = yields(None)
+    rest = yields(
+        Shift(systematic, Side({}, lambda event: times(event, 0)))
+    )  # of the eras where it does not act
     if weight_set := systematic.weight_set:
-        members = [yields(_member(systematic, index)) for index in weight_set.members or range(SET_SIZE)]
+        members = [yields(_member(systematic, index)) for index in range(SET_SIZE)]
+        varied, members = nominal - rest, [member - rest for member in members]
         if systematic.shape_only:
-            members = [_with_sum_of(nominal, member) for member in members]
-        variation = _combined(weight_set.combine, members, nominal)
+            members = [_with_sum_of(varied, member) for member in members]
+        variation = _combined(weight_set, members, varied)
+        variation = Variation(variation.up + rest, variation.down + rest)
     else:
         variation = sides_of(systematic, yields)
     variation = _not_negative(variation, nominal)
     if systematic.symmetrise:
         variation = _not_negative(symmetrised(variation, nominal), nominal)
     if systematic.shape_only and not weight_set:
-        variation = Variation(_with_sum_of(nominal, variation.up), _with_sum_of(nominal, variation.down))
+        sides = (_with_sum_of(nominal - rest, side - rest) + rest for side in (variation.up, variation.down))
+        variation = Variation(*sides)
     return variation
 
 

@@ -41,6 +41,11 @@ CUTS = (
     Expression("count(Jet_pt > 30) >= 1", lambda event, leptons: any(pt > 30 for pt in event.jet_pts)),
     Expression("pt[0] > 25", lambda event, leptons: leptons[0].pt > 25),
     Expression(
+        "Jet_pt[0] - Jet_pt[1] > 10",
+        lambda event, leptons: len(event.jet_pts) > 1 and event.jet_pts[0] - event.jet_pts[1] > 10,
+        "missing entry",
+    ),
+    Expression(
         "Jet_pt[0] < 70", lambda event, leptons: not event.jet_pts or event.jet_pts[0] < 70, "missing entry"
     ),
     Expression(

@@ -167,8 +167,15 @@ def _systematic_entry(systematic, spelling):
     }
     if weight_set := systematic.weight_set:
         entry["set"] = _given(
-            {"factors": "theory_factors", "combine": weight_set.combine, "members": weight_set.members}
+            {
+                "factors": "theory_factors",
+                "combine": weight_set.combine,
+                "members": weight_set.members,
+                "alpha_s": weight_set.alpha_s,
+            }
         )
+        if weight_set.central is not None:
+            entry["set"]["central"] = weight_set.central
     return _given(entry)
 
 

@@ -1,14 +1,15 @@
 """From the histograms of all regions to one model."""
 
 import dataclasses
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from fakemodel.analysis.channels import Channels, TemplateChannels, rise
 from fakemodel.analysis.histograms.records import Histograms, RegionHistograms
-from fakemodel.analysis.plan import POI, SIGNAL, Plan
+from fakemodel.analysis.plan import POI, SIGNAL, EntryError, Plan
 from fakemodel.analysis.shapes.channels import ShapedChannels
 from fakemodel.analysis.shapes.merging import with_single_bins
 from fakemodel.errors import InputError
+from fakemodel.model import made_up
 from fakemodel.model.channels import Region
 from fakemodel.model.description import (
     ANY_SIGNAL,
@@ -21,7 +22,7 @@ from fakemodel.model.description import (
 from fakemodel.model.measurement import Measurement
 from fakemodel.model.parameters import Note
 from fakemodel.model.setup import Setup
-from fakemodel.objects.categories import CategoryTable
+from fakemodel.objects.categories import CategoryTable, own_parameter
 from fakemodel.support.wording import plural, quote
 
 MOST_ALIKE = 3  # warnings. More would bury the others.
@@ -116,6 +117,22 @@ def _description(
     )
 
 
+def _check_names(plan: Plan, histograms: Histograms, channels: Mapping[str, Region]) -> None:
+    """A name that is made up here must not tie one of the analyst's parameters to something else."""
+    taken = {name for name, note in histograms.notes.items() if note.origin or note.part_of}
+    for category in histograms.categories:
+        taken |= {own_parameter(category.name, f"{nature}_efficiency") for nature in ("real", "fake")}
+    for channel in channels.values():
+        taken |= {rule.name(channel.name, sample.name) for rule in made_up.ALL for sample in channel.samples}
+    cure = "is the name of a parameter that the analysis makes itself; choose another"
+    for entry in plan.systematics:
+        if entry.name in taken:
+            raise EntryError(f"{quote(entry.name)} {cure}", "systematics", entry.name)
+    for sample in plan.samples:
+        if sample.normfactor in taken:
+            raise EntryError(f"{quote(sample.normfactor)} {cure}", "samples", sample.name)
+
+
 def compile_plan(plan: Plan, histograms: Histograms, any_signal: bool = False) -> Setup:
     """It has every region and every signal, and no tight event in a blind region. With ``any_signal``, each signal
     region gets a signal of one event."""
@@ -139,6 +156,7 @@ def compile_plan(plan: Plan, histograms: Histograms, any_signal: bool = False) -
             channels[title] = region.channel(title, bins)
             if any_signal and region.plan.role == "signal":
                 channels[title] = region.with_any_signal(channels[title], bins)
+    _check_names(plan, histograms, channels)
     return Setup(
         list(channels.values()),
         Measurement("limit", POI),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import Any
 
 from fakemodel.efficiencies.categories import Categories
@@ -49,6 +50,7 @@ class MapMeasurement:
     axes: Mapping[str, Sequence[float]]
     probe: str | None
     samples: Sequence[str]
+    eras: Sequence[str] = ("",)  # that use it
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,30 @@ class RegionPlan(EventRegion):
 
 
 @dataclass(frozen=True)
+class WeightSet:
+    """How the members of a set give its two sides. Members are numbered by their place in an event's list."""
+
+    combine: str
+    members: Sequence[int] | None = None  # by default all
+    central: int | None = None
+    alpha_s: Sequence[int] = ()
+    cl: float | None = None  # of the members, if they are not at 1 sigma
+
+    @property
+    def special(self) -> list[int]:
+        """The members that are not combined with the others."""
+        return [*self.alpha_s] if self.central is None else [self.central, *self.alpha_s]
+
+    @property
+    def counted(self) -> list[int] | None:
+        return None if self.members is None else list(dict.fromkeys([*self.members, *self.special]))
+
+    @property
+    def sigmas(self) -> float:
+        return NormalDist().inv_cdf((1 + self.cl) / 2) if self.cl else 1.0
+
+
+@dataclass(frozen=True)
 class Systematic:
     """One entry. Those of one name are one parameter."""
 
@@ -102,7 +128,7 @@ class Systematic:
     regions: Collection[str] | None = None
     factors: tuple[float, float] | None = None  # if both sides are plain numbers, in all eras
     measured_in: str | None = None  # a validation region or a closure sample
-    combine: str | None = None  # how the members of a set give the sides
+    weight_set: WeightSet | None = None
     shape_only: bool = False
     symmetrise: bool = False
     smooth: bool = False
@@ -122,7 +148,8 @@ class Variation:
     set_factors: str | None = None  # a list of factors, each of which is counted
     members: Sequence[int] | None = None  # those of them that count, if not all
     systematic: str = field(default="", repr=False)
-    sum_of_weights: SumOfWeights = field(default=None, repr=False)  # in place of the nominal one
+    # In place of the nominal one. That of a set is a list, with an entry for each member.
+    sum_of_weights: SumOfWeights = field(default=None, repr=False)
 
     @property
     def texts(self) -> list[str]:
@@ -195,6 +222,7 @@ class Plan:
     systematics: Sequence[Systematic] = ()
     measurements: Sequence[RegionPlan] = ()  # one for each map that must be measured first
     subtracted: Collection[str] = ()  # the samples that had events there
+    is_measuring: bool = False  # whether this is the pass over the events that measures those maps
     has_fakes: bool = True  # false for the template method
     prune: float = 0.0
     shape: str = "auto"

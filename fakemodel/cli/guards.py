@@ -10,7 +10,7 @@ import click
 
 from fakemodel.cli.output import complain, show
 from fakemodel.errors import InputError, Interrupted
-from fakemodel.support.files import keeps_inputs, note_input, refuse_overwrite, source_name
+from fakemodel.support.files import check_writable, keeps_inputs, note_input, refuse_overwrite, source_name
 
 _INPUTS = ("workspace", "workspaces", "truth", "patch", "layout", "efficiencies", "at")
 _MAKE_FOLDERS = ("study", "example", "run", "closure")
@@ -66,8 +66,10 @@ def checked(command: Callable[..., None]) -> Callable[..., None]:
                 note_input(path)
         for path in filter(None, (arguments.get("output"), arguments.get("plot"))):
             refuse_overwrite(path)
-            if command.__name__ not in _MAKE_FOLDERS and not os.path.isdir(os.path.dirname(path) or "."):
-                raise InputError(f"{source_name(path)}: cannot write: its folder does not exist")
+            if command.__name__ not in _MAKE_FOLDERS and path != "-":
+                if not os.path.isdir(folder := os.path.dirname(path) or "."):
+                    raise InputError(f"{source_name(path)}: cannot write: its folder does not exist")
+                check_writable(path if os.path.isdir(path) else folder)
         try:
             command(**arguments)
         except Interrupted as stop:

@@ -1,6 +1,7 @@
 """The categories that efficiency maps define, with each one's efficiencies and nuisance parameters."""
 
 import dataclasses
+import hashlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,13 +13,12 @@ import numpy as np
 
 from fakemodel.efficiencies.functions import Binning, value_bins
 from fakemodel.efficiencies.grid import Grid
-from fakemodel.efficiencies.maps import KINDS, Bin, Efficiencies, Map, Ranges
+from fakemodel.efficiencies.maps import KINDS, MAX_CATEGORIES, Bin, Efficiencies, Map, Ranges
 from fakemodel.errors import InputError
 from fakemodel.objects.categories import Category, Efficiency, Measured, Shifts
 from fakemodel.support.arrays import Array
 from fakemodel.support.wording import check_choice
 
-MAX_CATEGORIES = 100_000
 BAD_BINS = ("error", "nearest")
 
 
@@ -93,6 +93,15 @@ def _product(bins: Sequence[tuple[Bin, str]]) -> Measured:
     return Measured(math.prod(entry.value for entry, _ in bins), shifts)
 
 
+def _digests(maps: Sequence[Map]) -> dict[str, str]:
+    """By source, a digest of all the values that it gave. It tells two measurements apart in another workspace."""
+    contents: dict[str, list[object]] = {}
+    for item in maps:
+        bins = [(entry.ranges, entry.value, entry.stat) for entry in item.bins]
+        contents.setdefault(item.source, []).append((item.flavour, item.kind, bins))
+    return {source: hashlib.sha256(repr(own).encode()).hexdigest()[:12] for source, own in contents.items()}
+
+
 class Categories:
     """With ``fake_factor`` the real efficiency is 1, and a fake factor is preferred to a fake efficiency.
 
@@ -117,6 +126,8 @@ class Categories:
         self.lacking: dict[str, str] = {}  # by flavour, the map that it has not got
         self.items: list[MapCategory] = []
         self.statistics: dict[str, str] = {}  # the parameters that are statistical errors, with their labels
+        self.sources: dict[str, str] = {}  # and the digest of the file that each comes from
+        self._digests = _digests(efficiencies.maps)
         for flavour in sorted({item.flavour for item in efficiencies.maps}):
             own = {
                 kind: [m for m in efficiencies.maps if (m.flavour, m.kind) == (flavour, kind)]
@@ -221,6 +232,7 @@ class Categories:
                 self.statistics[name] = f"{item.kind} map of {flavour}" + (
                     "" if item.global_stat else f", bin {i}"
                 )
+                self.sources[name] = self._digests.get(item.source, "")
             numbers[layer] += len(bins)
             named.append((layer, [(entry, stat) for (_, entry), stat in zip(bins, stats)]))
         taken = Counter[str]()

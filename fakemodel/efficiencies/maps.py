@@ -19,6 +19,7 @@ from fakemodel.support.tables import Table, number
 from fakemodel.support.wording import quote, spreadsheet_text
 
 KINDS = {"real": "real efficiency", "fake": "fake efficiency", "factor": "fake factor"}
+MAX_CATEGORIES = 100_000
 LEPTONS = ("el", "mu", "tau")
 _FLAVOURS = {
     "e": "el",
@@ -62,9 +63,16 @@ def check_edges(axes: Mapping[str, Sequence[float]], source: str) -> None:
             raise InputError(f"{source}: the edges of {quote(name)} must be two or more rising numbers")
 
 
+def check_grid(axes: Mapping[str, Sequence[float]], source: str) -> None:
+    """Those of one map."""
+    check_edges(axes, source)
+    if (bins := math.prod(len(edges) - 1 for edges in axes.values())) > MAX_CATEGORIES:
+        raise InputError(f"{source}: the map would have {bins:,} bins, and the limit is {MAX_CATEGORIES:,}")
+
+
 def boxes(axes: Mapping[str, Sequence[float]], source: str) -> Iterator[Ranges]:
     """The bins of a grid, with the last variable running fastest."""
-    check_edges(axes, source)
+    check_grid(axes, source)
     for spans in itertools.product(*(itertools.pairwise(map(float, edges)) for edges in axes.values())):
         yield dict(zip(axes, spans))
 

@@ -30,5 +30,5 @@ def write_for(kind: str, reduced: "Setup", path: Path) -> list[str]:
     }
     _, *beside = writers[kind](model, path)
     for other in beside:
-        log.info(f"{source_name(other)} belongs with {source_name(path)}")
+        log.info(f"{source_name(other.name)} belongs with {source_name(path.name)}")
     return [f"{kind}: {text}" for text in model.warnings]

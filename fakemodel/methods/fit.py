@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from fakemodel.likelihood.graph.builder import NodeValues, Parameters
+from fakemodel.likelihood.minimisers.covariance import inseparable
 from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum
 from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import CompiledModel
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
 from fakemodel.model.by_weights.sparse_bins import ENOUGH_LOOSE_EVENTS
-from fakemodel.model.parameters import Kind
+from fakemodel.model.parameters import Kind, Origin
 from fakemodel.model.setup import ByBin
 from fakemodel.support.arrays import Array, correlation, ratio
 
@@ -29,6 +30,11 @@ class Fit(ABC):
     best: Minimum
     values: NodeValues
     bins: list[int]
+
+    @property
+    @abstractmethod
+    def maximum(self) -> "Fit":
+        """The fit of the likelihood itself, from which this one has its shared parameters."""
 
     @property
     @abstractmethod
@@ -65,6 +71,12 @@ class Fit(ABC):
 
     def errors(self, gradients: Array) -> Array:
         return np.asarray(np.sqrt(np.maximum(((gradients @ self.covariance) * gradients).sum(axis=1), 0)))
+
+    @cached_property
+    def inseparable(self) -> list[str]:
+        """The free normalisations, the POI among them, that the data cannot tell apart."""
+        is_free = np.array([origin is Origin.NORMALISATION for origin in self.model.origins])
+        return [self.model.labels[p] for p in inseparable(self.covariance_with_mu, is_free)]
 
     @cached_property
     def has_few_events(self) -> ByBin:

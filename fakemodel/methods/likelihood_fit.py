@@ -49,6 +49,10 @@ class LikelihoodFit(Fit):
         self.best, self.values = best, self.model.values(best.x)
 
     @property
+    def maximum(self) -> "LikelihoodFit":
+        return self
+
+    @property
     def covariance(self) -> Array:
         return covariance(self.fitter, self.best.x)
 

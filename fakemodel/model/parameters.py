@@ -71,6 +71,7 @@ class Note:
     label: str | None = None
     group: str | None = None
     part_of: str | None = None  # the systematic that it was split from
+    source: str | None = None  # of the statistical error of a map: a digest that only the same maps have
 
 
 @dataclass(eq=False)

@@ -168,7 +168,8 @@ def inputs_of(events: EventsLike) -> list[EventFile]:
 
 
 def check_output(output: PathLike | None, *sources: EventsLike) -> None:
-    """Before the long read: an output must be writable, and replace neither these events, nor anything that was read so far."""
+    """Before the long read: an output must be writable, and replace neither these events, nor anything that was
+    read so far."""
     for source in sources:
         if source is not None:
             inputs_of(source)

@@ -22,7 +22,7 @@ class Shift:
         self._nominal, self._layout, self._systematic = nominal, layout, systematic
         self._tags = {nominal.fold(old): nominal.fold(new) for old, new in columns.items() if is_tag(old)}
         self._columns = {nominal.fold(old): new for old, new in columns.items() if not is_tag(old)}
-        self._is_used = False
+        self.is_used = not columns
         self._lacking: list[str] = []  # the twins of columns that were read
         for name in [*self._columns, *filter(str.isidentifier, self._columns.values())]:
             if not nominal.has(name):
@@ -54,20 +54,24 @@ class Shift:
 
     def _read(self, name: str, text: bool) -> Column:
         if name in self._columns:
-            self._is_used = True
+            self.is_used = True
             return self._computed(name, self._columns[name], text)
         for old, new in self._tags.items():
             if tag := re.search(rf"{re.escape(old)}(?=_|$)", name):
                 twin = name[: tag.start()] + new + name[tag.end() :]
                 if twin in self._nominal.names:
-                    self._is_used = True
+                    self.is_used = True
                     return self._nominal.column(twin, text)
                 self._lacking.append(twin)
         return self._nominal.column(name, text)
 
+    def release(self) -> None:
+        """Free the memory of the columns that were read."""
+        self.chunk = self._nominal.reading(self._read)
+
     def check_used(self) -> None:
         replaced = [*self._columns, *self._tags]
-        if self._is_used or not replaced or not self._nominal.size:
+        if self.is_used:
             return
         if self._lacking:
             raise self._no_column(self._lacking[0])

@@ -44,13 +44,25 @@ def _spline(points: Array, values: Array) -> Any:
     return RBFInterpolator(points, values, smoothing=1e-9, kernel="cubic", degree=1 + int(fixes_parabola))
 
 
+def are_decades(coordinates: Array) -> bool:
+    """Whether they span a factor of 30, and are more evenly spaced in their logarithm."""
+    distinct = np.unique(coordinates)
+    if len(distinct) < 3 or distinct[0] <= 0 or distinct[-1] < 30 * distinct[0]:
+        return False
+    logarithms = np.log(distinct)
+    return bool(np.diff(logarithms).max() / np.ptp(logarithms) < np.diff(distinct).max() / np.ptp(distinct))
+
+
 class Surface:
     """The logarithm of a limit between the points of a grid: a cubic spline, kept within the values of the points
-    nearby. It is NaN outside the grid, and in the triangles around a point that has no limit."""
+    nearby. It is NaN outside the grid, and in the triangles around a point that has no limit. A coordinate that goes
+    in decades is interpolated in its logarithm."""
 
     def __init__(self, points: Array) -> None:
         from scipy.spatial import Delaunay, QhullError
 
+        self.is_logarithmic = np.array([are_decades(coordinates) for coordinates in points.T])
+        points = np.log(points, out=points.astype(float), where=self.is_logarithmic)
         low, high = points.min(axis=0), points.max(axis=0)
         try:
             self._triangles = Delaunay((points - low) / np.where(high > low, high - low, 1))
@@ -61,7 +73,8 @@ class Surface:
         steps = np.linspace(0, 1, STEPS)
         self._mesh = np.stack(np.meshgrid(steps, steps), axis=-1)
         self._holder = self._triangles.find_simplex(self._mesh, tol=1e-9)
-        self.x, self.y = np.linspace(low, high, STEPS).T
+        along = np.linspace(low, high, STEPS)
+        self.x, self.y = np.exp(along, out=along, where=self.is_logarithmic).T
 
     def _nearby(self, values: Array, extreme: np.ufunc, corners: Array) -> Array:
         """The lowest or highest value at the ``corners`` (points, 3) and at their neighbours."""

@@ -40,7 +40,11 @@ def _bins(region: RegionResult) -> Column:
 
 
 def _region(name: str, region: RegionResult) -> _Entry:
-    columns = [_bins(region)] if region.data is None else [_bins(region), ("data", region.data)]
+    columns = (
+        [_bins(region)]
+        if region.data is None
+        else [_bins(region), (Heading.of("data", stage="observed"), region.data)]
+    )
     for stage in STAGES:
         for title, entry in [("total background", region.background), *region.entries()]:
             if yields := getattr(entry, stage):
@@ -68,6 +72,13 @@ def _of_fit(result: RunResult) -> Iterator[_Entry]:
 
 def _limit_columns(rows: Iterable[Sequence[float]]) -> list[Column]:
     return [(name.replace("_", " "), column) for name, column in zip(("observed", *BANDS), zip(*rows))]
+
+
+def _at_level(entry: _Entry, cl: float) -> _Entry:
+    """HEPData lays a qualifier over the columns from the left, so each of them gets it."""
+    level, header = f"{100 * cl:g}%", entry.table[0]
+    header[entry.independent :] = [Heading.of(title, CL=level) for title in header[entry.independent :]]
+    return entry._replace(description=f"{entry.description} The confidence level is {level}.")
 
 
 def _of_limits(result: RunResult) -> Iterator[_Entry]:
@@ -98,9 +109,9 @@ def _of_limits(result: RunResult) -> Iterator[_Entry]:
                 )
 
 
-def hepdata_files(result: RunResult) -> dict[str, str]:
-    """The text of each file, by its name."""
-    entries = [*_of_fit(result), *_of_limits(result)]
+def hepdata_files(result: RunResult, cl: float) -> dict[str, str]:
+    """The text of each file, by its name. ``cl`` is that of the limits."""
+    entries = [*_of_fit(result), *(_at_level(entry, cl) for entry in _of_limits(result))]
     for name, region in result.regions.items():
         entries.append(_region(name, region))
         entries += [_region(f"{name} {key}", shown) for key, shown in region.distributions.items()]

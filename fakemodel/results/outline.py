@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fakemodel.methods.estimate import STATISTICS
 from fakemodel.model.channels import Sample
 from fakemodel.model.description import (
     ANY_SIGNAL,
     FAKES,
     FLIPS,
     ONE_BIN,
+    TOTAL,
     RegionDescription,
     SampleDescription,
 )
@@ -156,7 +158,13 @@ class Outline:
         notes = self.description.parameters
         if name in notes and notes[name].part_of:
             name = str(notes[name].part_of)
-        return Label(notes[name].group) if name in notes and notes[name].group else name
+        group = notes[name].group if name in notes else None
+        if name in self.setup.parameters and (group or name) in (
+            STATISTICS,
+            TOTAL,
+        ):  # lines that every table has
+            return f"systematic {group or name}"
+        return Label(group) if group else name
 
     def labels(self) -> dict[str, str]:
         """The analyst's own: of parameters, of their groups, and of the fakes and the flips."""

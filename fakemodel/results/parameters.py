@@ -1,6 +1,7 @@
 """The fitted signal strength and normalisations, and what the other parameters do to the signal strength."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,6 +78,24 @@ class FittedParameters:
         )
         return max(float(shared @ np.linalg.solve(among + 1e-12 * np.eye(len(rows)), shared)), 0.0)
 
+    def _one_way_shifts(self) -> dict[str, float]:
+        """By systematic whose two sides go the same way: the mean of the shifts of mu at its +1 and -1 sigma. The
+        covariance cannot see that, since it has only half their difference. One Newton step gives each shift."""
+        fit, found = self.fit.maximum, {}
+        model, best, covariance = fit.model, fit.best.x, fit.covariance_with_mu
+        for p in model.bends.parameter[model.bends.is_one_sided].tolist():
+            if not covariance[p, p] > 0:
+                continue
+            step = covariance[p] / covariance[p, p] ** 0.5
+            response = covariance[model.poi] - step[model.poi] * step  # of mu, while this parameter is held
+            mus = []
+            for sigmas in (1, -1, 0):
+                x = np.clip(best + sigmas * step, *fit.fitter.bounds)
+                nll, gradient = fit.fitter.slope(x)
+                mus.append(x[model.poi] - response @ gradient if nll < math.inf else math.nan)
+            found[model.labels[p]] = float(np.nan_to_num((mus[0] + mus[1]) / 2 - mus[2]))
+        return found
+
     def impacts(self) -> dict[str, float]:
         """The data's is the error of mu with all fixed but the free normalisations."""
         poi = self.model.poi
@@ -87,6 +106,8 @@ class FittedParameters:
         is_free = np.array([origin is Origin.NORMALISATION for origin in self.model.origins]) | ~is_nuisance
         sources = dict.fromkeys([*lines[is_nuisance], SIMULATION])
         variances = {line: self._explained(is_nuisance & (lines == line)) for line in sources}
+        for name, shift in self._one_way_shifts().items():
+            variances[self._line(self._sets[name])] += shift**2
         variances[STATISTICS] = max(float(self._covariance[poi, poi]) - self._explained(~is_free), 0)
         return {line: variances[line] ** 0.5 for line in sorted(variances, key=lambda line: -variances[line])}
 

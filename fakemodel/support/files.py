@@ -8,6 +8,7 @@ import io
 import os
 import re
 import secrets
+import shutil
 import sys
 import tempfile
 import urllib.parse
@@ -189,13 +190,17 @@ def check_writable(folder: PathLike) -> None:
         raise InputError(f"{source_name(folder)}: cannot write in this folder: {error.strerror}") from None
 
 
+def _check_regular(path: PathLike) -> None:
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{source_name(path)}: cannot write: it is not a regular file")
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """A scratch path that replaces ``path`` if the block ends well, and is removed if not."""
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
-    if target.exists() and not target.is_file():
-        raise InputError(f"{source_name(path)}: cannot write: it is not a regular file")
+    _check_regular(path)
     try:
         scratch.touch()
         try:
@@ -210,11 +215,36 @@ def atomic(path: PathLike) -> Iterator[Path]:
         raise InputError(f"{source_name(path)}: cannot write: {error.strerror or error}") from None
 
 
+@contextmanager
+def all_or_nothing(
+    folder: PathLike, before_moving: Callable[[list[str]], None] | None = None
+) -> Iterator[Path]:
+    """A scratch folder whose files move into ``folder`` if the block ends well. So a full disk leaves no new file
+    beside old ones. ``before_moving`` gets their names."""
+    check_writable(folder)
+    with tempfile.TemporaryDirectory(".tmp", ".", folder) as name:
+        scratch = Path(name)
+        try:
+            yield scratch
+        except InputError as error:
+            raise InputError(str(error).replace(name, os.fspath(folder))) from None
+        names = sorted(path.relative_to(scratch).as_posix() for path in scratch.rglob("*") if path.is_file())
+        for target in (Path(folder, name) for name in names):
+            refuse_overwrite(target)
+            _check_regular(target)
+            make_folder(target.parent)
+            check_writable(target.resolve().parent)
+        if before_moving:
+            before_moving(names)
+        for name in names:
+            shutil.move(scratch / name, Path(folder, name).resolve())
+
+
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 atomically; gzipped if the name ends in ``.gz``, to standard output for ``-``."""
     if os.fspath(path) == "-":
         write_standard_output(text)
         return
-    raw = text.encode()
+    raw = text.encode(errors="backslashreplace")
     with atomic(path) as scratch:
         scratch.write_bytes(gzip.compress(raw, mtime=0) if os.fspath(path).endswith(".gz") else raw)

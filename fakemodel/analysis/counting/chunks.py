@@ -1,6 +1,7 @@
 """All the counts of one chunk of events."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.analysis.counting.counts import FileCounts, category_key
-from fakemodel.analysis.counting.cut_flow import cut_flow
+from fakemodel.analysis.counting.cut_flow import blind_events, cut_flow
 from fakemodel.analysis.counting.event_categories import events_by_region, function_sums, moved_weights
 from fakemodel.analysis.counting.flips import count_flips
 from fakemodel.analysis.counting.guards import (
@@ -19,6 +20,7 @@ from fakemodel.analysis.counting.guards import (
     depends_on_tight_objects,
 )
 from fakemodel.analysis.counting.shared_events import shared_events
+from fakemodel.analysis.counting.sums import Summing
 from fakemodel.analysis.counting.variations import VariedSums
 from fakemodel.analysis.plan import Files, MapSet, RegionPlan
 from fakemodel.ntuples.chunks import Chunk
@@ -45,6 +47,7 @@ class ChunkCounter:
     drop_invalid: bool
     has_fakes: bool
     varies_fakes: bool  # whether a systematic needs the data's sums, in any era
+    of_other_pass: Sequence[RegionPlan] = ()  # with measured maps, the events are read twice
     repeats: Repeats = field(default_factory=dict)
 
     @cached_property
@@ -82,20 +85,30 @@ class ChunkCounter:
             views.append(View(request, maps))
         return views
 
-    def _select(self, chunk: Chunk) -> list[Selected]:
-        """An event that a blind region of one view hides is hidden from all."""
-        selections = [Selected(view.request, chunk) for view in self.views]
+    def _select(self, chunk: Chunk, dropped: Array | None) -> list[Selected]:
+        """An event that a blind region of one view hides is hidden from all. So is a tight event beyond the edges of
+        such a region, unless an open one uses it."""
+        selections = [Selected(view.request, chunk, dropped=dropped) for view in self.views]
         hidden = np.any([selected.hidden for selected in selections], axis=0)
+        hidden |= blind_events(selections) & ~np.any([selected.is_used for selected in selections], axis=0)
         return [
-            selected if np.array_equal(selected.hidden, hidden) else Selected(selected.request, chunk, hidden)
+            selected
+            if np.array_equal(selected.hidden, hidden)
+            else Selected(selected.request, chunk, hidden, dropped)
             for selected in selections
         ]
 
-    def _varied_sums(self, view: View) -> VariedSums:
-        return VariedSums(self.files, view.request, self.drop_invalid, frees_columns=view is self.views[-1])
+    def _check_shifts(self, chunk: Chunk, varied: Sequence[VariedSums]) -> None:
+        """Some region must read a column that a systematic replaces. That may be one of the other pass."""
+        for shifts in zip(*(sums.shifts for sums in varied)):
+            if not chunk.size or any(shift.is_used for shift in shifts):
+                continue
+            for view in dataclasses.replace(self, regions=self.of_other_pass).views:
+                Summing(Selected(view.request, shifts[0].chunk))
+            shifts[0].check_used()
 
     def _count_events(self, view: View, selected: Selected, weights: Array | None, tally: FileCounts) -> None:
-        tally.events |= events_by_region(selected, selected.members, weights)
+        tally.events |= events_by_region(selected, selected.members, weights, only_tight=not self.has_fakes)
         for members in selected.members:
             name = members.region.name
             if members.can_flip is not None:
@@ -109,33 +122,53 @@ class ChunkCounter:
                 key = category_key(view.maps.name, k)
                 tally.function_sums[key] = tally.function_sums.get(key, 0) + own
 
-    def __call__(self, chunk: Chunk) -> tuple[FileCounts, Findings]:
-        files, tally, of_variations = self.files, FileCounts(), Findings()
-        if files.yields_only:
-            for view in self.views:
-                of_variations.overlay(self._varied_sums(view).count(chunk, None, None, tally))
-            return tally, of_variations
-        selections = self._select(chunk)
+    def _count(self, chunk: Chunk, dropped: Array | None = None) -> tuple[FileCounts, Findings, Array]:
+        """Also returns which events are faulty, in any region and under any variation."""
+        files, tally, findings = self.files, FileCounts(), Findings()
+        selections = [] if files.yields_only else self._select(chunk, dropped)
         weights = [selected.weights() for selected in selections]
-        for view, selected, weight in zip(self.views, selections, weights):
+        for selected, weight in zip(selections, weights):
             if self.has_fakes:
                 check_expressible(selected)
             if files.is_data:
                 check_unweighted(selected, weight)
+        varied, of_variations = [], Findings()
+        for view, nominal, weight in itertools.zip_longest(self.views, selections, weights):
             if not files.is_data or self.varies_fakes or view.request.is_measurement:
-                of_variations.overlay(self._varied_sums(view).count(chunk, selected, weight, tally))
+                varied.append(
+                    VariedSums(files, view.request, self.drop_invalid, view is self.views[-1], dropped)
+                )
+                of_variations.overlay(varied[-1].count(chunk, nominal, weight, tally))
+        self._check_shifts(chunk, varied)
+        if selections:
+            self._count_nominal(selections, weights, tally)
+        if files.is_data:
+            note_seen(findings, chunk, files.era.layout, np.any([own.keep for own in selections], axis=0))
+        is_faulty = np.any(
+            [selected.faulty for selected in selections] + [sums.faulty for sums in varied], axis=0
+        )
+        for selected in selections:
+            findings.overlay(selected.close())
+        findings.merge(of_variations)
+        findings.invalid = int(is_faulty.sum())
+        return tally, findings, is_faulty
+
+    def _count_nominal(
+        self, selections: Sequence[Selected], weights: Sequence[Array | None], tally: FileCounts
+    ) -> None:
         for name in check_sharing(selections, self.has_fakes):
             tally.needs_factors[name] = np.ones(1)
         for view, selected, weight in zip(self.views, selections, weights):
             if not view.request.is_measurement:
                 self._count_events(view, selected, weight, tally)
-        if files.is_data and self.has_fakes:
+        if self.files.is_data and self.has_fakes:
             tally.shared = shared_events(selections)
         tally.cut_flow = cut_flow(selections, weights)
-        findings = Findings()
-        if files.is_data:
-            note_seen(findings, chunk, files.era.layout, np.any([own.keep for own in selections], axis=0))
-        for selected in selections:
-            findings.overlay(selected.close())
-        findings.merge(of_variations)
+
+    def __call__(self, chunk: Chunk) -> tuple[FileCounts, Findings]:
+        """An event that is faulty anywhere is dropped everywhere, or its loss would look like a variation. That takes
+        a second count."""
+        tally, findings, is_faulty = self._count(chunk)
+        if self.drop_invalid and is_faulty.any():
+            tally, _, _ = self._count(chunk, is_faulty)
         return tally, findings

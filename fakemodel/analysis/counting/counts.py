@@ -111,7 +111,8 @@ def summed(tables: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
         for key, values in table.items():
             if key in sums and sums[key].shape != values.shape:
                 raise InputError(
-                    f'a set has {len(sums[key])} members in some events and {len(values)} in others; list the "members"'
+                    f"a set has {sums[key].shape[0]} members in some events of a sample and {values.shape[0]} in "
+                    "others; make a sample of each kind of file, and give them one group"
                 )
             sums[key] = sums.get(key, 0) + values
     return sums

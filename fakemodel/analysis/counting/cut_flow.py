@@ -9,7 +9,7 @@ from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.support.arrays import Array
 
 
-def _blind_events(selections: Sequence[Selected]) -> Array:
+def blind_events(selections: Sequence[Selected]) -> Array:
     """The tight data that pass a blind region's cut, within its bins or not."""
     is_blind = np.zeros(selections[0].chunk.size, bool)
     for selected in selections:
@@ -23,7 +23,7 @@ def _blind_events(selections: Sequence[Selected]) -> Array:
 
 def cut_flow(selections: Sequence[Selected], weights: Sequence[Array | None]) -> dict[str, Array]:
     """By the title of a step: the events, their weights, and the squares of those. A weight that is NaN counts as 0."""
-    shown, found = ~_blind_events(selections), {}
+    shown, found = ~blind_events(selections), {}
     for selected, given in zip(selections, weights):
         weight = None if given is None else np.where(np.isfinite(given), given, 0.0).astype(float)
         steps = dict(selected.steps) if selected is selections[0] else {}

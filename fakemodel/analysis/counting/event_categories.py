@@ -13,15 +13,15 @@ from fakemodel.support.arrays import Array, unique_rows
 
 
 def events_by_region(
-    selected: Selected, regions: Sequence[Members], weights: Array | None
+    selected: Selected, regions: Sequence[Members], weights: Array | None, only_tight: bool = False
 ) -> dict[str, Counted]:
-    """The events that could pass."""
+    """The events that could pass, or only those that do."""
     distinct, row = distinct_events(selected)
     keep, found = selected.keep, {}
     has_shapes = selected.request.categories and any(region_plan(own).categories == "all" for own in regions)
     extremes = _pt_extremes(selected) if has_shapes else None
     for members in regions:
-        events = np.flatnonzero(members.can_pass & keep)
+        events = np.flatnonzero((members.is_tight if only_tight else members.can_pass) & keep)
         counted = _counted(distinct, row, members.bin, weights, events)
         if extremes is not None:
             leading, softest = (float(values[events].min(initial=math.inf)) for values in extremes)

@@ -48,20 +48,22 @@ def _count_file(workers: int, work: _Work) -> FileCounts:
     tally = total_of(read_events(work.counter, [work.given], files.era.layout, findings, workers))
     tally.findings = findings
     for where in files.stored_sums if work.adds_sums else ():
-        tally.sums_of_weights[sum_key(where)] = np.array(stored_sum(work.given, where))
+        tally.sums_of_weights[sum_key(where)] = stored_sum(work.given, where)
     if files.is_data and any(region.blind for region in work.counter.regions):
         tally.findings.read, tally.findings.ends = 0, None
     return tally
 
 
 def _counter(plan: Plan, files: Files) -> ChunkCounter:
-    """A worker needs neither the list of all files nor their alternatives."""
-    measurements = [region for region in plan.regions if region.measurement]
-    regions = measurements if measurements and not files.is_data else plan.regions
+    """A worker needs neither the list of all files nor their alternatives. In the pass that measures maps, the data
+    need all regions, so that the blind ones hide their events."""
+    regions, of_other_pass = plan.regions, plan.measurements
+    if plan.is_measuring:
+        of_other_pass = [region for region in plan.regions if not region.measurement]
+        regions = plan.regions if files.is_data else plan.measurements
     bare = dataclasses.replace(files, inputs=(), others={})
-    return ChunkCounter(
-        regions, bare, plan.drop_invalid, plan.has_fakes, files.is_data and bool(plan.varying_fakes)
-    )
+    varies_fakes = files.is_data and bool(plan.varying_fakes)
+    return ChunkCounter(regions, bare, plan.drop_invalid, plan.has_fakes, varies_fakes, of_other_pass)
 
 
 def _check_sets(files: Files, chunk: Chunk) -> None:

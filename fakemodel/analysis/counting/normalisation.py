@@ -11,6 +11,7 @@ from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.expressions import evaluate
 from fakemodel.ntuples.formats.root import tree_table
 from fakemodel.ntuples.inputs import EventFile
+from fakemodel.support.arrays import Array
 from fakemodel.support.files import first_bytes, source_name
 from fakemodel.support.json_documents import Json
 from fakemodel.support.root.files import open_root, reading
@@ -38,7 +39,7 @@ def _find(file: Any, name: str) -> str:
     return str(matches[0])
 
 
-def _from_tree(path: str, file: Any, name: str, branch: str) -> float:
+def _from_tree(path: str, file: Any, name: str, branch: str, by_member: bool) -> Array:
     if not hasattr(file[name], "arrays"):
         raise InputError(f"{quote(name)} is not a tree")
     table = tree_table(path, file, name)
@@ -48,13 +49,19 @@ def _from_tree(path: str, file: Any, name: str, branch: str) -> float:
         raise InputError(f"{quote(name)} has no branch {quote(branch)}{suggest(branch, table.names)}")
     plain = branch.replace(".", "_")
     values, counts, _ = chunk.column(plain) if chunk.has(plain) else evaluate(branch, chunk.column)
+    if by_member:
+        if counts is None or len(set(counts.tolist())) > 1:
+            raise InputError(
+                f"{quote(branch)} must be a list of one length, with a sum for each member of the set"
+            )
+        return np.asarray(values.reshape(size, -1).sum(axis=0, dtype=float))
     if counts is not None and (counts != 1).any():
         raise InputError(
             f"{quote(branch)} is a list of sums of weights; name the nominal one, as in {branch}[0]"
         )
     if np.asarray(values).dtype.kind not in "iuf":
         raise InputError(f"{quote(branch)} is not a number")
-    return float(np.sum(values, dtype=float))
+    return np.array(np.sum(values, dtype=float))
 
 
 def _from_histogram(histogram: Any, name: str, number: int) -> float:
@@ -66,7 +73,8 @@ def _from_histogram(histogram: Any, name: str, number: int) -> float:
     return float(values[number - 1])
 
 
-def stored_sum(given: EventFile, where: Json) -> float:
+def stored_sum(given: EventFile, where: Json) -> Array:
+    """A number; or for a set, one for each member."""
     path = given.path
     if given.in_memory or ("://" not in path and first_bytes(path) != b"root"):
         raise InputError(
@@ -76,10 +84,10 @@ def stored_sum(given: EventFile, where: Json) -> float:
         try:
             name = _find(file, holder_of(where))
             if "tree" in where:
-                total = _from_tree(path, file, name, where["branch"])
+                total = _from_tree(path, file, name, where["branch"], where.get("by_member", False))
             else:
-                total = _from_histogram(file[name], name, int(where["bin"]))
-            if not np.isfinite(total):
+                total = np.array(_from_histogram(file[name], name, int(where["bin"])))
+            if not np.isfinite(total).all():
                 raise InputError(f"its sum of weights in {quote(name)} is {total}")
             return total
         except InputError as error:

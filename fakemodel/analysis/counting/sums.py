@@ -149,6 +149,7 @@ class Summing:
         for first in range(0, len(self.events), EVENTS_AT_ONCE):
             part = slice(first, first + EVENTS_AT_ONCE)
             table = factors.take(starts[self.events[part], None] + members)
+            table[weights[part] == 0] = 0  # a ratio to a weight of 0 is NaN
             sums += csr_array(by_event[:, part].multiply(weights[part])) @ table
         return sums.T.reshape(len(members), LINEAR, -1)
 

@@ -44,8 +44,13 @@ class VariedSums:
     """For the regions of one request. Row 0 is the nominal, and each variation has a row after it. Variations with
     the same columns share their selection."""
 
-    def __init__(self, files: Files, request: Request, drop_invalid: bool, frees_columns: bool) -> None:
+    def __init__(
+        self, files: Files, request: Request, drop_invalid: bool, frees_columns: bool, dropped: Array | None
+    ) -> None:
         self.files, self.request, self.drop_invalid = files, request, drop_invalid
+        self._dropped = dropped
+        self.shifts: list[Shift] = []
+        self.faulty = np.zeros(0, bool)  # by event, under any of those
         self.variations = [Variation(), *files.variations.values()]
         self._by_columns: dict[tuple[tuple[str, str], ...], list[int]] = {}
         for row, variation in enumerate(self.variations):
@@ -64,7 +69,8 @@ class VariedSums:
 
     def _select(self, chunk: Chunk) -> Selected:
         try:
-            return Selected(dataclasses.replace(self.request, is_varied=not self.drop_invalid), chunk)
+            request = dataclasses.replace(self.request, is_varied=not self.drop_invalid)
+            return Selected(request, chunk, dropped=self._dropped)
         except InputError:  # the files of a variation need not have the variables of the maps
             if self.drop_invalid or not self.files.yields_only:
                 raise
@@ -82,6 +88,7 @@ class VariedSums:
         sums = summing.of_members(weights, factors.values, offsets(factors.counts), members)
         if not np.isfinite(sums).all():
             is_unknown = Column(~np.isfinite(factors.values), factors.counts).reduce(np.add, 0.0) > 0
+            is_unknown[summing.events[weights == 0]] = False
             selected.fault(
                 f"with a factor in {quote(variation.set_factors)} that is NaN or infinite", is_unknown
             )
@@ -95,7 +102,9 @@ class VariedSums:
             variation = self.variations[row]
             if variation.factor:
                 with selected.unreported():
-                    weights = selected.factor(variation.factor) * (1.0 if weights is None else weights)
+                    weights = selected.factor(variation.factor, weights) * (
+                        1.0 if weights is None else weights
+                    )
             found = events_by_region(selected, shaped, weights)
             tally.events |= {varied_name(name, row): counted for name, counted in found.items()}
 
@@ -112,7 +121,7 @@ class VariedSums:
             replaced = selected.weights(variation.weight) if variation.weight else weights
             own = summing.of_events(replaced) if variation.weight else unvaried
             if variation.factor:
-                own = own * selected.factor(variation.factor).take(summing.events)
+                own = own * selected.factor(variation.factor, replaced).take(summing.events)
             if variation.set_factors:
                 self._count_set(selected, summing, own, row, tally)
             else:
@@ -123,31 +132,24 @@ class VariedSums:
                 if self._last_use.get(name) == row:
                     selected.events.forget(name)
 
-    def _count_selection(
-        self, selected: Selected, weights: Array | None, rows: Sequence[int], sums: Array, tally: FileCounts
-    ) -> None:
-        """An event whose varied weight is faulty must be left out of the rows before it too."""
-        kept = selected.keep.sum()
-        self._count_rows(selected, weights, rows, sums, tally)
-        if selected.keep.sum() < kept:
-            with selected.unreported():
-                self._count_rows(selected, weights, rows, sums, tally)
-
     def count(
         self, chunk: Chunk, nominal: Selected | None, weights: Array | None, tally: FileCounts
     ) -> Findings:
         """Returns the faults of the selections that it makes itself."""
         first = offsets([region.size for region in self.request.regions])
         sums, findings = np.zeros((len(self.variations), PARTS, first[-1])), Findings()
+        self.faulty = np.zeros(chunk.size, bool)
         for columns, rows in self._by_columns.items():
             if nominal and not columns:
-                self._count_selection(nominal, weights, rows, sums, tally)
+                self._count_rows(nominal, weights, rows, sums, tally)
                 continue
             shift = Shift(chunk, self.request.layout, dict(columns), self.variations[rows[0]].systematic)
             selected = self._select(shift.chunk)
             is_replaced = all(self.variations[row].weight for row in rows)
-            self._count_selection(selected, None if is_replaced else selected.weights(), rows, sums, tally)
-            shift.check_used()
+            self._count_rows(selected, None if is_replaced else selected.weights(), rows, sums, tally)
+            self.shifts.append(shift)
+            shift.release()
+            self.faulty |= selected.faulty
             findings.merge(selected.close().faults())
         for region, part in zip(self.request.regions, np.split(sums, first[1:-1], axis=2)):
             tally.varied[region.name] = part

@@ -1,12 +1,12 @@
 """The checks of an analysis that its schema cannot make, and that need none of its other files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fakemodel.analysis.file.file_checks import Faults, files_faults
 from fakemodel.analysis.file.systematic_checks import named, systematic_faults
 from fakemodel.analysis.plan import POI
-from fakemodel.efficiencies.maps import check_edges
+from fakemodel.efficiencies.maps import check_grid
 from fakemodel.efficiencies.named import COLUMN, parse_key
 from fakemodel.errors import InputError
 from fakemodel.model.description import FAKES, FLIPS, TOTAL
@@ -93,6 +93,8 @@ def _sample_faults(spec: Json, eras: list[str]) -> Faults:
         for key, roles in _ONLY_FOR.items():
             if key in sample and role not in roles:
                 yield (*place, key), f"a sample of {role} cannot have this"
+        if isinstance(total := sample.get("sum_of_weights"), dict) and "relative" in total:
+            yield (*place, "sum_of_weights"), "only that of a systematic can be relative, to this one"
         if sample.get("normfactor") == POI:
             yield (*place, "normfactor"), f"{POI} is the signal strength; choose another name"
         if ("cross_section" in sample) != ("sum_of_weights" in sample):
@@ -115,9 +117,9 @@ def _point_faults(spec: Json) -> Faults:
             yield ("samples", i, "point"), "another signal has this point"
 
 
-def _edge_faults(place: Place, edges: list[Any]) -> Faults:
+def _edge_faults(place: Place, /, **axes: Sequence[Any]) -> Faults:
     try:
-        check_edges({"bins": [float(edge) for edge in edges]}, "edges")
+        check_grid({name: [float(edge) for edge in edges] for name, edges in axes.items()}, "edges")
     except InputError as error:
         yield place, str(error)
 
@@ -141,10 +143,10 @@ def _region_faults(spec: Json) -> Faults:
                 yield (*place, "objects"), f"no event of so many objects can pass {quote(selection.text)}"
         except InputError as error:
             yield place, str(error)
-        yield from _edge_faults(place, region.get("bins", {}).get("edges", (0, 1)))
+        yield from _edge_faults(place, bins=region.get("bins", {}).get("edges", (0, 1)))
         yield from _name_faults((*place, "distributions"), region.get("distributions", []))
         for j, distribution in enumerate(region.get("distributions", ())):
-            yield from _edge_faults((*place, "distributions", j), distribution["edges"])
+            yield from _edge_faults((*place, "distributions", j), bins=distribution["edges"])
 
 
 def _map_faults(spec: Json) -> Faults:
@@ -177,8 +179,7 @@ def _map_faults(spec: Json) -> Faults:
             )
         for name in set(entry.get("samples", ())) - set(simulated):
             yield (*place, "samples"), f"unknown simulated sample {quote(name)}{suggest(name, simulated)}"
-        for name, edges in entry.get("bins", {}).items():
-            yield from _edge_faults((*place, "bins", name), edges)
+        yield from _edge_faults((*place, "bins"), **entry.get("bins", {}))
 
 
 def _expression_faults(spec: Json) -> Faults:

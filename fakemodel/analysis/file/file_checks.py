@@ -25,7 +25,8 @@ def files_faults(place: Place, entry: Json, eras: list[str]) -> Faults:
         cause = "each era needs its own files; write {era} in the path, or give the files by era"
         yield (*place, "files"), cause if eras else "there are no eras"
     place = (*place, "sum_of_weights")
-    if isinstance(total, dict) and total.keys() not in ({"histogram", "bin"}, {"tree", "branch"}, {"eras"}):
+    forms = ({"histogram", "bin"}, {"tree", "branch"}, {"tree", "branch", "relative"}, {"eras"})
+    if isinstance(total, dict) and total.keys() not in forms:
         yield place, "needs histogram and bin, or tree and branch, or eras"
     if len(with_files) > 1 and isinstance(total, int | float):
         yield place, "each era has its own; write {eras: {NAME: number}}, or read it from the files"

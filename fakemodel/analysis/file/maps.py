@@ -18,6 +18,7 @@ from fakemodel.efficiencies.maps import Bin, Efficiencies, Map, boxes, variable_
 from fakemodel.efficiencies.named import COLUMN
 from fakemodel.errors import InputError
 from fakemodel.ntuples.layout import as_list
+from fakemodel.support.files import file_identity
 from fakemodel.support.json_documents import Json, Place
 from fakemodel.support.spreadsheets import is_number
 from fakemodel.support.wording import quote, unused_name
@@ -73,14 +74,21 @@ class MapPlanner:
         self.analysis, self.spec, self._measured = analysis, analysis.spec, measured
         self._measurements = measurements_of(self.spec)
         self._loaded: dict[tuple[Place, str], Efficiencies] = {}
+        self._spellings: dict[object, str] = {}  # by file, the first path that led to it
+
+    def _as_first_spelled(self, source: Any) -> Any:
+        """Maps are told apart by their source too, so one file must have one name. An object's name may follow it."""
+        if not isinstance(source, str):
+            return source
+        for end in (len(source), *(colon.start() for colon in re.finditer(":", source))):
+            if os.path.isfile(path := source[:end]):
+                return self._spellings.setdefault(file_identity(path), path) + source[end:]
+        return source
 
     def _source(self, text: str, era: str) -> Any:
         keyed = None if os.path.exists(self.analysis.path(text, era)) else _KEYED.fullmatch(text)
-        return (
-            keyed[1] + source_of(self.analysis, keyed[2], era)
-            if keyed
-            else source_of(self.analysis, text, era)
-        )
+        source = self._as_first_spelled(source_of(self.analysis, keyed[2] if keyed else text, era))
+        return keyed[1] + source if keyed else source
 
     def _measured_map(self, key: str, entry: Json, era: str) -> Efficiencies:
         region = self._measurements[measurement_key(key, entry)]

@@ -8,7 +8,7 @@ from fakemodel.analysis.file.checks import expressions_of, has_maps
 from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.file.maps import MapPlanner, MeasuredMaps, source_of
 from fakemodel.analysis.file.regions import measurements_of, regions_of
-from fakemodel.analysis.file.samples import SamplePlanner, is_plain_factor
+from fakemodel.analysis.file.samples import SamplePlanner, is_plain_factor, weight_set_of
 from fakemodel.analysis.file.size import check_plan_size
 from fakemodel.analysis.file.systematic_checks import named, samples_of, varies_maps
 from fakemodel.analysis.plan import DOWN, UP, EntryError, Era, Plan, RegionPlan, SamplePlan, Systematic
@@ -17,9 +17,10 @@ from fakemodel.efficiencies.maps import mirrored
 from fakemodel.errors import InputError, ValidationError
 from fakemodel.model.description import FLIPS, Description
 from fakemodel.ntuples.expressions import check_expression
-from fakemodel.ntuples.inputs import inputs_of
+from fakemodel.ntuples.inputs import check_friends, inputs_of
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selecting.flips import load_flips
+from fakemodel.support.files import source_name
 from fakemodel.support.json_documents import Json, Place
 from fakemodel.support.wording import listing, quote
 
@@ -79,6 +80,32 @@ def _check_repeats(analysis: Document, samples: list[SamplePlan]) -> None:
         by_cut.setdefault(key, []).extend(file for part in sample.parts for file in part.inputs)
         with analysis.at("samples", i, "files"):
             inputs_of(by_cut[key])
+            check_friends(file for part in sample.parts for file in part.inputs)
+
+
+def _caught_files(samples: list[SamplePlan]) -> Iterator[str]:
+    """A pattern may catch the file of another sample, as ``tt_*.root`` does ``tt_H.root``. Samples that have all
+    their files in common are meant to."""
+    files = {
+        sample.name: {(file.identity, file.tree): file for part in sample.parts for file in part.inputs}
+        for sample in samples
+        if sample.role != "closure"
+    }
+    owners: dict[object, list[str]] = {}
+    for name, of_sample in files.items():
+        for key in of_sample:
+            owners.setdefault(key, []).append(name)
+    for name, of_sample in files.items():
+        for key, file in of_sample.items():
+            others = (
+                other for other in owners[key] if file.is_matched and len(files[other]) < len(of_sample)
+            )
+            if other := next(others, None):
+                yield (
+                    f"sample {quote(name)}: its pattern also matches {source_name(file.path)} of the sample "
+                    f"{quote(other)}, so those events count in both; narrow the pattern if that is not meant"
+                )
+                break
 
 
 def _samples(analysis: Document, eras: list[Era], warnings: list[str]) -> list[SamplePlan]:
@@ -94,6 +121,7 @@ def _samples(analysis: Document, eras: list[Era], warnings: list[str]) -> list[S
         more = {key: sample.get(key) for key in ("normfactor", "label", "colour", "group", "point")}
         samples.append(SamplePlan(sample["name"], sample.get("role", "background"), parts, **more))
     _check_repeats(analysis, samples)
+    warnings += _caught_files(samples)
     return samples
 
 
@@ -109,7 +137,7 @@ def _systematic(spec: Json, entry: Json) -> Systematic:
         entry["name"],
         samples_of(spec, entry),
         factors=factors,
-        combine=entry.get("set", {}).get("combine"),
+        weight_set=weight_set_of(entry),
         **{key: entry[key] for key in options if key in entry},
     )
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from fakemodel.analysis.counting.normalisation import holder_of
 from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.file.lost_factors import hidden_factors, lost_factors
 from fakemodel.analysis.file.systematic_checks import acts_in, samples_of, sides_of, varies_maps
-from fakemodel.analysis.plan import OWN, SET, Era, Files, Side, SumOfWeights, Variation
+from fakemodel.analysis.plan import OWN, SET, Era, Files, Side, SumOfWeights, Variation, WeightSet
 from fakemodel.errors import InputError
 from fakemodel.model.description import FAKES
 from fakemodel.ntuples.inputs import EventFile, befriended, files_of, inputs_of
@@ -19,6 +20,8 @@ from fakemodel.support.files import source_name
 from fakemodel.support.json_documents import Json, Place, describe
 from fakemodel.support.wording import listing, quote
 
+_DOTTED = re.compile(r"[A-Za-z_][\w.]*")
+
 
 def is_plain_factor(entry: Json) -> bool:
     sides = sides_of(entry).values()
@@ -27,6 +30,29 @@ def is_plain_factor(entry: Json) -> bool:
 
 def _in_era(total: Any, era: str) -> SumOfWeights:
     return total["eras"].get(era) if isinstance(total, dict) and "eras" in total else total
+
+
+def weight_set_of(entry: Json) -> WeightSet | None:
+    if not (given := entry.get("set")):
+        return None
+    return WeightSet(
+        given["combine"],
+        members=list(map(int, given["members"])) if "members" in given else None,
+        central=int(given["central"]) if "central" in given else None,
+        alpha_s=list(map(int, given.get("alpha_s", ()))),
+        cl=given.get("cl"),
+    )
+
+
+def _absolute(total: SumOfWeights, nominal: SumOfWeights) -> SumOfWeights:
+    """A relative sum is multiplied by the nominal one entry by entry, since a merged file has many."""
+    if not (isinstance(total, dict) and isinstance(nominal, dict) and total.get("relative")):
+        return total
+    factors = (
+        name.replace(".", "_") if _DOTTED.fullmatch(name) else name
+        for name in (nominal["branch"], total["branch"])
+    )
+    return {"tree": total["tree"], "branch": "({}) * ({})".format(*factors)}
 
 
 def _with_companions(files: Files) -> Files:
@@ -171,7 +197,9 @@ class SamplePlanner:
             as_text(side.get("factor")),
             side.get("columns", {}),
             systematic=name,
-            sum_of_weights=_in_era(side.get("sum_of_weights"), self.era.name),
+            sum_of_weights=_absolute(
+                _in_era(side.get("sum_of_weights"), self.era.name), nominal.sum_of_weights
+            ),
         )
 
     def _with_systematics(self, nominal: Files, sample: Json) -> Files:
@@ -181,10 +209,13 @@ class SamplePlanner:
         for i, entry, samples in self._entries:
             if nominal.sample not in samples and not (FAKES in samples and gives_fakes):
                 continue
-            if own := entry.get("set"):
-                members = list(map(int, own["members"])) if "members" in own else None
+            if rule := weight_set_of(entry):
+                totals = _absolute(entry["set"].get("sum_of_weights"), nominal.sum_of_weights)
                 variations[i, SET] = Variation(
-                    set_factors=own["factors"], members=members, systematic=entry["name"]
+                    set_factors=entry["set"]["factors"],
+                    members=rule.counted,
+                    systematic=entry["name"],
+                    sum_of_weights=totals | {"by_member": True} if isinstance(totals, dict) else None,
                 )
             for key, side in sides_of(entry).items():
                 if not isinstance(side, dict):

@@ -44,6 +44,31 @@ def acts_in(entry: Json, key: str, name: str) -> bool:
     return key not in entry or name in map(str, entry[key])
 
 
+def _sum_faults(place: Place, total: Any, samples: list[Json]) -> Faults:
+    """Of a sum of weights that replaces that of the ``samples``."""
+    if lacking := [sample["name"] for sample in samples if "sum_of_weights" not in sample]:
+        yield place, f"the sample {quote(lacking[0])} has no sum_of_weights to replace"
+    elif len(samples) > 1 and (not isinstance(total, dict) or "eras" in total):
+        yield place, "each sample has its own; read it from the files, or name one sample"
+    elif isinstance(total, dict) and total.get("relative"):
+        for sample in samples:
+            nominal = sample["sum_of_weights"]
+            if not isinstance(nominal, dict) or nominal.get("tree") != total.get("tree"):
+                yield place, f"a relative sum needs that of {quote(sample['name'])} in the same tree"
+
+
+def _set_faults(place: Place, given: Json, samples: list[Json]) -> Faults:
+    members = given.get("members", ())
+    if len(set(members)) < len(members):
+        yield (*place, "members"), "a member is listed twice"
+    if given.get("central") in given.get("alpha_s", ()):
+        yield (*place, "alpha_s"), "the central member is no side of alpha_s"
+    if total := given.get("sum_of_weights"):
+        if not (isinstance(total, dict) and total.keys() - {"relative"} == {"tree", "branch"}):
+            yield (*place, "sum_of_weights"), "needs a tree, and a branch with a sum for each member"
+        yield from _sum_faults((*place, "sum_of_weights"), total, samples)
+
+
 def _side_faults(place: Place, side: Json, samples: list[Json], others: set[str], eras: list[str]) -> Faults:
     """It acts on the simulated ``samples``, and on the ``others``: the fakes or the flips."""
     if "efficiencies" in side:
@@ -59,16 +84,7 @@ def _side_faults(place: Place, side: Json, samples: list[Json], others: set[str]
         yield (*place, "friends"), "only other files or another tree have their own"
     yield from files_faults(place, side, eras)
     if total := side.get("sum_of_weights"):
-        if lacking := [sample["name"] for sample in samples if "sum_of_weights" not in sample]:
-            yield (
-                (*place, "sum_of_weights"),
-                f"the sample {quote(lacking[0])} has no sum_of_weights to replace",
-            )
-        elif len(samples) > 1 and (not isinstance(total, dict) or "eras" in total):
-            yield (
-                (*place, "sum_of_weights"),
-                "each sample has its own; read it from the files, or name one sample",
-            )
+        yield from _sum_faults((*place, "sum_of_weights"), total, samples)
 
 
 def _kind_faults(place: Place, spec: Json, entry: Json, others: set[str]) -> Faults:
@@ -90,11 +106,8 @@ def _kind_faults(place: Place, spec: Json, entry: Json, others: set[str]) -> Fau
             cause = "measured_in is for the fakes, and names a validation region that is not blind, or a closure sample"
             yield place, cause + suggest(entry["measured_in"], sources)
     elif "set" in entry:
-        members = entry["set"].get("members", ())
         if others:
             yield place, "a set acts on simulated samples"
-        if len(set(members)) < len(members):
-            yield (*place, "set", "members"), "a member is listed twice"
     elif len(sides) == 1 and isinstance(factor := next(iter(sides.values())), int | float) and factor > 1.999:
         yield place, f"a factor of {factor:g} cannot be mirrored; give both sides"
     by_event = any(isinstance(side, dict) for side in sides.values())
@@ -124,6 +137,8 @@ def _entry_faults(place: Place, spec: Json, entry: Json, eras: list[str], has_fa
     others = {FAKES, FLIPS} & set(names)
     yield from _kind_faults(place, spec, entry, others)
     simulated = [sample for sample in spec["samples"] if sample["name"] in names]
+    if "set" in entry:
+        yield from _set_faults((*place, "set"), entry["set"], simulated)
     for key, side in sides_of(entry).items():
         if isinstance(side, dict):
             is_by_era = isinstance(side.get("files"), dict)

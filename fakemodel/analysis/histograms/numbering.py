@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fakemodel.analysis.counting.counts import FileCounts, category_key
+from fakemodel.analysis.counting.counts import FileCounts, category_key, summed
 from fakemodel.analysis.plan import Files, Plan, RegionPlan
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.efficiencies.functions import mean_values
@@ -30,21 +30,26 @@ class Numbering:
 
     def __init__(self, plan: Plan, tallies: Mapping[Files, FileCounts]) -> None:
         self._sets = plan.map_sets
-        self._settle_functions(tallies)
+        self._settle_functions(plan, tallies)
         self._items = {name: own.categories.items for name, own in self._sets.items()} or {"": [ANY_OBJECT]}
         starts = offsets([2 * len(items) for items in self._items.values()])
         self._first = dict(zip(self._items, starts.tolist()))
         # Only a variation can have objects in a faulty category, and those are left out of its shape.
         self.is_faulty = np.repeat([bool(item.fault) for items in self._items.values() for item in items], 2)
 
-    def _settle_functions(self, tallies: Mapping[Files, FileCounts]) -> None:
+    def _settle_functions(self, plan: Plan, tallies: Mapping[Files, FileCounts]) -> None:
+        """A category takes the mean of the data's objects; or if it has none, that of the backgrounds'."""
+        by_role = [
+            summed(
+                [tallies[files].function_sums for sample in plan.with_role(*roles) for files in sample.parts]
+            )
+            for roles in (["data"], ["background"], ["signal", "closure"])
+        ]
+        by_role.append(summed([counts.function_sums for counts in tallies.values()]))
         for name, own in self._sets.items():
             if own.categories.functions:
-                tiers = []
-                for files in sorted(tallies, key=lambda files: not files.is_data):
-                    sums = tallies[files].function_sums
-                    keys = {k: category_key(name, k) for k in range(len(own.categories.items))}
-                    tiers.append({k: sums[key] for k, key in keys.items() if key in sums})
+                keys = {k: category_key(name, k) for k in range(len(own.categories.items))}
+                tiers = [{k: sums[key] for k, key in keys.items() if key in sums} for sums in by_role]
                 own.categories.settle(mean_values(*tiers))
                 log.info(str(own.categories.binning))
 
@@ -83,7 +88,11 @@ class Numbering:
         efficiencies = (given for category in categories for given in (category.real, category.fake))
         used = {name for given in efficiencies if isinstance(given, Efficiency) for name in given.syst}
         return {
-            _prefix(maps) + name: Note(Origin.EFFICIENCIES, label + (f", in {maps}" if maps else ""))
+            _prefix(maps) + name: Note(
+                Origin.EFFICIENCIES,
+                label + (f", in {maps}" if maps else ""),
+                source=map_set.categories.sources[name],
+            )
             for maps, map_set in self._sets.items()
             for name, label in map_set.categories.statistics.items()
             if _prefix(maps) + name in used

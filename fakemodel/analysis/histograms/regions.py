@@ -7,9 +7,10 @@ import numpy as np
 
 from fakemodel.analysis.counting.counts import NOTHING, Counted, FileCounts, added, varied_name
 from fakemodel.analysis.counting.sums import SQUARES, TIGHT, WEIGHTED
-from fakemodel.analysis.histograms.changes import changes_of, factors_of
+from fakemodel.analysis.histograms.changes import changes_of, factors_of, set_warnings
 from fakemodel.analysis.histograms.nonclosures import nonclosures_by_event
 from fakemodel.analysis.histograms.numbering import Numbering
+from fakemodel.analysis.histograms.oddities import absurd_variations, eras_without_data, mixed_ids
 from fakemodel.analysis.histograms.pruning import pruned
 from fakemodel.analysis.histograms.records import Histograms, Pruned, RegionHistograms, SampleHistograms
 from fakemodel.analysis.histograms.scaled import Scaled, counted_in
@@ -156,6 +157,12 @@ class _Gatherer:
 
     def gather(self) -> Histograms:
         regions, left_out = [self._region(region) for region in self.plan.regions], list[Pruned]()
+        self.warnings += [
+            *eras_without_data(self.plan, self.tallies),
+            *mixed_ids(self.tallies),
+            *set_warnings(self.plan, self.scaled),
+            *absurd_variations(self.plan, regions),
+        ]
         for i, region in enumerate(regions if self.plan.prune else ()):
             regions[i], own = pruned(region, self.plan.prune)
             left_out += own

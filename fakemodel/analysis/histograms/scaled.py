@@ -7,11 +7,11 @@ import numpy as np
 from fakemodel.analysis.counting.counts import FileCounts, varied_name
 from fakemodel.analysis.counting.normalisation import sum_key
 from fakemodel.analysis.counting.sums import CROSS, LINEAR, PARTS, SQUARES, TIGHT
-from fakemodel.analysis.plan import OWN, Files, Plan, RegionPlan, Side, SumOfWeights
+from fakemodel.analysis.plan import OWN, Files, Plan, RegionPlan, Side, SumOfWeights, Variation
 from fakemodel.errors import InputError
 from fakemodel.ntuples.findings import Findings
 from fakemodel.support.arrays import Array, ratio
-from fakemodel.support.wording import quote
+from fakemodel.support.wording import plural, quote
 
 
 def counted_in(files: Files, side: Side) -> tuple[Files, int] | None:
@@ -42,7 +42,8 @@ class Scaled:
         return total
 
     def scale(self, files: Files, row: int = 0) -> float:
-        own = list(files.variations.values())[row - 1].sum_of_weights if row else None
+        variation = list(files.variations.values())[row - 1] if row else Variation()
+        own = None if variation.set_factors else variation.sum_of_weights
         return files.scale / (self.sum_of_weights(files, own or files.sum_of_weights) or 1)
 
     def _row(self, files: Files, region: RegionPlan, row: int) -> Array:
@@ -69,8 +70,20 @@ class Scaled:
             return np.where(is_missing, nominal * ratio(sums[TIGHT], nominal[TIGHT]), sums)
         return sums
 
-    def members(self, files: Files, region: RegionPlan, side: Side) -> dict[str, Array]:
-        """Under one key, the sums (members, LINEAR, bins) of a set; nothing if no event counts."""
+    def members(self, files: Files, region: RegionPlan, side: Side) -> Array | None:
+        """The sums (members, LINEAR, bins) of a set; None if no event counts."""
         place = counted_in(files, side)
         sums = self.tallies[files].sets.get(varied_name(region.name, place[1])) if place else None
-        return {} if sums is None else {"": self.scale(files) * sums}
+        if sums is None:
+            return None
+        variation = files.variations[side]
+        if not isinstance(variation.sum_of_weights, dict):
+            return self.scale(files) * sums
+        totals = np.atleast_1d(self.tallies[files].sums_of_weights[sum_key(variation.sum_of_weights)])
+        numbers = np.array(variation.members or range(len(sums)))
+        if numbers.max() >= len(totals) or not (totals[numbers] > 0).all():
+            raise InputError(
+                f"the sum_of_weights of its set has {plural(len(totals), 'entry', 'entries')} in "
+                f"{quote(files.sample)}, and needs a positive one for each member up to {numbers.max()}"
+            )
+        return np.asarray(files.scale / totals[numbers, None, None] * sums)

@@ -45,7 +45,7 @@ def measuring_plan(plan: Plan) -> Plan:
     ]
     others = [region for region in plan.regions if not region.parent]
     regions = [*plan.measurements, *(dataclasses.replace(region, notes_overflow=False) for region in others)]
-    return dataclasses.replace(plan, samples=samples, regions=regions)
+    return dataclasses.replace(plan, samples=samples, regions=regions, is_measuring=True)
 
 
 def _objects(scaled: Scaled, parts: Sequence[Files], region: RegionPlan) -> Array:
@@ -113,7 +113,7 @@ def measured_maps(
         and not any(factors_of(plan, sample.name, region) for region in plan.measurements)
     ]
     for era in dict.fromkeys(files.era.name for files in tallies):
-        for region in plan.measurements:
+        for region in (own for own in plan.measurements if own.measurement and era in own.measurement.eras):
             wanted, where = (
                 region.measurement,
                 f"region {quote(region.declared_name)}" + (f", era {era}" if era else ""),

@@ -15,7 +15,14 @@ from fakemodel.errors import InputError
 from fakemodel.plots.analyses.checks import closure as closure_figure
 from fakemodel.plots.analyses.styles import STYLES
 from fakemodel.support.api.public import public
-from fakemodel.support.files import PathLike, keeps_inputs, make_folder, write_text
+from fakemodel.support.files import (
+    PathLike,
+    all_or_nothing,
+    check_writable,
+    keeps_inputs,
+    make_folder,
+    write_text,
+)
 from fakemodel.support.json_documents import dumps
 from fakemodel.support.records import Progress, announce
 from fakemodel.support.tables import Table, latex_text
@@ -83,6 +90,7 @@ def closure(
     name = _chosen(plan, sample).name
     if output is not None:
         make_folder(output)
+        check_writable(output)
     plan = reader.with_measured_maps(plan).plan
     plan = _only(plan, _chosen(plan, name))
     histograms = gather(plan, reader.count(plan))
@@ -97,5 +105,6 @@ def closure(
     ]
     result = announce(ClosureResult(name, regions, (*histograms.warnings, *empty)))
     if output is not None:
-        _write(Path(output), result, style)
+        with all_or_nothing(output) as scratch:
+            _write(scratch, result, style)
     return result

@@ -4,12 +4,12 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from fakemodel.analysis.compiling import no_events
 from fakemodel.commands.analyses.limits import SignalGrid, grid_limits, single_limit
 from fakemodel.commands.job import Job
-from fakemodel.errors import FakemodelError, InputError
+from fakemodel.errors import FakemodelError, InputError, Interrupted
 from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.fit_summary import fit_experiment
 from fakemodel.inference.limit_summary import merged_warnings
@@ -125,7 +125,16 @@ class ResultSteps:
         if outline.description.alternatives and not outline.signals_with_events:
             raise InputError(no_events(outline.description.alternatives[0]))
         if grid.size > 1:
-            return grid_limits(self.job, grid, method, outline.is_blind)
+            try:
+                return grid_limits(self.job, grid, method, outline.is_blind)
+            except Interrupted as stop:
+                if not (finished := len(stop.result.points)):
+                    raise
+                self.add(
+                    f"interrupted: only {finished} of the {grid.size} signals have a limit, and there is no contour"
+                )
+                self.stop = KeyboardInterrupt()
+                return cast(GridResult, stop.result)
         return single_limit(self.job, self.experiment, self._diagnosis, method, outline.is_blind)
 
     def add_limits(self, grid: SignalGrid) -> None:
@@ -135,7 +144,11 @@ class ResultSteps:
             with self.step("there is no limit", is_needed=True):
                 limit = self._limit(grid)
                 self.add(*limit.warnings, limit=limit)
-        if isinstance(found := self.result.limit, GridResult) and len(grid.points) > 1:
+        if (
+            isinstance(found := self.result.limit, GridResult)
+            and len(grid.points) > 1
+            and not self.is_interrupted
+        ):
             with self.step("there is no contour"):
                 self.add(exclusion=exclusion_of(found, grid.points, self.job.settings.cl, grid.labels))
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from fakemodel.analysis.compiling import no_events
 from fakemodel.commands.job import Job
-from fakemodel.errors import FakemodelError
+from fakemodel.errors import FakemodelError, Interrupted
 from fakemodel.inference.diagnostics.diagnosis import Diagnosis
 from fakemodel.inference.limit_summary import grid_result, limit_experiment
 from fakemodel.inference.results import GridPoint, GridResult, LimitResult
@@ -108,15 +108,19 @@ def _settings(job: Job, signals: int) -> Settings:
 
 
 def grid_limits(job: Job, grid: SignalGrid, method: str, is_blind: bool) -> GridResult:
-    """Many signals are shared out whole, and a few toy by toy."""
+    """Many signals are shared out whole, and a few toy by toy. After Ctrl-C, it raises ``Interrupted`` with the
+    signals that are finished."""
     workers, found = job.pool.workers, list[GridPoint]()
     is_shared = job.pool.scheduler is not None or grid.size >= SIGNALS_PER_PROCESS * workers
     limiter = _Limiter(method, _settings(job, grid.size), is_blind, 1 if is_shared else workers)
-    with Pool(workers if is_shared else 1, job.pool.scheduler, processes=True) as pool:
-        for point in pool.map(_limit_of_point, limiter, grid.signals):
-            found.append(point)
-            if job.progress:
-                job.progress("signals", len(found), grid.size)
+    try:
+        with Pool(workers if is_shared else 1, job.pool.scheduler, processes=True) as pool:
+            for point in pool.map(_limit_of_point, limiter, grid.signals):
+                found.append(point)
+                if job.progress:
+                    job.progress("signals", len(found), grid.size)
+    except KeyboardInterrupt:
+        raise Interrupted(grid_result(found)) from None
     return grid_result(found)
 
 

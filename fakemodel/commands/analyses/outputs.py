@@ -1,7 +1,8 @@
 """The files that ``run`` writes."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from fakemodel.commands.analyses.fitting import ResultSteps
@@ -14,7 +15,14 @@ from fakemodel.results.hepdata import hepdata_files
 from fakemodel.results.patch_set import patch_set
 from fakemodel.results.regions import STAGES
 from fakemodel.results.run_result import RunResult
-from fakemodel.support.files import atomic, make_folder, refuse_overwrite, source_name
+from fakemodel.support.files import (
+    all_or_nothing,
+    atomic,
+    check_writable,
+    make_folder,
+    refuse_overwrite,
+    source_name,
+)
 from fakemodel.support.json_documents import dumps
 from fakemodel.support.tables import Table, latex_text
 from fakemodel.support.wording import listing, quote, safe_names
@@ -25,6 +33,15 @@ _FIGURES = ("*_prefit.pdf", "*_postfit.pdf")
 _OPTIONAL = ("patchset.json", "limit.pdf", "ranking.pdf")  # in a folder without a manifest
 
 
+def _write_into(folder: Path, contents: Mapping[str, str | bytes]) -> None:
+    for name, content in contents.items():
+        make_folder((folder / name).parent)
+        with atomic(folder / name) as scratch:
+            scratch.write_bytes(
+                content.encode(errors="backslashreplace") if isinstance(content, str) else content
+            )
+
+
 class OutputFolder:
     """It keeps a list of what it wrote. So a later run can remove an old figure, which might show data that are
     blind by then, and touch nothing else."""
@@ -32,6 +49,7 @@ class OutputFolder:
     def __init__(self, path: Path) -> None:
         self.path, self._written = path, list[str]()
         make_folder(path)
+        check_writable(path)
         self._earlier = self._read_manifest()
 
     def _read_manifest(self) -> list[str]:
@@ -52,17 +70,20 @@ class OutputFolder:
         except (OSError, ValueError, LookupError, TypeError):
             return []
 
+    @contextmanager
+    def together(self) -> Iterator[Path]:
+        """A scratch folder, whose files become results all at once, or not at all."""
+
+        def note(names: list[str]) -> None:
+            self._note([*self._earlier, *self._written, *names])
+            self._written += names
+
+        with all_or_nothing(self.path, note) as scratch:
+            yield scratch
+
     def write(self, contents: Mapping[str, str | bytes]) -> None:
-        for name in contents:
-            refuse_overwrite(self.path / name)
-        self._note([*self._earlier, *self._written, *contents])
-        for name, content in contents.items():
-            make_folder((self.path / name).parent)
-            with atomic(self.path / name) as scratch:
-                scratch.write_bytes(
-                    content.encode(errors="backslashreplace") if isinstance(content, str) else content
-                )
-            self._written.append(name)
+        with self.together() as scratch:
+            _write_into(scratch, contents)
 
     def _note(self, names: Iterable[str]) -> None:
         with atomic(self.path / MANIFEST) as scratch:
@@ -88,23 +109,23 @@ class OutputFolder:
 
     def strangers(self, exports: Iterable[str]) -> list[str]:
         """A warning about the files that look like results, and that this run will neither renew nor remove."""
-        figures = [path.name for pattern in _FIGURES for path in self.path.glob(pattern)]
-        old = [
-            name for kind, name in FILE_NAMES.items() if kind not in exports and (self.path / name).exists()
-        ]
-        old += sorted(set(figures) - set(self._earlier))
+        stems = [Path(name).stem for kind, name in FILE_NAMES.items() if kind not in exports]
+        patterns = [*_FIGURES, *(f"{stem}.*" for stem in stems)]
+        old = {path.name for pattern in patterns for path in self.path.glob(pattern)} - set(self._earlier)
         if not old:
             return []
-        return [f"the output folder still has {listing(old)} from before, which this run has not renewed"]
+        return [
+            f"the output folder still has {listing(sorted(old))} from before, which this run has not renewed"
+        ]
 
 
-def write_exports(folder: OutputFolder, formats: Iterable[str], fitting: ResultSteps) -> None:
+def _write_exports(folder: Path, formats: Iterable[str], fitting: ResultSteps) -> None:
     reduced = None
     for kind in formats:
         with fitting.step(f"the export {quote(kind)} failed", is_needed=True):
             method, events = ("A", "all") if fitting.predictor.method == "A" else ("C", "loose")
             reduced = reduced or Reduced(fitting.experiment, method, events, negative_background=False)
-            reduced.write(kind, folder.path / FILE_NAMES[kind])
+            reduced.write(kind, folder / FILE_NAMES[kind])
             fitting.add(*reduced.warnings)
 
 
@@ -144,7 +165,7 @@ def _table_texts(result: RunResult) -> dict[str, str]:
     return texts
 
 
-def write_numbers(folder: OutputFolder, fitting: ResultSteps, hepdata: bool, with_workspace: bool) -> None:
+def _number_texts(fitting: ResultSteps, hepdata: bool, with_workspace: bool) -> dict[str, str]:
     result, outline = fitting.result, fitting.outline
     texts = {
         "results.json": dumps(result.to_dict()) + "\n",
@@ -156,8 +177,20 @@ def write_numbers(folder: OutputFolder, fitting: ResultSteps, hepdata: bool, wit
     if len(outline.description.alternatives) > 1 and outline.signals_with_events:
         texts["patchset.json"] = dumps(patch_set(result.workspace, outline)) + "\n"
     if hepdata:
-        texts |= {f"hepdata/{name}": text for name, text in hepdata_files(result).items()}
-    folder.write(texts)
+        texts |= {
+            f"hepdata/{name}": text for name, text in hepdata_files(result, fitting.job.settings.cl).items()
+        }
+    return texts
+
+
+def write_numbers(
+    folder: OutputFolder, fitting: ResultSteps, exports: Sequence[str], hepdata: bool, with_workspace: bool
+) -> None:
+    """The exports come first, so that the results have their warnings."""
+    fitting.add(*folder.strangers(exports))
+    with folder.together() as scratch:
+        _write_exports(scratch, exports, fitting)
+        _write_into(scratch, _number_texts(fitting, hepdata, with_workspace))
     folder.remove_earlier()
 
 

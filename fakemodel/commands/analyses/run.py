@@ -19,7 +19,6 @@ from fakemodel.commands.analyses.limits import SignalGrid, grid_of_alternatives,
 from fakemodel.commands.analyses.outputs import (
     UNFINISHED,
     OutputFolder,
-    write_exports,
     write_figures,
     write_numbers,
 )
@@ -213,12 +212,10 @@ def run(
         else:
             fitting = _of_workspace(found, choice, method, limits, job)
     if folder:
-        fitting.add(*folder.strangers(export))
-        write_exports(folder, export, fitting)
+        write_numbers(folder, fitting, export, hepdata, with_workspace=has_events)
     announce(fitting.result)
     if folder:
         title = Path(analysis).name if isinstance(analysis, str | os.PathLike) else "from Python"
-        write_numbers(folder, fitting, hepdata, with_workspace=has_events)
         write_figures(
             folder, fitting, Path(document.source).name or title if has_events else title, style, variations
         )

@@ -9,7 +9,7 @@ from fakemodel.analysis.counting.sums import Summing, probe_counts
 from fakemodel.analysis.plan import MapMeasurement, RegionPlan
 from fakemodel.analysis.steps.measuring import SUBTRACTION, Control, measured_map
 from fakemodel.efficiencies.categories import BAD_BINS
-from fakemodel.efficiencies.maps import Efficiencies, check_edges
+from fakemodel.efficiencies.maps import Efficiencies, check_grid
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
@@ -85,7 +85,7 @@ def measure(
         raise InputError("a prompt uncertainty needs the prompt simulation; give it with --prompt")
     check_output(output, events, prompt)
     axes = {name: [float(edge) for edge in edges] for name, edges in (bins or {}).items()}
-    check_edges(axes, "bins")
+    check_grid(axes, "bins")
     plan = Layout(layout)
     request = Request(plan, [region_of(plan)], further=[probe] if probe else [], is_measurement=True)
 

@@ -4,16 +4,19 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from fakemodel.errors import InputError
+from fakemodel.model.parameters import Note
 from fakemodel.model.setup import Setup
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import log
-from fakemodel.support.wording import listing, quote
+from fakemodel.support.wording import listing, quote, unused_name
 from fakemodel.workspace.annex import as_plain_pyhf, is_plain_pyhf
 from fakemodel.workspace.document import Workspace, spec_of
-from fakemodel.workspace.loading import MeasurementChoice, WorkspaceLike, open_workspace
+from fakemodel.workspace.editing import edited
+from fakemodel.workspace.loading import WorkspaceLike, open_workspace
+from fakemodel.workspace.reading import read_setup
 from fakemodel.workspace.repeats import without_repeats
 from fakemodel.workspace.writing import measurement_json
 
@@ -82,6 +85,34 @@ def _description(parts: Sequence[Json]) -> Json:
     return found
 
 
+def _with_own_maps(documents: Sequence[Workspace], in_doubt: list[str]) -> list[Json]:
+    """Their JSON, in which the statistical errors of different maps have different names. Categories of one name
+    are shared, and so are their errors. ``in_doubt`` gets the shared names of which that cannot be told."""
+    specs: list[Json] = []
+    earlier: dict[str, tuple[str | None, set[str]]] = {}  # by parameter: its source, and its categories
+    for number, document in enumerate(documents, 1):
+        spec = without_repeats(spec_of(document), [])
+        setup, renamed = (
+            read_setup(spec | {"measurements": spec["measurements"][:1]}, with_validation=True),
+            {},
+        )
+        users: dict[str, set[str]] = {}
+        for category, pair in zip(setup.categories, setup.efficiencies):
+            for name in (name for measured in pair for name in measured.shifts):
+                users.setdefault(name, set()).add(category)
+        for name, categories in users.items():
+            source = setup.description.parameters.get(name, Note()).source
+            first_source, first_categories = earlier.setdefault(name, (source, categories))
+            if first_source == source is not None or first_categories & categories:
+                continue
+            if source and first_source:
+                renamed[name] = unused_name(f"{name}_of_{number}", [*earlier, *setup.parameters])
+            else:
+                in_doubt.append(name)
+        specs.append(edited(spec, {}, {}, renamed) if renamed else spec)
+    return specs
+
+
 @public
 @keeps_inputs
 def combine(
@@ -100,8 +131,9 @@ def combine(
     if len(workspaces) < 2:
         raise InputError("combine needs at least two workspaces, each as an argument of its own")
     documents = list(map(open_workspace, workspaces))
-    specs = [without_repeats(spec_of(document), []) for document in documents]
-    parts = [MeasurementChoice(measurement).setup_of(document) for document in documents]
+    in_doubt: list[str] = []
+    specs = _with_own_maps(documents, in_doubt)
+    parts = [read_setup(spec, measurement) for spec in specs]
     names = [region.name for part in parts for region in part.regions]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(f"channel {quote(repeated[0])} is in more than one workspace; rename it in one")
@@ -118,7 +150,13 @@ def combine(
     spec: Json = {"version": "1.0.0"}
     if any("fakemodel" in part for part in specs):
         spec |= {"fakemodel": 1} | ({"categories": categories} if categories else {})
-    if warnings := [text for part in specs for text in part.get("warnings", ())]:
+    warnings = [text for part in specs for text in part.get("warnings", ())]
+    if in_doubt:
+        warnings.append(
+            f"the efficiencies of different categories share {listing(map(quote, in_doubt))}, since the combined "
+            "workspaces had those names in common; rename any that are the statistical errors of different maps"
+        )
+    if warnings:
         spec["warnings"] = list(dict.fromkeys(warnings))
     spec |= _joined(specs, parts, everyone)
     spec["measurements"] = [

@@ -17,7 +17,7 @@ from fakemodel.methods.fit import Fit
 from fakemodel.methods.likelihood_fit import LikelihoodFit
 from fakemodel.model.parameters import Kind
 from fakemodel.support.arrays import Array, correlation
-from fakemodel.support.wording import quote
+from fakemodel.support.wording import listing, quote
 from fakemodel.support.workers import Pool
 
 INSEPARABLE = 0.9
@@ -60,6 +60,15 @@ def _separation(fit: LikelihoodFit) -> list[str]:
     ]
 
 
+def _flat_directions(fit: Fit) -> list[str]:
+    if not fit.inseparable:
+        return []
+    return [
+        f"the data cannot tell {listing(map(quote, fit.inseparable))} apart, so only a combination of them is "
+        "measured, and their errors and those of their samples mean nothing; fix one, or add a bin that separates them"
+    ]
+
+
 def _bounds_reached(fit: LikelihoodFit) -> list[str]:
     model, x = fit.model, fit.best.x
     watched = (model.lower < model.upper) & ~model.has_kind(Kind.SHARES, Kind.PI)
@@ -82,6 +91,7 @@ def diagnose(
     return goodness, [
         *warnings,
         *_separation(fit),
+        *_flat_directions(fit),
         *unpooled_warnings(experiment.setup),
         *_bounds_reached(fit),
         *rugged_warnings(fit.model.bends, fit.model.labels),

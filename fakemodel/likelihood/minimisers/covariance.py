@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.minimisers.fitter import Fitter
-from fakemodel.support.arrays import Array
+from fakemodel.support.arrays import Array, correlation
 
 MANY_PARAMETERS = 30
 
@@ -53,3 +53,13 @@ def covariance(fitter: Fitter, x: Parameters, include: Array | None = None) -> A
         fitter.covariances = dict(list(fitter.covariances.items())[-2:])
         fitter.covariances[key] = _covariance_of(free, hessian, x, fitter.model.blocks)
     return fitter.covariances[key]
+
+
+def inseparable(matrix: Array, among: Array) -> Array:
+    """Those ``among`` the parameters of a covariance that lie along a flat direction: all but a millionth of
+    the variance of such a parameter is gone once the others are known."""
+    rows = np.flatnonzero(among & (matrix.diagonal() > 0))
+    if len(rows) < 2:
+        return rows[:0]
+    values, vectors = np.linalg.eigh(correlation(matrix[np.ix_(rows, rows)]))
+    return rows[(vectors**2 / np.maximum(np.abs(values), 1e-16)).sum(axis=1) > 1e6]

@@ -97,8 +97,10 @@ class Selected:
     """``members`` has the events of each region, and ``keep`` marks those that some region can use. A fault clears
     that mark, and goes into ``findings``. The tight data of a blind region count nowhere."""
 
-    def __init__(self, request: Request, chunk: Chunk, hidden: Array | None = None) -> None:
-        """``hidden`` are further events that count nowhere."""
+    def __init__(
+        self, request: Request, chunk: Chunk, hidden: Array | None = None, dropped: Array | None = None
+    ) -> None:
+        """``hidden`` are further events that count nowhere, and ``dropped`` those that are faulty elsewhere."""
         self.request, self.chunk, self.findings = request, chunk, Findings()
         self.events = Events(chunk, request.layout, request.needs_order, request.objects)
         if request.is_measurement:
@@ -107,7 +109,7 @@ class Selected:
             self.findings.remarks += tight_branch_warnings(
                 self.events, [*request.cuts, *request.region_texts]
             )
-        self._faulty = np.zeros(chunk.size, bool)
+        self.faulty = np.zeros(chunk.size, bool) if dropped is None else dropped.copy()
         self._verdicts: dict[str, Array] = {}
         self.steps = dict(self._common_steps())  # by title, the events that are left after it
         self._after_cuts = [*self.steps.values()][-1]
@@ -119,7 +121,7 @@ class Selected:
         self._visible = ~self.hidden
         self.members = [self._members(region) for region in request.regions]
         self._follow_flips()
-        self._passing = functools.reduce(np.logical_or, map(_used_by, self.members))
+        self.is_used = self._passing = functools.reduce(np.logical_or, map(_used_by, self.members))
         if not request.is_measurement:
             self.fault(f"with more than {MAX_OBJECTS} loose objects", self.events.counts > MAX_OBJECTS)
         self._describe_objects()
@@ -259,11 +261,11 @@ class Selected:
 
     @property
     def keep(self) -> Array:
-        return np.asarray(self._passing & ~self._faulty)
+        return np.asarray(self._passing & ~self.faulty)
 
     def close(self) -> Findings:
         self.findings.read, self.findings.used = self.chunk.size, int(self.keep.sum())
-        self.findings.invalid = int(self._faulty.sum())
+        self.findings.invalid = int(self.faulty.sum())
         if self.request.is_data and not self.request.is_count:  # a count joins several selections first
             note_seen(self.findings, self.chunk, self.request.layout, self.keep)
         self.events.release()
@@ -281,7 +283,7 @@ class Selected:
 
     def fault(self, text: str, flags: Array) -> None:
         self.note(text, flags & self._passing, FAULT)
-        self._faulty |= flags & self._passing
+        self.faulty |= flags & self._passing
 
     def report(self, part: Part, level: str, text: str, flags: Array, shown: dict[str, Array]) -> None:
         """Count the flagged objects of the events that pass the cuts."""
@@ -294,7 +296,7 @@ class Selected:
         if flags.any():
             flags = flags & self._passing[part.owner]
             self.findings.add(level, f"{part.flavour} object".strip(), text, flags, example)
-            self._faulty[part.owner[flags]] |= level != NOTE
+            self.faulty[part.owner[flags]] |= level != NOTE
 
     def _bins(self, region: EventRegion, among: Array) -> tuple[Array, Array]:
         """Each event's bin, and those ``among`` the events that have one or are faulty."""
@@ -307,13 +309,15 @@ class Selected:
         if region.notes_overflow:
             self.fault(f"with a NaN in {quote(region.variable)}", is_unknown & among)
             outside &= ~is_unknown
-            self.note(f"outside the bins of {quote(region.variable)}, left out", outside & ~self._faulty)
+            self.note(f"outside the bins of {quote(region.variable)}, left out", outside & ~self.faulty)
         return index, among & ~outside
 
-    def factor(self, text: str) -> Array:
-        """A weight or a part of one. It sees which objects are tight, as their scale factors need."""
+    def factor(self, text: str, weights: Array | None = None) -> Array:
+        """A weight, or a factor on these ``weights``. It sees which objects are tight, as their scale factors need."""
         with self.events.supposing(AS_SEEN) if self.request.layout.needs_tight(text) else nullcontext():
             values = self.events.per_event(text)
+        if weights is not None and np.isnan(values).any():  # as 0 / 0 is, in a ratio to a weight of 0
+            values = np.where(np.isnan(values) & (weights == 0), 0.0, values)
         if not np.isfinite(values).all():
             self.fault(f"with a weight {quote(text)} that is NaN, missing or infinite", ~np.isfinite(values))
         return values

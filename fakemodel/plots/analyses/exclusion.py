@@ -10,7 +10,7 @@ from fakemodel.errors import InputError
 from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
 from fakemodel.plots.canvas import ALERT, OUTER_BAND, Canvas, expect
 from fakemodel.plots.scans import draw_bands
-from fakemodel.results.exclusion import Exclusion, Surface
+from fakemodel.results.exclusion import Exclusion, Surface, are_decades
 from fakemodel.results.run_result import RunResult
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
@@ -44,12 +44,16 @@ def _draw_plane(axes: Any, grid: Exclusion) -> None:
     ):
         if chosen.any():
             axes.plot(*points[chosen].T, ls="", label=label, **{"ms": 4, **marker})
-    (left, bottom), (right, top) = points.min(axis=0), points.max(axis=0)
-    axes.set_xlim(left - 0.03 * (right - left), right + 0.03 * (right - left))
-    axes.set(
-        ylim=(bottom - 0.03 * (top - bottom), top + 0.42 * (top - bottom)),
-        ylabel=shown(Label(grid.labels[1])),
-    )
+    for name, coordinates, is_logarithmic, room in zip("xy", points.T, surface.is_logarithmic, (0.03, 0.42)):
+        low, high = (
+            np.log([coordinates.min(), coordinates.max()])
+            if is_logarithmic
+            else (coordinates.min(), coordinates.max())
+        )
+        ends = low - 0.03 * (high - low), high + room * (high - low)
+        axes.set(**{f"{name}scale": "log" if is_logarithmic else "linear"})
+        axes.set(**{f"{name}lim": np.exp(ends) if is_logarithmic else ends})
+    axes.set_ylabel(shown(Label(grid.labels[1])))
 
 
 def _draw_line(axes: Any, grid: Exclusion) -> None:
@@ -72,6 +76,7 @@ def _draw_line(axes: Any, grid: Exclusion) -> None:
         )
     bottom = 0.7 * np.min(limits[limits > 0], initial=1)
     axes.set(yscale="log", ylim=(bottom, bottom * (top / bottom) ** 1.4), ylabel=r"upper limit on $\mu$")
+    axes.set_xscale("log" if are_decades(x) else "linear")
     axes.margins(x=0)
 
 

@@ -48,6 +48,7 @@ def _background_only(predictor: Predictor, progress: Progress | None) -> dict[st
     shared = predictor.after(fit)
     found = _all_regions(predictor, fit, shared, progress, "background-only yields")
     known = {label for label, shifts in shared.shifts.items() if shifts.any()}
+    known -= set(fit.inseparable if fit else ())
     unknown = [name for name in outline.normalisations if known.isdisjoint(setup.parameters[name].labels)]
     if unknown:
         log.info(

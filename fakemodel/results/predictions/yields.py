@@ -12,7 +12,7 @@ from fakemodel.support.arrays import Array, correlation
 
 SIMULATION = Origin.SIMULATION.value
 EFFICIENCIES = Origin.EFFICIENCIES.value
-FIT = "fit"
+FIT = "the fit"
 
 Cause = tuple[str, str]
 """The line of a table that an uncertainty belongs to, and what tells it from the others on that line."""
