@@ -16,6 +16,9 @@ from benchmarks.random_analyses.writing import Spelling, write_analysis
 
 COUNTED = 1e-6  # the tolerance of sums over events
 FITTED = 1e-2  # and of what a minimiser finds
+FIRST_ORDER = (
+    1e-2  # and of a systematic that moves a measured map and the subtraction, whose product is left out
+)
 
 
 def disagreements(seed):
@@ -46,8 +49,8 @@ def run(analysis, folder, spelling):
     return json.loads(json.dumps(result.to_dict()).replace(NAME_PREFIX, ""))
 
 
-def _compare(place, got, wanted):
-    if np.shape(got) != np.shape(wanted) or not np.allclose(got, wanted, rtol=COUNTED, atol=COUNTED):
+def _compare(place, got, wanted, tolerance=COUNTED):
+    if np.shape(got) != np.shape(wanted) or not np.allclose(got, wanted, rtol=tolerance, atol=tolerance):
         yield f"{place}: got {np.round(got, 6).tolist()}, wanted {np.round(wanted, 6).tolist()}"
 
 
@@ -98,9 +101,9 @@ def _sides(shown, name):
     return event_loop.Variation(np.array(sides["up"]), np.array(sides["down"]))
 
 
-def _compare_sides(place, got, wanted):
-    yield from _compare(f"{place} > up", got.up, wanted.up)
-    yield from _compare(f"{place} > down", got.down, wanted.down)
+def _compare_sides(place, got, wanted, tolerance=COUNTED):
+    yield from _compare(f"{place} > up", got.up, wanted.up, tolerance)
+    yield from _compare(f"{place} > down", got.down, wanted.down, tolerance)
 
 
 def _simulation(analysis, sample, region, shown):
@@ -111,8 +114,14 @@ def _simulation(analysis, sample, region, shown):
     most_variance = nominal.errors**2
     for systematic in analysis.systematics:
         got = _sides(shown, systematic.name)
-        rise = got.up - nominal.values
-        fall = nominal.values - got.down
+        in_fit = np.maximum(nominal.values, nominal.errors / 5)  # where no variation goes below 0
+        rise = np.maximum(got.up - nominal.values, -in_fit)
+        fall = np.minimum(nominal.values - got.down, in_fit)
+        if systematic.feature == "normalisation" and not systematic.eras:
+            rise, fall = (
+                np.divide(change * in_fit, nominal.values, out=0 * change, where=change != 0)
+                for change in (got.up - nominal.values, nominal.values - got.down)
+            )
         mean_change = (rise + fall) / 2
         least_variance += mean_change**2
         most_variance += (
@@ -150,7 +159,15 @@ def _fakes(analysis, region, shown):
         wanted = event_loop.sides_of(
             systematic, lambda shift: event_loop.fake_yields(analysis, region, shift)
         )
-        yield from _compare_sides(f"{place} > {systematic.name}", _sides(shown, systematic.name), wanted)
+        got = _sides(shown, systematic.name)
+        if not systematic.down:  # a mirror image stops at 0 in each simulation, which is checked there
+            wanted = event_loop.Variation(wanted.up, got.down)
+        yield from _compare_sides(
+            f"{place} > {systematic.name}",
+            got,
+            wanted,
+            FIRST_ORDER if analysis.measures_maps else COUNTED,
+        )
 
 
 def _is_plain(systematic):
@@ -171,10 +188,15 @@ def _measured_maps(analysis, shown):
 
 
 def against_rewriting(rewriting, result, rewritten):
-    if not rewriting.is_exact:
-        result = _without_order(result)
-        rewritten = _without_order(rewritten)
-    return _differences(rewriting.name, result, rewritten, 0 if rewriting.is_exact else COUNTED)
+    if rewriting.is_exact:
+        return _differences(rewriting.name, result, rewritten, 0)
+    # Such a fit may end in any of several minima, and says so.
+    is_unsettled = any(
+        words in text for words in UNSETTLED for text in result["warnings"] + rewritten["warnings"]
+    )
+    before, after = _without_order(result), _without_order(rewritten)
+    skipped = {*FITTED_KEYS, "number of warnings"} if is_unsettled else set()
+    return _differences(rewriting.name, before, after, COUNTED, skipped)
 
 
 def _without_order(result):
@@ -190,6 +212,7 @@ def _without_order(result):
     return kept
 
 
+UNSETTLED = ("many minima", "not to be used", "cannot tell")
 FITTED_KEYS = {
     "postfit",
     "background_only",
@@ -201,11 +224,13 @@ FITTED_KEYS = {
 }
 
 
-def _differences(place, before, after, tolerance):
+def _differences(place, before, after, tolerance, skipped=frozenset()):
     if isinstance(before, dict) and isinstance(after, dict):
-        for key in sorted(before.keys() | after.keys()):
+        for key in sorted((before.keys() | after.keys()) - skipped):
             inner_tolerance = FITTED if tolerance and key in FITTED_KEYS else tolerance
-            yield from _differences(f"{place} > {key}", before.get(key), after.get(key), inner_tolerance)
+            yield from _differences(
+                f"{place} > {key}", before.get(key), after.get(key), inner_tolerance, skipped
+            )
     elif isinstance(before, list) and isinstance(after, list) and len(before) == len(after):
         for index, (first, second) in enumerate(zip(before, after)):
             yield from _differences(f"{place} > {index}", first, second, tolerance)

@@ -181,11 +181,6 @@ def _with_sum_of(nominal, varied):
     return varied * nominal.sum() / varied.sum() if varied.sum() > 0 else nominal
 
 
-def _not_negative(variation, nominal):
-    floor = np.where(nominal < 0, -np.inf, 0)
-    return Variation(np.maximum(variation.up, floor), np.maximum(variation.down, floor))
-
-
 def _member(systematic, index):
     return Shift(systematic, Side({}, lambda event: times(event, event.theory_factors[index])))
 
@@ -216,32 +211,39 @@ def _combined(weight_set, members, nominal):
     return Variation(nominal + rise, nominal - fall)
 
 
+def _with_only(analysis, eras):
+    return replace(analysis, eras=tuple(eras))
+
+
+def _counted_sides(analysis, sample, region, systematic):
+    """Of one era. A mirror image stops at a yield of 0."""
+    variation = sides_of(systematic, lambda shift: simulated_yields(analysis, sample, region, shift).values)
+    if systematic.down:
+        return variation
+    nominal = simulated_yields(analysis, sample, region).values
+    return Variation(variation.up, np.maximum(variation.down, np.where(nominal < 0, -np.inf, 0)))
+
+
 def simulated_variation(analysis, sample, region, systematic):
     """The sides of a systematic, without smoothing."""
-
-    def yields(shift):
-        return simulated_yields(analysis, sample, region, shift).values
-
-    nominal = yields(None)
-    rest = yields(
-        Shift(systematic, Side({}, lambda event: times(event, 0)))
-    )  # of the eras where it does not act
+    eras = [era for era in analysis.eras if era.name in (systematic.eras or [era.name])]
+    acting = _with_only(analysis, eras)
+    nominal = simulated_yields(acting, sample, region).values
+    rest = simulated_yields(analysis, sample, region).values - nominal
     if weight_set := systematic.weight_set:
-        members = [yields(_member(systematic, index)) for index in range(SET_SIZE)]
-        varied, members = nominal - rest, [member - rest for member in members]
+        shifts = [_member(systematic, index) for index in range(SET_SIZE)]
+        members = [simulated_yields(acting, sample, region, shift).values for shift in shifts]
         if systematic.shape_only:
-            members = [_with_sum_of(varied, member) for member in members]
-        variation = _combined(weight_set, members, varied)
-        variation = Variation(variation.up + rest, variation.down + rest)
+            members = [_with_sum_of(nominal, member) for member in members]
+        variation = _combined(weight_set, members, nominal)
     else:
-        variation = sides_of(systematic, yields)
-    variation = _not_negative(variation, nominal)
+        by_era = [_counted_sides(_with_only(analysis, [era]), sample, region, systematic) for era in eras]
+        variation = Variation(sum(sides.up for sides in by_era), sum(sides.down for sides in by_era))
     if systematic.symmetrise:
-        variation = _not_negative(symmetrised(variation, nominal), nominal)
+        variation = symmetrised(variation, nominal)
     if systematic.shape_only and not weight_set:
-        sides = (_with_sum_of(nominal - rest, side - rest) + rest for side in (variation.up, variation.down))
-        variation = Variation(*sides)
-    return variation
+        variation = Variation(_with_sum_of(nominal, variation.up), _with_sum_of(nominal, variation.down))
+    return Variation(variation.up + rest, variation.down + rest)
 
 
 # The maps.
@@ -389,4 +391,6 @@ def reasons_to_refuse(analysis):
         simulated = sum(simulated_yields(analysis, sample, region).errors for sample in analysis.simulations)
         if not region.blind and np.any((data_counts(analysis, region) > 0) & (simulated == 0)):
             reasons.append("no sample can produce any")
+        if not analysis.maps and not np.any(simulated):
+            reasons.append("no simulated event passes its cuts")
     return reasons

@@ -79,6 +79,17 @@ class Fit(ABC):
         return [self.model.labels[p] for p in inseparable(self.covariance_with_mu, is_free)]
 
     @cached_property
+    def unconstrained(self) -> list[str]:
+        """The free normalisations, the POI among them, that change no count of the likelihood."""
+        model, (lower, upper) = self.model, self.fitter.bounds
+        is_free = np.array([origin is Origin.NORMALISATION for origin in model.origins]) & (lower < upper)
+        places = np.flatnonzero(is_free & model.has_kind(Kind.NORMFACTOR))
+        points = np.tile(self.best.x, (1 + len(places), 1))
+        points[1 + np.arange(len(places)), places] += 1 + np.abs(self.best.x[places])
+        nlls = np.array([self.fitter.slope(x)[0] for x in points])
+        return [model.labels[p] for p in places[np.abs(nlls[1:] - nlls[0]) < 1e-12 * (1 + abs(nlls[0]))]]
+
+    @cached_property
     def has_few_events(self) -> ByBin:
         """Whether a bin's interval is far from symmetric, so that its larger side must stand for it."""
         sums, found = (

@@ -48,6 +48,7 @@ class FittedParameters:
         self._covariance = fit.covariance_with_mu
         free = [sets[name] for name in (outline.setup.poi, *outline.normalisations) if name in sets]
         self._free = [item.name for item in free if item.kind is Kind.NORMFACTOR]
+        self._free = [name for name in self._free if name not in fit.unconstrained]
         labels = outline.labels()
         self._titles = {
             label: Label(title) if name in labels else title
@@ -99,7 +100,7 @@ class FittedParameters:
     def impacts(self) -> dict[str, float]:
         """The data's is the error of mu with all fixed but the free normalisations."""
         poi = self.model.poi
-        if poi is None or not self._covariance[poi, poi] > 0:
+        if poi is None or not self._covariance[poi, poi] > 0 or self.model.labels[poi] not in self._free:
             return {}
         lines = np.array([self._line(item) for item in self._sets.values() for _ in item.labels], object)
         is_nuisance = np.arange(len(lines)) != poi

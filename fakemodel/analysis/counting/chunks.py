@@ -88,9 +88,12 @@ class ChunkCounter:
     def _select(self, chunk: Chunk, dropped: Array | None) -> list[Selected]:
         """An event that a blind region of one view hides is hidden from all. So is a tight event beyond the edges of
         such a region, unless an open one uses it."""
+        chunk.is_blind = self.files.is_data and any(region.blind for region in self.regions)
         selections = [Selected(view.request, chunk, dropped=dropped) for view in self.views]
         hidden = np.any([selected.hidden for selected in selections], axis=0)
-        hidden |= blind_events(selections) & ~np.any([selected.is_used for selected in selections], axis=0)
+        hidden |= blind_events(selections) & ~np.any(
+            [selected.in_open_regions for selected in selections], axis=0
+        )
         return [
             selected
             if np.array_equal(selected.hidden, hidden)

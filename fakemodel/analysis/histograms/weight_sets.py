@@ -64,7 +64,7 @@ def sides_of_set(rule: WeightSet, deviations: Deviations) -> Array:
         sizes = np.hypot(sizes, (deviations.alpha_s[1] - deviations.alpha_s[0]) / 2)
     sides = np.array([sizes[0], -sizes[1]])
     every = np.concatenate(deviations)
-    is_opposed = (every * every[:, [TIGHT]]).sum(axis=0) < 0
+    is_opposed = (every * every[:, [TIGHT]]).sum(axis=0) < -1e-9 * (every**2).sum(axis=0)
     return np.where(is_opposed, sides[::-1], sides)
 
 

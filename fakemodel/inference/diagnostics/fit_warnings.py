@@ -1,6 +1,7 @@
 """Warnings about a likelihood fit, and the pulls and impacts of its parameters."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -60,13 +61,14 @@ def _separation(fit: LikelihoodFit) -> list[str]:
     ]
 
 
-def _flat_directions(fit: Fit) -> list[str]:
-    if not fit.inseparable:
-        return []
-    return [
-        f"the data cannot tell {listing(map(quote, fit.inseparable))} apart, so only a combination of them is "
-        "measured, and their errors and those of their samples mean nothing; fix one, or add a bin that separates them"
-    ]
+def _flat_directions(fit: Fit) -> Iterator[str]:
+    if fit.unconstrained:
+        yield f"no count of the fit depends on {listing(map(quote, fit.unconstrained))}, so that is not measured"
+    if names := [name for name in fit.inseparable if name not in fit.unconstrained]:
+        yield (
+            f"the data cannot tell {listing(map(quote, names))} apart, so only a combination of them is measured, and "
+            "their errors and those of their samples mean nothing; fix one, or add a bin that separates them"
+        )
 
 
 def _bounds_reached(fit: LikelihoodFit) -> list[str]:

@@ -16,7 +16,10 @@ WITH_LOOSE = [PASSING, WEIGHTED]
 
 
 def _split(tight: Array, passing: Array, weighted: Array, parts: list[int]) -> Array:
-    """The events in some of the three counts together."""
+    """The events in some of the three counts together. A Poisson count needs parts of at least 0. What the
+    fake-factor method subtracts may have any sign."""
+    if parts == WITH_LOOSE:
+        return passing + weighted
     passing = np.clip(passing, 0, np.maximum(tight, 0))
     by_count = tight - passing, passing, np.maximum(weighted, 0)
     return np.asarray(sum(by_count[part] for part in parts))

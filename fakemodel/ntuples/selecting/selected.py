@@ -102,6 +102,7 @@ class Selected:
     ) -> None:
         """``hidden`` are further events that count nowhere, and ``dropped`` those that are faulty elsewhere."""
         self.request, self.chunk, self.findings = request, chunk, Findings()
+        chunk.is_blind |= any(map(self._hides, request.regions))
         self.events = Events(chunk, request.layout, request.needs_order, request.objects)
         if request.is_measurement:
             self.events.suppose(AS_SEEN)
@@ -121,7 +122,7 @@ class Selected:
         self._visible = ~self.hidden
         self.members = [self._members(region) for region in request.regions]
         self._follow_flips()
-        self.is_used = self._passing = functools.reduce(np.logical_or, map(_used_by, self.members))
+        self._passing = functools.reduce(np.logical_or, map(_used_by, self.members))
         if not request.is_measurement:
             self.fault(f"with more than {MAX_OBJECTS} loose objects", self.events.counts > MAX_OBJECTS)
         self._describe_objects()
@@ -185,7 +186,6 @@ class Selected:
     def _hidden(self) -> Array:
         hidden = np.zeros(self.chunk.size, bool)
         for region, inside in self.hiding:
-            self.chunk.is_blind = True
             hidden |= inside & self.verdict(region, "is_tight")
         return hidden
 
@@ -262,6 +262,12 @@ class Selected:
     @property
     def keep(self) -> Array:
         return np.asarray(self._passing & ~self.faulty)
+
+    @property
+    def in_open_regions(self) -> Array:
+        """The events that a region uses which is not blind."""
+        used = (_used_by(members) for members in self.members if not members.region.blind)
+        return np.asarray(functools.reduce(np.logical_or, used, np.zeros(self.chunk.size, bool)))
 
     def close(self) -> Findings:
         self.findings.read, self.findings.used = self.chunk.size, int(self.keep.sum())
