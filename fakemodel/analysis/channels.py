@@ -18,7 +18,7 @@ from fakemodel.model.any_signal import LEAST_YIELD, one_signal_event
 from fakemodel.model.by_weights.loose_events import LooseEvents
 from fakemodel.model.channels import Observation, Region, Sample
 from fakemodel.model.description import FAKES, FLIPS
-from fakemodel.model.modifier import Modifier
+from fakemodel.model.modifier import Function, Modifier
 from fakemodel.model.modifiers.histosys import HistoSys
 from fakemodel.model.modifiers.nonclosure import NonClosure
 from fakemodel.model.modifiers.normfactor import NormFactor
@@ -34,6 +34,8 @@ LEAST_FAKES = 0.5  # the nominal value, from which a fit starts
 
 def rise(sample: SampleHistograms) -> Array:
     """What a bin needs whose negative weights cancel the others."""
+    if any(isinstance(factor, Function) for factor in sample.free_factors):
+        return 0 * sample.yields  # there they are meant to
     return np.maximum(LEAST_YIELD * sample.errors - sample.yields, 0)
 
 
@@ -88,10 +90,10 @@ class Channels:
 
     def _modifiers(self, sample: SampleHistograms, bins: range) -> list[Modifier]:
         """Its systematics and its free factor."""
-        modifiers: list[Modifier] = [NormFactor(POI)] if sample.role == "signal" else []
+        modifiers: list[Modifier] = list(sample.free_factors) if sample.role == "signal" else []
         modifiers += [NormSys(name, hi, lo) for name, (hi, lo) in sample.factors.items()]
-        if sample.normfactor:
-            modifiers.append(NormFactor(sample.normfactor))
+        if sample.role != "signal":
+            modifiers += sample.free_factors
         raised = sample.yields + rise(sample)
         changes = np.reshape(
             [change.sums[:, TIGHT] for change in sample.changes.values()], (-1, 2, len(raised))
@@ -120,11 +122,14 @@ class Channels:
 
     def _simulated(self, name: str, title: str, bins: range) -> Sample | None:
         """None if it has no events. The backgrounds of a bin share one statistical error, so that the parameters do
-        not grow with them."""
+        not grow with them, and so do the bins of a signal's truth."""
         counted = self.samples[name]
         yields = counted.yields + rise(counted)
-        rule = made_up.STATISTICS if counted.role == "signal" else made_up.SHARED_STATISTICS
-        errors = StatError(rule.name(title, name), np.where(yields > 0, counted.errors, 0))
+        is_apart = counted.role == "signal" or any(
+            isinstance(factor, Function) for factor in counted.free_factors
+        )
+        rule = made_up.STATISTICS if is_apart else made_up.SHARED_STATISTICS
+        errors = StatError(rule.name(title, counted.part_of or name), np.where(yields > 0, counted.errors, 0))
         sample = Sample(name, yields, [*self._modifiers(counted, bins), errors])
         if loose_events := self._loose_events(counted, yields):
             return sample.with_loose_events(loose_events)

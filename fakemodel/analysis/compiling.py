@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from fakemodel.analysis.channels import Channels, TemplateChannels, rise
 from fakemodel.analysis.histograms.records import Histograms, RegionHistograms
-from fakemodel.analysis.plan import POI, SIGNAL, EntryError, Plan
+from fakemodel.analysis.plan import SIGNAL, EntryError, Plan
 from fakemodel.analysis.shapes.channels import ShapedChannels
 from fakemodel.analysis.shapes.merging import with_single_bins
 from fakemodel.errors import InputError
@@ -19,10 +19,10 @@ from fakemodel.model.description import (
     RegionDescription,
     SampleDescription,
 )
-from fakemodel.model.measurement import Measurement
 from fakemodel.model.parameters import Note
 from fakemodel.model.setup import Setup
 from fakemodel.objects.categories import CategoryTable, own_parameter
+from fakemodel.results.regions import bin_names
 from fakemodel.support.wording import plural, quote
 
 MOST_ALIKE = 3  # warnings. More would bury the others.
@@ -31,7 +31,11 @@ MOST_ALIKE = 3  # warnings. More would bury the others.
 def _takes_any_signal(plan: Plan) -> bool:
     """Without a simulated signal, only a single signal bin can have a limit."""
     bins = sum(region.size for region in plan.regions if region.role == "signal")
-    return not plan.signals and bins == 1 and all(sample.name != SIGNAL for sample in plan.samples)
+    return (
+        not (plan.signals or plan.measurement.pois)
+        and bins == 1
+        and all(sample.name != SIGNAL for sample in plan.samples)
+    )
 
 
 def no_events(signal: str) -> str:
@@ -50,7 +54,11 @@ def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
             "subtract, so real objects that fail the tight cut count as fakes"
         )
     for sample in plan.with_role("signal", "background"):
-        if not _has_events(sample.name, regions) and sample.name not in plan.subtracted:
+        if (
+            not _has_events(sample.name, regions)
+            and sample.name not in plan.subtracted
+            and not sample.part_of
+        ):
             found.append(f"sample {quote(sample.name)}: no event passes the cuts and the selection")
         for region in regions:
             where = f"region {quote(region.name)}, " if len(regions) > 1 else ""
@@ -113,7 +121,13 @@ def _description(
         regions={region.name: _region_description(region) for region in regions},
         samples=samples,
         parameters={**histograms.notes, **notes},
-        alternatives=plan.signals,
+        alternatives=() if plan.measurement.pois else plan.signals,
+        unfolded={
+            name: dataclasses.replace(
+                unfolding, yields=[histograms.truth_yields[part] for part in unfolding.samples]
+            )
+            for name, unfolding in plan.description.unfolded.items()
+        },
     )
 
 
@@ -129,8 +143,28 @@ def _check_names(plan: Plan, histograms: Histograms, channels: Mapping[str, Regi
         if entry.name in taken:
             raise EntryError(f"{quote(entry.name)} {cure}", "systematics", entry.name)
     for sample in plan.samples:
-        if sample.normfactor in taken:
-            raise EntryError(f"{quote(sample.normfactor)} {cure}", "samples", sample.name)
+        names = [name for factor in sample.normfactors.values() for name in factor.parameter_names]
+        for name in taken.intersection([*names, *sample.couplings]):
+            raise EntryError(f"{quote(name)} {cure}", "samples", sample.part_of or sample.name)
+
+
+def _check_pois(plan: Plan, setup: Setup) -> None:
+    fitted = {region.name for region in setup.regions} - setup.description.validation_channels
+    acting = {
+        name for region, sample in setup.samples() if region.name in fitted for name in sample.parameter_names
+    }
+    for name in (name for name in plan.measurement.pois if name not in acting):
+        for signal, unfolding in plan.description.unfolded.items():
+            if name in unfolding.pois:
+                span = bin_names(unfolding.edges)[unfolding.pois.index(name)]
+                cause = f"the bin {span} of its truth has no tight event in a fitted region; merge it with another"
+                raise EntryError(cause, "samples", signal)
+        for sample in plan.samples:
+            if name in sample.couplings or any(
+                name in factor.parameter_names for factor in sample.normfactors.values()
+            ):
+                cause = f"the POI {quote(name)} acts on nothing: no event of this sample is tight in a fitted region"
+                raise EntryError(cause, "samples", sample.part_of or sample.name)
 
 
 def compile_plan(plan: Plan, histograms: Histograms, any_signal: bool = False) -> Setup:
@@ -141,7 +175,9 @@ def compile_plan(plan: Plan, histograms: Histograms, any_signal: bool = False) -
     declared = [region for region in regions if not region.plan.parent]
     warnings = [*histograms.warnings, *_sample_warnings(plan, declared)]
     for region in declared:
-        if not len(region.data.cells) and (plan.has_fakes or not region.plan.blind):
+        if not len(region.data.cells) and (
+            plan.has_fakes or not (region.plan.blind or plan.asimov is not None)
+        ):
             read = plural(histograms.events_read, "event") if histograms.events_read else "the events"
             warnings.append(
                 f"region {quote(region.name)}: none of {read} of data passes the cuts and could pass the selection"
@@ -157,13 +193,15 @@ def compile_plan(plan: Plan, histograms: Histograms, any_signal: bool = False) -
             if any_signal and region.plan.role == "signal":
                 channels[title] = region.with_any_signal(channels[title], bins)
     _check_names(plan, histograms, channels)
-    return Setup(
+    setup = Setup(
         list(channels.values()),
-        Measurement("limit", POI),
+        plan.measurement,
         CategoryTable(histograms.categories),
         _description(plan, histograms, regions, any_signal),
         list(dict.fromkeys(warnings)),
     )
+    _check_pois(plan, setup)
+    return setup
 
 
 def with_any_signal(plan: Plan, histograms: Histograms) -> Setup:

@@ -4,12 +4,14 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import Efficiencies
 from fakemodel.errors import InputError
 from fakemodel.model.description import Description
+from fakemodel.model.measurement import Measurement
+from fakemodel.model.modifier import Scaling
 from fakemodel.ntuples.inputs import EventFile
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selecting.good_runs import GoodRuns
@@ -25,6 +27,7 @@ Side = tuple[int, str]
 """A place in ``Plan.systematics``, and UP, DOWN or SET."""
 
 OWN: Side = (-1, UP)
+EFT: Side = (-2, SET)  # the terms of a weight that is quadratic in some couplings
 
 SumOfWeights = float | Json | None
 """A number, or where the files hold it."""
@@ -147,6 +150,8 @@ class Variation:
     columns: Mapping[str, str] = field(default_factory=dict)
     set_factors: str | None = None  # a list of factors, each of which is counted
     members: Sequence[int] | None = None  # those of them that count, if not all
+    entries: int | None = None  # how many that list must have, if that is known
+    acceptance_only: bool = False  # whether each bin of a truth keeps its yield
     systematic: str = field(default="", repr=False)
     # In place of the nominal one. That of a set is a list, with an entry for each member.
     sum_of_weights: SumOfWeights = field(default=None, repr=False)
@@ -176,6 +181,11 @@ class Era:
     flips: Categories | None = None
 
 
+class TruthBin(NamedTuple):
+    cut: str
+    weight: str | None  # in place of the sample's
+
+
 @dataclass(frozen=True, eq=False)
 class Files:
     """Events that are counted in one way. Their weights are multiplied by ``scale``, and divided by the
@@ -195,6 +205,9 @@ class Files:
     factors: Mapping[Side, float] = field(default_factory=dict)  # of systematics that are no normsys
     others: Mapping[Side, "Files"] = field(default_factory=dict)  # that replace these
     yields_only: bool = False  # for such others, whose one variation is OWN
+    factor: str | None = None  # on every weight, the varied ones too
+    truth: TruthBin | None = None  # that they are cut to
+    part_of: str | None = None  # the sample of the analysis file, if that is split by its truth
 
     @property
     def stored_sums(self) -> list[Json]:
@@ -208,11 +221,17 @@ class SamplePlan:
     name: str
     role: str
     parts: Sequence[Files]  # one for each era
-    normfactor: str | None = None
+    normfactors: Mapping[str, Scaling] = field(default_factory=dict)  # by declared region
+    couplings: Sequence[str] = ()  # of an EFT
+    part_of: str | None = None  # the signal that it is a bin of the truth of, or the rest of
     label: str | None = None
     colour: str | None = None
     group: str | None = None
     point: Sequence[float] | None = None
+
+    @property
+    def is_scaled_by_mu(self) -> bool:
+        return self.role == "signal" and not (self.normfactors or self.couplings or self.part_of)
 
 
 @dataclass(frozen=True)
@@ -231,6 +250,19 @@ class Plan:
     is_file: bool = False  # whether the user sets options by keys of an analysis, and not on the command line
     description: Description = field(default_factory=Description)  # what the analysis says of the whole
     labels: Mapping[str, str] = field(default_factory=dict)  # of parameters, the fakes and the flips
+    measurement: Measurement = field(default_factory=lambda: Measurement("limit", POI))
+    asimov: Mapping[str, float] | None = (
+        None  # the values at which the expectation stands in for the tight data
+    )
+
+    def initial_value(self, name: str) -> float:
+        """Of a parameter that a factor has. A search starts without its signal."""
+        settings = self.measurement.settings_of(name)
+        if name == POI and not self.measurement.pois and not settings.fixed:
+            return 0.0
+        if settings.inits is not None:
+            return float(settings.inits[0])
+        return float(name not in self.systematic_names)
 
     @property
     def all_files(self) -> list[Files]:

@@ -9,6 +9,7 @@ from fakemodel.analysis.counting.counts import FileCounts
 from fakemodel.analysis.histograms.records import Change, Histograms, RegionHistograms
 from fakemodel.analysis.histograms.scaled import Scaled
 from fakemodel.analysis.plan import Files
+from fakemodel.model.modifiers.quadratic import Quadratic
 from fakemodel.results.of_events import CutFlow, Effect, Step
 from fakemodel.results.regions import RegionResult, sides_around
 from fakemodel.support.arrays import Array
@@ -59,6 +60,12 @@ def with_counted_variations(region: RegionResult, histograms: RegionHistograms) 
     """As they were counted: those that move nothing too, and each smoothed one as it was before."""
     samples = dict(region.samples)
     for name, sample in histograms.samples.items():
+        signs = [
+            form.coefficients[:, 0]
+            for form in sample.free_factors
+            if isinstance(form, Quadratic) and not form.names
+        ]
+        sample = sample.with_signs(signs[0]) if signs else sample
         changes = {
             key: np.outer(np.subtract(sides, 1), sample.yields) for key, sides in sample.factors.items()
         }

@@ -78,7 +78,12 @@ def significance(as_json: bool, **arguments: Any) -> None:
 
 @click.command()
 @options.method("A", "B", "C")
-@click.option("--parameter", metavar="NAME", help="fake_rate, or a parameter (default: the POI).")
+@click.option(
+    "--parameter",
+    metavar="NAME",
+    multiple=True,
+    help="fake_rate, or a parameter (default: the POI); twice for contours.",
+)
 @click.option("--values", callback=options.numbers, metavar="X,Y,...", help="Default: around the best fit.")
 @click.option(
     "--points",
@@ -91,12 +96,12 @@ def significance(as_json: bool, **arguments: Any) -> None:
 @options.gof_toys()
 @options.plot
 @options.fitted_workspace
-def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:
-    """The profile likelihood of the POI or the fake yield."""
-    result = fm.scan(**arguments)
+def scan(as_json: bool, plot: str | None, parameter: tuple[str, ...], **arguments: Any) -> None:
+    """The profile likelihood of a parameter or of the fake yield, or the contours of two parameters."""
+    result = fm.scan(parameter=parameter if len(parameter) > 1 else next(iter(parameter), None), **arguments)
     show(result, as_json)
     if plot:
-        fm.plots.profile(result, plot)
+        (fm.plots.contours if len(parameter) > 1 else fm.plots.profile)(result, plot)
 
 
 @click.command()
@@ -105,13 +110,20 @@ def scan(as_json: bool, plot: str | None, **arguments: Any) -> None:
 @click.option(
     "--cl", type=click.FloatRange(0.6, 0.9999), default=0.6827, show_default=True, help="Confidence level."
 )
-@options.choice("--calculator", ("asymptotic",), "asymptotic", "How the ends are found.")
+@options.choice(
+    "--calculator", ("asymptotic", "toys"), "asymptotic", "With toys, it is that of Feldman and Cousins."
+)
+@click.option("--toys", type=click.IntRange(1), metavar="N", help="Toys per hypothesis.")
+@options.seed
+@options.workers
 @options.minimizer
 @options.gof_toys()
 @options.fitted_workspace
 def interval(as_json: bool, **arguments: Any) -> None:
     """The profile interval of any parameter."""
-    show(fm.interval(**arguments), as_json)
+    with progress_bar() as progress:
+        result = fm.interval(progress=progress, **arguments)
+    show(result, as_json)
 
 
 @click.command()

@@ -45,7 +45,7 @@ class Job:
 
     def profiled(self, experiment: Experiment, method: str, parameter: str | None) -> Profiled:
         """The likelihood in which the method has that parameter, by default the POI."""
-        from fakemodel.inference.likelihood_scan import FAKE_RATE
+        from fakemodel.inference.intervals.profiles import FAKE_RATE
 
         if parameter == FAKE_RATE and method == "A":
             raise InputError("the matrix method has no likelihood for the fake yield; use Method B")

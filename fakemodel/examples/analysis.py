@@ -102,7 +102,7 @@ SCALE_SLOPES = [
 ]  # what each choice of the QCD scales adds at 100 GeV of MET
 
 
-def _maps() -> str:
+def maps_text() -> str:
     rows, edges = ["flavour,kind,pt_low,pt_high,value,stat"], [10, *EDGES, np.inf]
     for kind, table, error in (("real", REAL, 0), ("fake", FAKE, 0.008)):
         for flavour, values in zip(("el", "mu"), table):
@@ -145,7 +145,7 @@ def write_analysis(folder: PathLike, seed: int = 0) -> None:
     ak, rng = require("awkward", "events"), np.random.default_rng(seed)
     texts = {
         "analysis.yaml": ANALYSIS,
-        "maps.csv": _maps(),
+        "maps.csv": maps_text(),
         "flips.csv": f"flavour,value\nel,{FLIP_RATE}\n",
         "scale_factors.json": scale_factors(),
     }

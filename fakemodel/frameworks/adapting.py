@@ -8,6 +8,7 @@ import numpy as np
 
 from fakemodel.frameworks.templates import Factor, Template, Templates
 from fakemodel.support.arrays import Array
+from fakemodel.support.language.formulas import substituted
 from fakemodel.support.wording import listing, quote, safe_names
 
 NEAR_ZERO = 2  # sigma. Below this, it matters that the fakes cannot be negative.
@@ -186,12 +187,17 @@ def rename(
     ]
     if changed:
         model.warnings.append(f"renamed: {listing(changed)}")
+    renamed = {old: new for old, new in parameters.items() if old != new}
     for template, key in zip(model.templates, keys):
         template.name, template.region = samples[distinct[key]], regions[template.region]
         template.norms = {parameters[name]: sides for name, sides in template.norms.items()}
         template.shapes = {parameters[name]: sides for name, sides in template.shapes.items()}
         template.factors = [parameters[name] for name in template.factors]
+        template.formulas = [substituted(text, renamed) for text in template.formulas]
         template.by_bin = [[parameters[name] for name in names] for names in template.by_bin]
     model.data = {regions[name]: counts for name, counts in model.data.items()}
     model.factors = {parameters[name]: factor for name, factor in model.factors.items()}
-    model.poi = parameters[model.poi]
+    model.poi, model.pois = parameters[model.poi], [parameters[name] for name in model.pois]
+    model.constraints = [
+        dataclasses.replace(term, formula=substituted(term.formula, renamed)) for term in model.constraints
+    ]

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from fakemodel.frameworks import adapting
+from fakemodel.frameworks.root_formulas import for_root
 from fakemodel.frameworks.root_histograms import DATA, write_histograms
 from fakemodel.frameworks.templates import Template, Templates
 from fakemodel.support.files import atomic
+from fakemodel.support.language.formulas import OfNumbers, formula_value, parameters_in
 from fakemodel.version import __version__
 
 _RESERVED = (
@@ -49,16 +51,40 @@ def _systematic_rows(columns: list[Template], shapes: set[str], names: list[str]
 
 
 def _parameter_lines(model: Templates) -> Iterator[str]:
+    formulas = model.named_formulas()
+    in_formulas = {name for text in formulas for name in parameters_in(text)}
     for name, factor in model.factors.items():
-        users = [t for t in model.templates if name in t.factors and name != model.poi]
+        users = [t for t in model.templates if name in t.factors and (model.pois or name != model.poi)]
         bounds = f"[{_number(factor.lower)},{_number(factor.upper)}]"
         for template in users:
             yield f"{name} rateParam {template.region} {template.name} {_number(factor.init)} {bounds}"
+        if not users and (name in in_formulas or name in model.pois):
+            yield f"{name} extArg {_number(factor.init)}" + (
+                f" {bounds}" if factor.lower < factor.upper else ""
+            )
         if users and factor.constraint:
             yield f"{name} param {_number(factor.aux)} {_number(factor.width)} {bounds}"
+    for template in model.templates:
+        for text in template.formulas:
+            head = f"{formulas[text]} rateParam {template.region} {template.name}"
+            if names := parameters_in(text):
+                yield f"{head} {for_root(text, by_place=True)} {','.join(names)}"
+            else:
+                value = _number(formula_value(text, OfNumbers({})))
+                yield f"{head} {value} [{value},{value}]"
+    for number, term in enumerate(model.constraints):
+        pull, inputs = for_root(f"({term.formula}) - {term.mean!r}"), ",".join(parameters_in(term.formula))
+        yield f"{model.unused(f'constraint_{number}')} constr {pull} {{{inputs}}} {_number(term.sigma)}"
     for region in model.data:
         if any(adapting.bin_errors(model, template).any() for template in model.of(region)):
             yield f"{region} autoMCStats 0 1"
+
+
+def _advice(model: Templates) -> str:
+    """Combine's r would scale all signals alike, so the card has none."""
+    return (
+        f"Give text2workspace.py --X-allow-no-signal, and combine --redefineSignalPOIs {','.join(model.pois)}"
+    )
 
 
 def _card(model: Templates, shapes: set[str], shapes_file: str) -> str:
@@ -77,8 +103,9 @@ def _card(model: Templates, shapes: set[str], shapes_file: str) -> str:
         ]
     )
     rule = "-" * 60
+    about = f"The signal strength {model.poi} is Combine's r."
     lines = [
-        f"# Written by fakemodel {__version__}. The signal strength {model.poi} is Combine's r.",
+        f"# Written by fakemodel {__version__}. {_advice(model) if model.pois else about}",
         f"imax {len(model.data)}",
         f"jmax {len(numbers) - 1}",
         "kmax *",
@@ -124,7 +151,9 @@ def write_combine(model: Templates, path: Path) -> list[Path]:
     adapting.warn_of_bin_errors(model)
     _fill_empty_regions(model)
     adapting.rename(model, _RESERVED, endings=("_In", "_Pdf"))  # which Combine makes for each constraint
-    if not any(template.is_signal for template in model.templates):
+    if model.pois:
+        model.warnings.append(f"the POIs are rateParams of the card. {_advice(model)}")
+    elif not any(template.is_signal for template in model.templates):
         model.warnings.append("there is no signal, so text2workspace.py needs --X-allow-no-signal")
     shapes = {name for template in model.templates for name in template.shapes}
     beside = path.with_name(re.sub(r"[^\w.-]", "_", path.stem, flags=re.ASCII) + ".shapes.root")

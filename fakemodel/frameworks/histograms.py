@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fakemodel.errors import InputError
 from fakemodel.frameworks import adapting
 from fakemodel.frameworks.root_histograms import DATA, write_histograms
 from fakemodel.frameworks.templates import Template, Templates
@@ -83,7 +84,7 @@ def _configuration(model: Templates, path: Path) -> Json:
             factors.append({"Name": name, "Nominal": factor.init, "Bounds": bounds, **_places(users)})
     general = {
         "Measurement": "limit",
-        "POI": model.poi if any(template.is_signal for template in model.templates) else "",
+        "POI": model.poi if model.pois or any(template.is_signal for template in model.templates) else "",
         "InputPath": f"{path}:{{RegionPath}}/{{SamplePath}}{{VariationPath}}",
         "VariationPath": "",
         "HistogramFolder": f"{path.with_suffix('')}_cabinetry/",
@@ -101,6 +102,10 @@ def _configuration(model: Templates, path: Path) -> Json:
 def write_templates(model: Templates, path: Path) -> list[Path]:
     from fakemodel.support.yaml_documents import yaml_text
 
+    if model.constraints or model.named_formulas():
+        raise InputError(
+            "plain histograms cannot hold formulas, couplings or constraints; use the format combine"
+        )
     _raise_small_fakes(model)
     adapting.separate_free_bins(model)
     adapting.lumi_as_systematic(model)

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fakemodel.errors import InputError
 from fakemodel.frameworks import adapting
+from fakemodel.frameworks.root_formulas import for_root
 from fakemodel.frameworks.templates import Template, Templates
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json, write_json
@@ -40,6 +42,7 @@ def _sample(model: Templates, template: Template) -> Json:
     for name in template.factors:
         constraint = {"constraint_name": f"constraint_{name}"} if model.factors[name].constraint else {}
         modifiers.append({"type": "normfactor", "name": name, "parameter": name} | constraint)
+    modifiers += [{"type": "custom", "name": model.named_formulas()[text]} for text in template.formulas]
     for name, (hi, lo) in template.norms.items():
         modifiers.append(
             {"type": "normsys", "name": name, "parameter": f"alpha_{name}", "data": {"hi": hi, "lo": lo}}
@@ -97,7 +100,11 @@ def _document(model: Templates) -> Json:
     }
     observables |= {f"nom_alpha_{name}": (-10.0, 10.0) for name in model.systematics}
     values += [{"name": f"nom_alpha_{name}", "value": 0.0, "const": True} for name in model.systematics]
-    pois = [model.poi] if model.poi in ranges else []
+    pois = [name for name in model.pois or [model.poi] if name in ranges]
+    functions = [
+        {"name": name, "type": "generic_function", "expression": for_root(text)}
+        for text, name in model.named_formulas().items()
+    ]
 
     def domain(name: str, own: dict[str, tuple[float, float]]) -> Json:
         return {
@@ -119,6 +126,7 @@ def _document(model: Templates) -> Json:
     return {
         "metadata": {"hs3_version": "0.2", "packages": [{"name": "fakemodel", "version": __version__}]},
         "distributions": list(_distributions(model, axes)),
+        **({"functions": functions} if functions else {}),
         "data": [
             {"name": f"{DATA}_{r}", "type": "binned", "axes": [axes[r]], **_contents(n)}
             for r, n in model.data.items()
@@ -151,6 +159,10 @@ def _document(model: Templates) -> Json:
 
 
 def write_hs3(model: Templates, path: Path) -> list[Path]:
+    if model.constraints:
+        raise InputError(
+            "ROOT cannot read a constraint on a formula beside HistFactory's; use the format combine"
+        )
     adapting.separate_small_fakes(model)
     _errors_as_shapes(model)
     clipped = [

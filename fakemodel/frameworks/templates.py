@@ -11,14 +11,19 @@ from fakemodel.errors import InputError
 from fakemodel.methods.reduction import FIXED_SIGMA
 from fakemodel.model.channels import Region, Sample
 from fakemodel.model.interpolation import shift_at
+from fakemodel.model.measurement import Constraint
+from fakemodel.model.modifier import Function
+from fakemodel.model.modifiers.formula import Formula
 from fakemodel.model.modifiers.histosys import HistoSys
 from fakemodel.model.modifiers.normfactor import NormFactor
 from fakemodel.model.modifiers.normsys import NormSys
+from fakemodel.model.modifiers.quadratic import Quadratic
 from fakemodel.model.modifiers.shapefactor import ShapeFactor
 from fakemodel.model.modifiers.staterror import StatError
 from fakemodel.model.parameters import Kind, ParameterSet
 from fakemodel.model.setup import Setup
 from fakemodel.support.arrays import Array
+from fakemodel.support.language.formulas import parameters_in
 from fakemodel.support.wording import quote
 
 
@@ -54,6 +59,7 @@ class Template:
     norms: dict[str, tuple[float, float]] = field(default_factory=dict)
     shapes: dict[str, tuple[Array, Array]] = field(default_factory=dict)
     factors: list[str] = field(default_factory=list)
+    formulas: list[str] = field(default_factory=list)  # further factors: expressions in those of the model
     by_bin: list[list[str]] = field(default_factory=list)  # factors, with one for each bin
     fake_errors: Array | None = (
         None  # of each bin alone; the nominal is then an estimate, and may be negative
@@ -76,6 +82,8 @@ class Templates:
     factors: dict[str, Factor]
     poi: str
     warnings: list[str]
+    constraints: list[Constraint] = field(default_factory=list)
+    pois: list[str] = field(default_factory=list)  # if the signal is not simply scaled by ``poi``
 
     def of(self, region: str) -> list[Template]:
         return [template for template in self.templates if template.region == region]
@@ -83,6 +91,11 @@ class Templates:
     @property
     def systematics(self) -> list[str]:
         return list(dict.fromkeys(name for t in self.templates for name in (*t.norms, *t.shapes)))
+
+    def named_formulas(self) -> dict[str, str]:
+        """For each expression that a template has, a name."""
+        texts = dict.fromkeys(text for template in self.templates for text in template.formulas)
+        return {text: self.unused(f"formula_{number}") for number, text in enumerate(texts)}
 
     def unused(self, name: str) -> str:
         while name in self.factors or name in self.systematics:
@@ -103,10 +116,10 @@ def _template(setup: Setup, region: Region, sample: Sample) -> Template:
     data = sample.data
     template = Template(sample.name, region.name, data.copy(), setup.carries_poi(sample))
     scale = np.ones(len(data))
-    for modifier in sample.modifiers:
+    for modifier in (modifier for modifier in sample.modifiers if not isinstance(modifier, Function)):
         name, item = modifier.name, setup.parameters[modifier.name]
         entries = item.of_channel(region.name, len(data))
-        is_fixed = item.fixed[entries].all() and name != setup.poi
+        is_fixed = item.fixed[entries].all() and name not in (*setup.pois, *setup.in_formulas)
         if isinstance(modifier, HistoSys):
             up, down = modifier.hi - data, modifier.lo - data
             if is_fixed:
@@ -131,6 +144,21 @@ def _template(setup: Setup, region: Region, sample: Sample) -> Template:
         for name, (up, down) in template.shapes.items()
     }
     return dataclasses.replace(template, nominal=scale * nominal, shapes=shapes)
+
+
+def _with_formulas(setup: Setup, template: Template, sample: Sample) -> list[Template]:
+    """One for each bin, if they differ from bin to bin."""
+    for name in (name for function in sample.functions for name in function.parameter_names):
+        if setup.parameters[name].kind is not Kind.NORMFACTOR:
+            raise InputError(
+                f"this format takes only free parameters in a formula, and {quote(name)} is constrained"
+            )
+    bins, forms = range(len(sample.data)), sample.of_class(Quadratic)
+    common = [formula.expression for formula in sample.of_class(Formula)]
+    by_bin = [[*common, *(form.expression_of(b) for form in forms)] for b in bins]
+    if all(texts == by_bin[0] for texts in by_bin):
+        return [dataclasses.replace(template, formulas=by_bin[0])]
+    return [dataclasses.replace(template.only_bin(b), formulas=by_bin[b]) for b in bins if sample.data[b]]
 
 
 def _fakes(setup: Setup, region: Region, rates: Sample, shared: Sample | None = None) -> Template:
@@ -169,10 +197,21 @@ def templates_of(reduced: Setup) -> Templates:
                     f"{quote(template.name)} has a free factor, so what it adds to the fakes' estimate is taken from "
                     "its own template, and not from that of the fakes"
                 )
-        templates += kept
+        declared = (sample for sample in region.samples if not sample.part_of)
+        templates += [part for pair in zip(kept, declared) for part in _with_formulas(reduced, *pair)]
         if added:
             templates.append(_fakes(reduced, region, *added))
-    used = {name for t in templates for names in (t.factors, *t.by_bin) for name in names}
+    used = {
+        name for t in templates for names in (t.factors, *t.by_bin) for name in names
+    } | reduced.in_formulas
+    pois = []
+    if reduced.is_measurement or reduced.poi in reduced.in_formulas:
+        pois = [name for name in reduced.pois if name in used]
+        templates = [dataclasses.replace(template, is_signal=False) for template in templates]
+    for name in (
+        name for term in reduced.constraints for name in parameters_in(term.formula) if name not in used
+    ):
+        raise InputError(f"this format takes only free parameters in a constraint, and {quote(name)} is none")
     factors = {
         label: factor
         for item in reduced.parameters.values()
@@ -190,4 +229,6 @@ def templates_of(reduced: Setup) -> Templates:
         factors,
         reduced.poi,
         list(dict.fromkeys(warnings)),
+        constraints=reduced.constraints,
+        pois=pois,
     )

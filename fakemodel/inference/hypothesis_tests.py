@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from fakemodel.errors import FitError, InputError, Interrupted
 from fakemodel.inference.calculators.asymptotic import Asymptotic, validity_warnings
 from fakemodel.inference.calculators.exact import Exact, as_single_bin
-from fakemodel.inference.calculators.protocol import ALL_CURVES, Curve, Formula, PValues
+from fakemodel.inference.calculators.protocol import ALL_CURVES, Calculator, Curve, PValues
 from fakemodel.inference.calculators.statistic import Statistic
 from fakemodel.inference.calculators.time_left import Watch
 from fakemodel.inference.calculators.toy_histograms import error_of
@@ -39,7 +39,7 @@ USEFUL_TOYS = 500  # per hypothesis. With fewer, their own error is as large as 
 MUS_OF_A_LIMIT = 7
 
 
-class Engine(Formula, ToySource, Protocol):
+class Engine(Calculator, ToySource, Protocol):
     """Another program that does the fits behind the p-values."""
 
     def q0(self) -> float: ...
@@ -98,7 +98,7 @@ class Tester:
         return self._make_engine(self.statistic, self.settings) if self._make_engine else None
 
     @cached_property
-    def _formula(self) -> Formula:
+    def _formula(self) -> Calculator:
         if self.calculator == "exact":
             assert self._single
             return Exact(self._single, self._tilde)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,9 @@ from fakemodel.methods.estimate import METHOD_NAMES, FakeRate
 from fakemodel.support.arrays import Array
 from fakemodel.support.records import Record
 from fakemodel.support.tables import Number, Table, number
+
+Lines = tuple[tuple[tuple[float, float], ...], ...]
+"""Each is a row of points (x, y)."""
 
 BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 
@@ -77,14 +80,38 @@ class Breakdown(Record):
 
 
 @dataclass(frozen=True)
+class Impact:
+    """The shifts of the POI in new fits, with a parameter held one error from its best value. A free normalisation
+    has no prefit error."""
+
+    postfit_up: float
+    postfit_down: float
+    prefit_up: float | None
+    prefit_down: float | None
+
+
+@dataclass(frozen=True)
 class Pull(Record):
-    """A constrained parameter in units of its constraint, and the shifts that 1 sigma of it causes."""
+    """A constrained parameter in units of its constraint, and the shifts that 1 sigma of it causes to first order.
+    Of one that ``is_free``, ``pull`` and ``error`` are the value itself and its error. The leading ones of a ``run``
+    have their ``impact`` from new fits."""
 
     name: str
     pull: float
     error: float
     fake_rate_impact: float
     mu_impact: float
+    is_free: bool = False
+    impact: Impact | None = None
+
+    @property
+    def largest_impact(self) -> float:
+        """After the fit."""
+        return (
+            max(abs(self.impact.postfit_up), abs(self.impact.postfit_down))
+            if self.impact
+            else abs(self.mu_impact)
+        )
 
 
 @dataclass(frozen=True)
@@ -126,7 +153,7 @@ class FitResult(Record):
     def pull_table(self) -> Table:
         """The constrained parameters, with the shifts that 1 sigma of each causes."""
         header = ["parameter", "pull", "error", "impact on the fake yield", "impact on mu"]
-        return Table([header, *map(dataclasses.astuple, self.pulls)])
+        return Table([header, *(dataclasses.astuple(pull)[: len(header)] for pull in self.pulls)])
 
     def to_pandas(self) -> Any:
         """The ``parameter_table`` as a DataFrame."""
@@ -331,13 +358,15 @@ class GridResult(Record):
 
 @dataclass(frozen=True)
 class ScanResult(Record):
-    """The profile likelihood. ``delta_nll`` is 0.5 at the ends of the 68% interval, infinite where impossible."""
+    """The profile likelihood. ``delta_nll`` is 0.5 at the ends of the 68% interval, infinite where impossible.
+    ``statistics_only`` is the same with all but the free normalisations fixed at the best fit."""
 
     parameter: str
     best: float
     values: tuple[float, ...]
     delta_nll: tuple[float, ...]
     warnings: tuple[str, ...]
+    statistics_only: tuple[float, ...] | None = None
 
     def tables(self) -> Sequence[Table]:
         rises = (Number.of(f"{rise:.4f}", rise) for rise in self.delta_nll)
@@ -345,8 +374,41 @@ class ScanResult(Record):
 
 
 @dataclass(frozen=True)
+class ContourResult(Record):
+    """``contours["68"]`` and ``["95"]`` are the lines of a profile in two parameters. They end at the bounds."""
+
+    parameter: tuple[str, str]
+    best: tuple[float, ...]
+    contours: Mapping[str, Lines]
+    warnings: tuple[str, ...]
+
+    def points(self) -> Table:
+        rows = (
+            [level, number, *point]
+            for level, lines in self.contours.items()
+            for number, line in enumerate(lines)
+            for point in line
+        )
+        return Table([["contour", "line", *self.parameter], *rows])
+
+    def tables(self) -> Sequence[Table]:
+        rows = [["", *self.parameter], ["best fit", *map(number, self.best)]]
+        for level, lines in self.contours.items():
+            for line in lines:
+                rows.append(
+                    [f"{level}% contour", *(f"{number(min(x))} to {number(max(x))}" for x in zip(*line))]
+                )
+        return [Table(rows)]
+
+
+def spans_text(spans: Iterable[Sequence[float]]) -> str:
+    return ", and ".join(f"{number(low)} to {number(high)}" for low, high in spans)
+
+
+@dataclass(frozen=True)
 class IntervalResult(Record):
-    """The profile interval of a parameter runs from ``low`` to ``high``. It ends at a bound if it meets one."""
+    """The interval of a parameter runs from ``low`` to ``high``. It ends at a bound if it meets one. With several
+    minima it may have several ``parts``, and those two are then the ends of the part with the best fit."""
 
     parameter: str
     value: float
@@ -354,7 +416,15 @@ class IntervalResult(Record):
     high: float
     cl: float
     warnings: tuple[str, ...]
+    parts: tuple[tuple[float, float], ...] = ()
+    calculator: str = "asymptotic"
+    toys: int | None = None
 
     def tables(self) -> Sequence[Table]:
-        ends = f"{number(self.low)} to {number(self.high)}"
-        return [Table([[self.parameter, number(self.value)], [f"{100 * self.cl:.4g}% interval", ends]])]
+        rows = [
+            [self.parameter, number(self.value)],
+            [f"{100 * self.cl:.4g}% interval", spans_text(self.parts)],
+        ]
+        return [
+            Table([*rows, *([["calculator", f"Feldman-Cousins, {self.toys:,} toys"]] if self.toys else [])])
+        ]

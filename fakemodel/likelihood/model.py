@@ -15,10 +15,11 @@ from fakemodel.likelihood.graph.builder import (
     Handles,
     NodeValues,
     Parameters,
+    poly,
     total,
 )
 from fakemodel.likelihood.graph.cell_rates import NO_CELLS, cell_table
-from fakemodel.likelihood.graph.modifiers import Modifiers
+from fakemodel.likelihood.graph.modifiers import Modifiers, Nodes
 from fakemodel.likelihood.graph.rates import Rates, never_tight
 from fakemodel.likelihood.graph.scratch import node_work
 from fakemodel.likelihood.graph.shapes import ShapeNodes
@@ -31,6 +32,7 @@ from fakemodel.model.parameters import FREE_KINDS, Kind
 from fakemodel.model.setup import ByBin, Setup
 from fakemodel.objects.cells import ABSENT, Cells, Counts, all_cells, count_event_categories
 from fakemodel.support.arrays import Array
+from fakemodel.support.language.formulas import formula_value
 from fakemodel.support.wording import listing, quote, suggest
 
 MAX_HUBS = 16000
@@ -78,21 +80,35 @@ class CompiledModel(ParameterVector):
         sums = builder.handles(
             (total(map(builder.parameter, block.tolist())) for block in self.blocks), hub=True
         )
+        of_formulas = Nodes(modifiers, setup.regions[0])
+        # The nodes on which the measurement's constraints act.
+        self.constrained = np.array(
+            [builder.index(poly(formula_value(term.formula, of_formulas))) for term in setup.constraints], int
+        )
+        self.constraint_widths = np.array([term.sigma for term in setup.constraints], float)
         self.graph = builder.finish(total(rates.totals + plain))
         if len(self.graph.links.hub_node) > MAX_HUBS:
             raise InputError(
                 f"the model has more than {MAX_HUBS:,} rates and shares; merge bins or categories"
             )
-        # The Gaussians: the constraints, the sums of shares, and a spare one for profiles.
-        self.gauss_node = np.concatenate([self.gauss, sums.node, [0]]).astype(INDEX)
+        # The Gaussians: constraints of parameters and of formulas, the sums of shares, and a spare one for profiles.
+        self.gauss_node = np.concatenate([self.gauss, self.constrained, sums.node, [0]]).astype(INDEX)
+        self.gauss_widths = np.append(self.widths[self.gauss], self.constraint_widths)  # of the constraints
         if check_values:
             self._check_nominal()
 
     def _check_nominal(self) -> None:
         background = self.inits.copy()
-        if self.poi is not None and self.kinds[self.poi] in FREE_KINDS:
+        if self.poi is not None and self.kinds[self.poi] in FREE_KINDS and not self.setup.is_measurement:
             background[self.poi] = 0
         values = self.values(background)
+        for region, sample in self.setup.samples() if self.setup.in_formulas else ():
+            if sample.functions and not np.isfinite(self.yields[sample].at(values)).all():
+                point = listing(f"{name} = {background[self.first[name]]:g}" for name in sample.free_names)
+                raise InputError(
+                    f"channel {quote(region.name)}, sample {quote(sample.name)}: its formula has no finite value at "
+                    f"{point}; change it, or the initial values"
+                )
         for source in self.sources:
             if not np.isfinite(source.rates.at(values)).all():
                 raise never_tight(source.region, source.sample)
@@ -104,6 +120,15 @@ class CompiledModel(ParameterVector):
                     f"{self.setup.describe_bin(region.bins[b])}: sample {names} makes the total background "
                     f"negative ({yields[:, b].sum():.4g}), and no count has a negative mean; merge bins"
                 )
+
+    def aux_at(self, x: Parameters) -> Array:
+        """The centres of all Gaussians, with the constraints centred on x."""
+        of_formulas = self.values(x)[self.constrained] if len(self.constrained) else []
+        return np.concatenate([x[self.gauss], of_formulas, np.ones(len(self.blocks)), [0.0]])
+
+    def gauss_weights(self, events: float) -> Array:
+        stiffness = 10.0 * (events + 10.0)  # well above the likelihood's own curvature in the shares
+        return np.concatenate([self.gauss_widths**-2.0, np.full(len(self.blocks), stiffness), [0.0]])
 
     @cached_property
     def unpooled(self) -> "CompiledModel":
@@ -138,11 +163,14 @@ class CompiledModel(ParameterVector):
 
     @cached_property
     def signal_yield(self) -> float:
-        """Tight signal events per unit of the POI, in the bins where the signal adds events."""
+        """Tight signal events per unit of the POI, in the bins where the signal adds events. Through a formula,
+        those that it takes away count too."""
         points = np.array([self.inits, self.inits])
         points[:, self.poi] = 0, 1
         without, with_signal = self.bin_yields(self.values(points))
-        return float(np.maximum(with_signal - without, 0).sum())
+        change = with_signal - without
+        total = (np.abs(change) if self.poi in self.curved else np.maximum(change, 0)).sum()
+        return float(total) if total > 1e-12 * np.abs(without).sum() else 0.0
 
     def bin_yields(self, values: NodeValues) -> ByBin:
         """The tight yield of all samples in each bin of the declared channels, from node values."""
@@ -171,7 +199,7 @@ class CompiledModel(ParameterVector):
 
     @cached_property
     def structure(self) -> HessianStructure:
-        return HessianStructure(self, self.graph, self.plain_rates, self.sources)
+        return HessianStructure(self, self.graph, self.plain_rates, self.sources, self.constrained)
 
     def predict(self, points: Parameters, table: Polynomials) -> tuple[Array, Array]:
         """Node values and cell rates for one point (P,) or several (points, P)."""
@@ -246,7 +274,10 @@ class CompiledModel(ParameterVector):
         both = Counts(
             Cells.joined([counts.cells, cells]), np.concatenate([counts.values, measured[measured > 0]])
         )
-        return Dataset(both, self.aux_at(self.auxdata))
+        means = [term.mean for term in self.setup.constraints]
+        return Dataset(
+            both, np.concatenate([self.auxdata[self.gauss], means, np.ones(len(self.blocks)), [0.0]])
+        )
 
     def auxdata_of(self, dataset: Dataset) -> Array:
         """The auxiliary measurement of each parameter in a data set."""

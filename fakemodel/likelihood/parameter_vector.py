@@ -1,12 +1,12 @@
 """The parameters of a setup as one vector, with their bounds and constraints."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.likelihood.graph.builder import (
-    Parameters,
-)
-from fakemodel.model.parameters import Kind
+from fakemodel.model.parameters import FREE_KINDS, Kind
 from fakemodel.model.setup import Setup
 from fakemodel.support.arrays import Array, offsets
 
@@ -45,19 +45,29 @@ class ParameterVector:
         poi = self.setup.parameters.get(self.setup.poi)
         self.poi = self.first[poi.name] if poi and len(poi.labels) == 1 else None
 
+    @cached_property
+    def is_poi(self) -> Array:
+        places = [self.first[name] for name in self.setup.measurement.pois if name in self.first]
+        return np.isin(np.arange(self.size), [*places, -1 if self.poi is None else self.poi])
+
+    @cached_property
+    def curved(self) -> Array:
+        """The free parameters that act through formulas, and so may give the likelihood several minima."""
+        places = np.array(sorted(self.first[name] for name in self.setup.in_formulas), int)
+        return places[(self.lower[places] < self.upper[places]) & (self.kinds[places] == Kind.NORMFACTOR)]
+
+    @cached_property
+    def is_rate(self) -> Array:
+        """The free factors that scale a yield, and cannot be negative."""
+        found = self.has_kind(*FREE_KINDS) & ((self.lower >= 0) | (self.lower == -math.inf))
+        found[self.curved] = False
+        return np.asarray(found)
+
     def has_kind(self, *kinds: Kind) -> Array:
         """For each parameter."""
         if kinds not in self._has_kind:
             self._has_kind[kinds] = np.isin(self.kinds, kinds)
         return self._has_kind[kinds]
-
-    def aux_at(self, x: Parameters) -> Array:
-        """The centres of all Gaussians, with the constraints centred on x."""
-        return np.concatenate([x[self.gauss], np.ones(len(self.blocks)), [0.0]])
-
-    def gauss_weights(self, events: float) -> Array:
-        stiffness = 10.0 * (events + 10.0)  # well above the likelihood's own curvature in the shares
-        return np.concatenate([self.widths[self.gauss] ** -2.0, np.full(len(self.blocks), stiffness), [0.0]])
 
     def by_name(self, vector: Array) -> dict[str, Array]:
         sets = self.setup.parameters

@@ -101,8 +101,8 @@ def asimov(model: CompiledModel, x: Parameters) -> Dataset:
 
 
 def draw_aux(model: CompiledModel, x: Parameters, rng: np.random.Generator, toys: int) -> Array:
-    aux, size = np.tile(model.aux_at(x), (toys, 1)), len(model.gauss)
-    aux[:, :size] += model.widths[model.gauss] * rng.standard_normal((toys, size))
+    aux, size = np.tile(model.aux_at(x), (toys, 1)), len(model.gauss_widths)
+    aux[:, :size] += model.gauss_widths * rng.standard_normal((toys, size))
     return aux
 
 
@@ -147,8 +147,10 @@ class Sampler:
         """Of drawing each data set of the batch, whose ``counts`` are given, up to a constant."""
         model = self.model
         rates = np.maximum(model.predict(self.x, batch.table)[1], 0) * self._factors(batch.cells)
-        centres = self.x[model.gauss] + (self.push.aux if self.push else 0)
-        pulls = (batch.data.aux[:, : len(centres)] - centres) / model.widths[model.gauss]
+        centres = np.append(
+            self.x[model.gauss] + (self.push.aux if self.push else 0), self.values[model.constrained]
+        )
+        pulls = (batch.data.aux[:, : len(centres)] - centres) / model.gauss_widths
         with np.errstate(divide="ignore"):
             return np.asarray(counts @ np.log(rates) - self._total - 0.5 * (pulls**2).sum(axis=1))
 

@@ -89,7 +89,7 @@ class Experiment:
     @cached_property
     def fitted_matrix(self) -> MatrixMethod:
         """Where it subtracts backgrounds with free normalisations, it takes those of Method A's fit."""
-        names = self.matrix.by_normfactor.keys() - {self.setup.poi}
+        names = self.matrix.by_normfactor.keys() - (set() if self.setup.is_measurement else {self.setup.poi})
         if not names:
             return self.matrix
         fit = self.with_names("A").fit

@@ -33,11 +33,6 @@ class Fit(ABC):
 
     @property
     @abstractmethod
-    def maximum(self) -> "Fit":
-        """The fit of the likelihood itself, from which this one has its shared parameters."""
-
-    @property
-    @abstractmethod
     def covariance(self) -> Array: ...
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from fakemodel.errors import FitError
 from fakemodel.likelihood.graph.builder import Parameters
+from fakemodel.likelihood.minimisers.branches import Branch, Span, branches_of, span_with, spans_within
 from fakemodel.likelihood.minimisers.covariance import covariance
 from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter, Minimum, pinned
 from fakemodel.likelihood.minimisers.lone_factors import rising_errors
@@ -47,10 +48,8 @@ class LikelihoodFit(Fit):
 
     def _move_to(self, best: Minimum) -> None:
         self.best, self.values = best, self.model.values(best.x)
-
-    @property
-    def maximum(self) -> "LikelihoodFit":
-        return self
+        self._branches: tuple[float, list[Branch]] = 0.0, []
+        self._spans: dict[tuple[int, float], list[Span]] = {}
 
     @property
     def covariance(self) -> Array:
@@ -58,7 +57,7 @@ class LikelihoodFit(Fit):
 
     @property
     def covariance_with_mu(self) -> Array:
-        return covariance(self.fitter, self.best.x, np.arange(self.model.size) == self.model.poi)
+        return covariance(self.fitter, self.best.x, self.model.is_poi)
 
     def following(self, gradients: Array) -> Array:
         return np.asarray(gradients - gradients @ self.covariance @ self.fitter.objective(self.best.x)[2])
@@ -131,7 +130,30 @@ class LikelihoodFit(Fit):
         return FakeRate(value, *(float(self.profile(node, sigmas).distance(sign)) for sign in (-1, +1)))
 
     def interval_of(self, parameter: str) -> FakeRate:
-        return self._profiled(self.model.first[parameter])
+        """If it is in several parts, that of the best fit."""
+        place = self.model.first[parameter]
+        if not len(self.model.curved):
+            return self._profiled(place)
+        value = float(self.best.x[place])
+        low, high = span_with(value, self.spans_of(place))
+        return FakeRate(value, value - low, high - value)
+
+    def branches(self, sigmas: float = 1.0) -> list[Branch]:
+        """Of the minima that the formulas give, within so many sigma of the best fit."""
+        if sigmas > self._branches[0]:
+            self._branches = sigmas, branches_of(self.fitter, self.best, sigmas**2 / 2)
+        return self._branches[1]
+
+    def spans_of(self, place: int, sigmas: float = 1.0) -> list[Span]:
+        """The parts of the interval of a parameter."""
+        if (place, sigmas) not in self._spans:
+            if len(self.model.curved):
+                spans = spans_within(self.branches(sigmas), place, sigmas**2 / 2)
+            else:
+                found = self.interval_at_lowest(place, math.inf, sigmas)
+                spans = [(found.value - found.down, found.value + found.up)]
+            self._spans[place, sigmas] = spans
+        return self._spans[place, sigmas]
 
     def _minos(self) -> tuple[float, float] | None:
         """MINOS needs a parameter, so it serves where the fake yield is a multiple of one."""

@@ -19,7 +19,7 @@ NOTABLE_SHIFT = 0.5  # sigma
 
 
 def _free_factors(samples: Iterable[Sample]) -> set[str]:
-    return {modifier.name for sample in samples for modifier in sample.free_factors}
+    return {name for sample in samples for name in sample.free_names}
 
 
 def _plain_nonclosures(setup: Setup) -> dict[str, list[NormSys]]:
@@ -57,7 +57,7 @@ class LooseFit(LikelihoodFit):
             if name in model.first:  # a non-closure of 1 is no parameter
                 model.by_name(is_held)[name][:] = True
         if model.poi is not None and setup.poi not in self._measured:
-            point[model.poi] = 0
+            point[model.poi] = setup.assumed_pois[setup.poi]
         bounds = np.where(is_held, point, model.lower), np.where(is_held, point, model.upper)
         super().__init__(model, minimizer=minimizer, bounds=bounds)
 
@@ -74,7 +74,9 @@ class LooseFit(LikelihoodFit):
 
     def _normalisation_warnings(self) -> list[str]:
         """The loose events of the other backgrounds are subtracted at their initial normalisations."""
-        model, names = self.model, sorted(self._held - {self._whole.setup.poi})
+        model, names = self.model, sorted(self._held)
+        if not model.setup.is_measurement:
+            names = [name for name in names if name != model.setup.poi]
         if not names:
             return []
         whole, fitted, point = self._whole.fit.model, self._whole.fit.best.x, self.best.x.copy()
@@ -97,7 +99,7 @@ class LooseFit(LikelihoodFit):
     def _signal_warnings(self) -> list[str]:
         """A signal has loose events too, which this fit takes for fakes."""
         model, poi = self.model, self.model.poi
-        if poi is None or not model.signal_yield > 0:
+        if poi is None or model.setup.is_measurement or not model.signal_yield > 0:
             return []
         points = np.array([self.best.x] * 2)
         points[1, poi] = 1

@@ -54,7 +54,9 @@ def _known_values(setup: Setup, auxdata: Mapping[str, Array]) -> dict[str, Array
     known = {}
     for name, item in setup.parameters.items():
         default = item.auxdata if item.constraint else item.inits
-        value = auxdata.get(name, 0 * default if name == setup.poi else default)
+        value = auxdata.get(
+            name, np.full(len(default), setup.assumed_pois[name]) if name in setup.assumed_pois else default
+        )
         known[name] = np.where(item.fixed, item.inits, value)
     return known
 

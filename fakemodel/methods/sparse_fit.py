@@ -185,10 +185,6 @@ class SparseFit(Fit):
         found[factors, factors] += ratio(self._found.variances, self._found.per_factor**2)
         return found
 
-    @property
-    def maximum(self) -> LikelihoodFit:
-        return self.shared
-
     @cached_property
     def covariance(self) -> Array:
         return self._with_sparse_bins(self.shared.covariance)

@@ -62,13 +62,11 @@ class Subtraction:
             if sides := modifier.sides(np.ones(len(events))):
                 change = factor * events * symmetrised(sides[0] - 1, sides[1] - 1)
                 shifts[modifier.name] = shifts.get(modifier.name, 0) + change
-            elif modifier.kind is Kind.NORMFACTOR:
-                others = self._setup.scale(
-                    region, (m for m in part.modifiers if m is not modifier), self._known
-                )
-                self.by_normfactor.setdefault(modifier.name, 0 * self.variances)[region.bins] += (
-                    others * events
-                )
+        for name in dict.fromkeys(part.free_names):
+            if self._setup.parameters[name].kind is Kind.NORMFACTOR:
+                step = 1e-6 if name in self._setup.in_formulas else 1.0
+                slope = self._setup.slope_of_scale(region, part.modifiers, self._known, name, step)
+                self.by_normfactor.setdefault(name, 0 * self.variances)[region.bins] += slope * events
         self.total.add(region.bins, factor * events, shifts)
         self.variances[region.bins] += (factor * sample.loose_events.stat) ** 2
         self._follow_efficiencies(region, sample, factor)

@@ -1,12 +1,12 @@
 """Finding uncertainties that change nothing, because a free rate undoes what they do."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from fakemodel.model.channels import Region, Sample
-from fakemodel.model.modifier import Modifier, Scaling
+from fakemodel.model.modifier import Function, Modifier, Scaling
 from fakemodel.model.modifiers.histosys import HistoSys
 from fakemodel.model.parameters import FREE_KINDS, PER_BIN_KINDS, ParameterSet
 from fakemodel.objects.categories import Measured
@@ -21,7 +21,7 @@ FactorsByPlace = dict[Place, tuple[float, float]]
 
 
 def _acts_on_all_events(modifier: Modifier) -> bool:
-    return isinstance(modifier, Scaling | HistoSys)
+    return isinstance(modifier, Scaling | HistoSys) and not isinstance(modifier, Function)
 
 
 def _factors(sample: Sample, modifier: Modifier) -> list[tuple[float, float]]:
@@ -67,11 +67,11 @@ def absorbed_modifiers(
     regions: Sequence[Region],
     efficiencies: Sequence[Sequence[Measured]],
     sets: dict[str, ParameterSet],
-    poi: str,
+    kept_apart: Collection[str],
 ) -> list[str]:
     """A warning for the modifiers that do nothing to the fakes of an object channel, and one for those that do
-    nothing at all. The POI absorbs nothing, since a test fixes it."""
-    free = {name for name, item in sets.items() if item.kind in FREE_KINDS and name != poi}
+    nothing at all. The parameters that are ``kept_apart`` absorb nothing."""
+    free = {name for name, item in sets.items() if item.kind in FREE_KINDS and name not in kept_apart}
     candidates: set[str] = set()
     fakes: set[tuple[str, str]] = set()
     for region in regions:

@@ -9,11 +9,11 @@ from typing import TypeVar
 import numpy as np
 
 from fakemodel.model.by_weights.loose_events import LooseEvents
-from fakemodel.model.modifier import Modifier, Scaling, Sides
+from fakemodel.model.modifier import Function, Modifier, Scaling, Sides
 from fakemodel.model.modifiers.histosys import HistoSys
 from fakemodel.model.modifiers.nonclosure import NonClosure
 from fakemodel.model.modifiers.shapes import ShapeModifier
-from fakemodel.model.parameters import FREE_KINDS
+from fakemodel.model.parameters import FREE_KINDS, Kind
 from fakemodel.objects.cells import Cells, Counts, SharedEvents
 from fakemodel.objects.selection import Selection
 from fakemodel.objects.shapes import Shape
@@ -36,6 +36,10 @@ class Sample:
     def of_class(self, wanted: type[SomeModifier]) -> list[SomeModifier]:
         return [modifier for modifier in self.modifiers if isinstance(modifier, wanted)]
 
+    @property
+    def functions(self) -> list[Function]:
+        return [modifier for modifier in self.modifiers if isinstance(modifier, Function)]
+
     @cached_property
     def shape(self) -> Shape | None:
         return next((modifier.shape for modifier in self.of_class(ShapeModifier)), None)
@@ -47,7 +51,13 @@ class Sample:
 
     @property
     def free_factors(self) -> list[Scaling]:
-        return [m for m in self.modifiers if isinstance(m, Scaling) and m.kind in FREE_KINDS]
+        """Formulas count among them."""
+        return [m for m in self.modifiers if isinstance(m, Scaling) and m.kind in (*FREE_KINDS, Kind.FORMULA)]
+
+    @property
+    def free_names(self) -> list[str]:
+        """The parameters of those."""
+        return [name for modifier in self.free_factors for name in modifier.parameter_names]
 
     @property
     def nonclosures(self) -> dict[str, Sides]:

@@ -43,6 +43,18 @@ class RegionDescription:
 
 
 @dataclass(frozen=True)
+class Unfolding:
+    """A signal that is split by a variable of its truth. ``pois``, ``samples`` and ``yields`` are by bin of that."""
+
+    edges: Sequence[float]
+    pois: Sequence[str]
+    samples: Sequence[str]
+    yields: Sequence[float]  # before any other cut
+    label: str | None = None
+    axis_label: str | None = None
+
+
+@dataclass(frozen=True)
 class Description:
     luminosity: float | None = None  # in 1/pb
     regions: Mapping[str, RegionDescription] = field(default_factory=dict)
@@ -50,6 +62,9 @@ class Description:
     parameters: Mapping[str, Note] = field(default_factory=dict)
     point_labels: Sequence[str] = ()
     hepdata: str | None = None  # the publication's id
+    unfolded: Mapping[str, Unfolding] = field(default_factory=dict)  # by signal
+    contours: Sequence[Sequence[str]] = ()  # the pairs of parameters to draw
+    is_asimov: bool = False  # whether the tight events are an expectation
     alternatives: Sequence[str] = ()  # signals of which a fit takes only one. A workspace never has several.
 
     @property

@@ -22,6 +22,7 @@ PASSING_FAKES = MadeUp("{sample}_{channel}_passing", "fakes with a loose object,
 REDUCED_FAKES = MadeUp("fake_rate_{channel}", "fakes, {channel}")
 STATISTICS = MadeUp("{sample}_{channel}_stat", "statistics of {sample}_{channel}")
 SHARED_STATISTICS = MadeUp("staterror_{channel}", "simulation statistics, {channel}")
+FORMULA = MadeUp("{sample}_{channel}_formula", None)
 SHAPE = MadeUp("{sample}_{channel}_shape", None)
 SHAPE_OF_ALL_CHANNELS = MadeUp("{sample}_shape", None)
 
@@ -32,6 +33,7 @@ ALL = (
     REDUCED_FAKES,
     STATISTICS,
     SHARED_STATISTICS,
+    FORMULA,
     SHAPE,
     SHAPE_OF_ALL_CHANNELS,
 )

@@ -1,6 +1,6 @@
 """A measurement: the parameter of interest, and the settings of the parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,11 +26,22 @@ class ParameterSettings:
 
 
 @dataclass(frozen=True)
+class Constraint:
+    """A Gaussian term on a formula, as for a regularisation."""
+
+    formula: str
+    mean: float
+    sigma: float
+
+
+@dataclass(frozen=True)
 class Measurement:
     name: str
     poi: str
     settings: Mapping[str, ParameterSettings] = field(default_factory=dict)
     held: Mapping[str, float] = field(default_factory=dict)  # by label, what the user fixes for one command
+    pois: Sequence[str] = ()  # all that are measured, ``poi`` among them; none in a search
+    constraints: Sequence[Constraint] = ()
 
     def settings_of(self, name: str) -> ParameterSettings:
         return self.settings.get(name, ParameterSettings())

@@ -5,11 +5,10 @@ compiled likelihood with its derivatives, the matrix method, and the tables. ``m
 """
 
 import importlib
-import math
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -21,43 +20,43 @@ from fakemodel.model.interpolation import factor_at
 from fakemodel.model.parameters import Kind, ParameterSet
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
+from fakemodel.support.language.formulas import Arithmetic, OfNumbers, Quantity
 from fakemodel.support.wording import plural, quote, suggest
-
-Quantity = Any
-"""A number, or a node of the likelihood's graph. Both can be added and multiplied."""
 
 Sides = tuple[Array, Array]
 """By bin, at +1 and at -1 sigma."""
 
 
-class Values(Protocol):
+class Values(Arithmetic, Protocol):
     """The parameters, as the modifiers of one channel see them."""
-
-    def parameter(self, name: str) -> Quantity: ...
 
     def by_bin(self, name: str) -> list[Quantity]: ...
 
-    def exp(self, exponent: Quantity) -> Quantity: ...
+    def quadratic(self, names: Sequence[str], coefficients: Array) -> list[Quantity]:
+        """For each row of ``coefficients``, a form in (1, names) whose lower triangle it lists."""
 
     def interpolated(self, name: str, hi: float, lo: float) -> Quantity:
         """The factor that is 1 at 0, and ``hi`` and ``lo`` at +1 and -1 sigma."""
 
 
-class Numbers:
+def quadratic_terms(values: Sequence[float]) -> Array:
+    """1, a, a^2, b, a b, b^2, ...: what the coefficients of a quadratic form multiply."""
+    vector = np.append(1.0, values)
+    return np.asarray(np.outer(vector, vector)[np.tril_indices(len(vector))])
+
+
+class Numbers(OfNumbers):
     """``Values`` that are plain numbers: by name, those of all its entries."""
 
     def __init__(self, values: Mapping[str, Array], bins_of: Mapping[str, slice] | None = None) -> None:
-        self._values = values
+        super().__init__(values)
         self._bins_of = bins_of or {}
-
-    def parameter(self, name: str) -> float:
-        return float(self._values[name][0])
 
     def by_bin(self, name: str) -> list[float]:
         return list(self._values[name][self._bins_of[name]])
 
-    def exp(self, exponent: float) -> float:
-        return math.exp(exponent)
+    def quadratic(self, names: Sequence[str], coefficients: Array) -> list[float]:
+        return list(coefficients @ quadratic_terms([self.parameter(name) for name in names]))
 
     def interpolated(self, name: str, hi: float, lo: float) -> float:
         return factor_at(self.parameter(name), hi, lo)
@@ -126,6 +125,10 @@ class Scaling(Modifier):
     def factor(self, values: Values) -> Quantity | list[Quantity]:
         """One for all bins, or a list with one for each."""
 
+    def factor_at(self, values: Mapping[str, float]) -> float:
+        """Of one that is the same in all bins."""
+        return float(np.asarray(self.factor(Numbers({name: np.array([x]) for name, x in values.items()}))))
+
     def can_be_negative(self, sets: Mapping[str, ParameterSet]) -> bool:
         """If so, the likelihood cuts a bin's expectation at 0."""
         return True
@@ -143,6 +146,21 @@ class PlainFactor(Scaling):
 
     def can_be_negative(self, sets: Mapping[str, ParameterSet]) -> bool:
         return bool(sets[self.name].lower.min() < 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Function(Scaling):
+    """Its factor is a function of other parameters, and its own name is none. One that nothing else defines is a free
+    factor. ``kinds`` has those that are of another kind."""
+
+    kind = Kind.FORMULA
+    kinds: Mapping[str, Kind] = field(default_factory=dict, kw_only=True)
+
+    @classmethod
+    def parameters(cls, uses: Sequence[Use], warnings: list[str]) -> Iterator[ParameterSet]:
+        for function in (use.modifier for use in uses):
+            for name in function.parameter_names:
+                yield ParameterSet.new(name, function.kinds.get(name, Kind.NORMFACTOR))
 
 
 def wrong_sizes(bins: int, **arrays: Array) -> Iterator[tuple[str, str]]:

@@ -18,6 +18,7 @@ class Kind(enum.StrEnum):
     LUMI = "lumi"
     STATERROR = "staterror"
     SHAPESYS = "shapesys"
+    FORMULA = "formula"  # of a modifier alone, whose factor is a function of parameters of other kinds
     # Those of the shapes in the paper's likelihood:
     SHARES = "shares"
     PI = "pi"

@@ -11,7 +11,7 @@ import numpy as np
 from fakemodel.model.absorption import absorbed_modifiers
 from fakemodel.model.channels import Observation, Region, Sample
 from fakemodel.model.description import Description
-from fakemodel.model.measurement import Measurement, configure, hold
+from fakemodel.model.measurement import Constraint, Measurement, configure, hold
 from fakemodel.model.modifier import Modifier, Numbers, Scaling
 from fakemodel.model.modifiers.staterror import StatError
 from fakemodel.model.parameter_sets import parameter_sets
@@ -20,6 +20,7 @@ from fakemodel.objects.categories import CategoryTable, Measured
 from fakemodel.objects.cells import Cells, Counts, SharedEvents, tally
 from fakemodel.objects.shapes import Shape
 from fakemodel.support.arrays import Array
+from fakemodel.support.language.formulas import parameters_in
 from fakemodel.support.wording import quote, suggest
 
 ByBin = Array
@@ -97,6 +98,12 @@ class Setup:
         description = dataclasses.replace(self.description, parameters=known | dict(notes))
         return dataclasses.replace(self, regions=regions, description=description)
 
+    def with_poi(self, name: str) -> "Setup":
+        """In a measurement, the POI so far stays one of those that are measured."""
+        return self.with_measurement(
+            poi=name, pois=list(dict.fromkeys([name, *self.pois])) if self.is_measurement else ()
+        )
+
     # Its parts
 
     @property
@@ -170,8 +177,41 @@ class Setup:
             hold(item, self.measurement.held)
         return sets
 
+    @property
+    def pois(self) -> list[str]:
+        """The one that is tested comes first."""
+        return list(dict.fromkeys([self.poi, *self.measurement.pois]))
+
+    @property
+    def is_measurement(self) -> bool:
+        """Whether its signals are taken to be there, and not searched for."""
+        return bool(self.measurement.pois)
+
+    @cached_property
+    def in_formulas(self) -> set[str]:
+        """The parameters that act through a formula or a quadratic form."""
+        functions = (function for _, sample in self.samples() for function in sample.functions)
+        return {name for function in functions for name in function.parameter_names}
+
+    @cached_property
+    def constraints(self) -> list[Constraint]:
+        """Those that apply. A part of a model may lack the parameters of some."""
+        given = self.measurement.constraints
+        return [term for term in given if self.parameters.keys() >= set(parameters_in(term.formula))]
+
+    @cached_property
+    def assumed_pois(self) -> dict[str, float]:
+        """Their values wherever they are not fitted: 0 in a search, and the initial ones in a measurement."""
+        sets = {name: self.parameters[name] for name in self.pois if name in self.parameters}
+        found = {
+            name: float(item.inits[0]) for name, item in sets.items() if self.is_measurement or item.fixed[0]
+        }
+        return {self.poi: 0.0} | found
+
     def carries_poi(self, sample: Sample) -> bool:
-        return self.poi in sample.parameter_names
+        return self.poi in sample.parameter_names or not set(self.measurement.pois).isdisjoint(
+            sample.parameter_names
+        )
 
     def shares_statistics(self, sample: Sample) -> bool:
         """Whether one parameter for each bin moves both its tight and its loose events."""
@@ -196,8 +236,21 @@ class Setup:
 
     @cached_property
     def nominal_values(self) -> dict[str, Array]:
-        """By name, the initial values; but the POI is 1."""
-        return {name: item.inits for name, item in self.parameters.items()} | {self.poi: np.ones(1)}
+        """By name, the initial values; but the POI of a search is 1."""
+        inits = {name: item.inits for name, item in self.parameters.items()}
+        return inits if self.is_measurement else inits | {self.poi: np.ones(1)}
+
+    def slope_of_scale(
+        self,
+        region: Region,
+        modifiers: Sequence[Modifier],
+        values: Mapping[str, Array],
+        name: str,
+        step: float,
+    ) -> Array:
+        """(bins,): the change of ``scale`` over this ``step`` of one parameter, for each unit of it."""
+        moved = self.scale(region, modifiers, {**values, name: values[name] + step})
+        return np.nan_to_num(moved - self.scale(region, modifiers, values)) / step
 
     # Its data
 
@@ -247,7 +300,9 @@ class Setup:
         for name in self.measurement.settings:
             if name not in sets and name not in (self.poi, "lumi"):
                 yield f"the measurement sets {quote(name)}, which nothing uses{suggest(name, sets)}"
-        yield from absorbed_modifiers(self.regions, self.efficiencies, sets, self.poi)
+        constrained = (name for term in self.constraints for name in parameters_in(term.formula))
+        kept_apart = {*self.pois, *self.in_formulas, *constrained}
+        yield from absorbed_modifiers(self.regions, self.efficiencies, sets, kept_apart)
 
 
 def _blind_warnings(setup: Setup) -> Iterator[str]:

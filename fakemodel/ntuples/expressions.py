@@ -1,4 +1,4 @@
-"""Cuts and derived variables: a small part of Python's syntax, interpreted node by node and never executed."""
+"""Cuts and derived variables: expressions, interpreted node by node on the columns of events."""
 
 import ast
 import functools
@@ -15,9 +15,7 @@ from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import BeyondEdges, Column
 from fakemodel.ntuples.corrections import Correction
 from fakemodel.ntuples.operators import (
-    ARITHMETIC,
     BITS,
-    COMPARISONS,
     arithmetic,
     as_real,
     bit_operation,
@@ -39,6 +37,7 @@ from fakemodel.ntuples.operators import (
     truth,
 )
 from fakemodel.support.arrays import Array
+from fakemodel.support.language.syntax import ARGUMENTS, BINARY, INDEX_RULE, UNARY, parse
 from fakemodel.support.wording import quote, suggest
 
 Lookup = Callable[[str, bool], Column]
@@ -57,78 +56,18 @@ _WHOLE = {
     ast.LShift: operator.lshift,
     ast.BitOr: operator.or_,
 }
-_UNARY = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsinh", "isnan")
-_BINARY = ("arctan2", "hypot", "minimum", "maximum")
 _REDUCTIONS = {
     "sum": (np.add, 0.0),
     "prod": (np.multiply, 1.0),
     "min": (np.minimum, math.inf),
     "max": (np.maximum, -math.inf),
 }
-_ARGUMENTS = {
-    **dict.fromkeys((*_UNARY, "sum", "prod", "count", "min", "max", "any", "all"), 1),
-    **dict.fromkeys(_BINARY, 2),
-    **dict.fromkeys(("where", "mass"), 3),
-}
-_NODES = (
-    ast.Name, ast.Load, ast.Constant, ast.BinOp, ast.BoolOp, ast.UnaryOp, ast.Compare, ast.Call, ast.Subscript,
-    ast.Slice,
-    ast.And, ast.Or, ast.Not, ast.Invert, ast.USub, *ARITHMETIC, *BITS, *COMPARISONS,
-)  # fmt: skip
-_INDEX_RULE = "an index must be 0, 1, 2, ..., a branch as in Jet_btag[jetIdx], or a test as in pt[tight]"
-FUNCTIONS = frozenset(_ARGUMENTS)
-
-
-def _check(node: ast.AST) -> None:
-    if not isinstance(node, _NODES):
-        raise InputError(
-            "write a power as **" if isinstance(node, ast.BitXor) else f"{type(node).__name__} is not allowed"
-        )
-    if isinstance(node, ast.Constant) and not (
-        isinstance(node.value, str) or (isinstance(node.value, int | float) and abs(node.value) < 2**64)
-    ):
-        raise InputError("a constant must be text, or a number below 2**64")
-    if isinstance(node, ast.Call):
-        name = getattr(node.func, "id", "")
-        if (
-            name in _ARGUMENTS
-            and len(node.args) != _ARGUMENTS[name]
-            and not (name == "count" and not node.args)
-        ):
-            raise InputError(f"the number of arguments of {name} must be {_ARGUMENTS[name]}")
-        if not name:
-            raise InputError(f"unknown function {quote(name)}{suggest(name, _ARGUMENTS)}")
-    if isinstance(node, ast.Slice):
-        ends = [end for end in (node.lower, node.upper) if end]
-        if node.step or any(type(getattr(end, "value", None)) is not int for end in ends):
-            raise InputError("a slice is written as x[:2], x[1:] or x[1:3]")
-    if isinstance(node, ast.Subscript):
-        is_place = type(getattr(node.slice, "value", None)) is int
-        if not is_place and isinstance(getattr(node.slice, "operand", node.slice), ast.Constant):
-            raise InputError(_INDEX_RULE)
-    if isinstance(node, ast.Compare) and any(
-        type(getattr(n, "op", None)) in BITS for n in node.comparators[:-1]
-    ):
-        raise InputError("& and | bind before a comparison; write and, or, or add brackets")
-
-
-@functools.lru_cache(1000)
-def parse(text: str) -> ast.expr:
-    try:
-        tree = ast.parse(
-            " ".join(text.replace("&&", " and ").replace("||", " or ").split()), mode="eval"
-        ).body
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise InputError(f"not an expression ({getattr(error, 'msg', 'too deep')})") from None
-    for node in ast.walk(tree):
-        _check(node)
-    return tree
 
 
 def _check_call(node: Any, corrections: Mapping[str, Correction | None]) -> None:
     name = node.func.id
     if name not in corrections:
-        raise InputError(f"unknown function {quote(name)}{suggest(name, [*corrections, *_ARGUMENTS])}")
+        raise InputError(f"unknown function {quote(name)}{suggest(name, [*corrections, *ARGUMENTS])}")
     if correction := corrections[name]:
         correction.check(name, [item.value if isinstance(item, ast.Constant) else None for item in node.args])
 
@@ -136,7 +75,7 @@ def _check_call(node: Any, corrections: Mapping[str, Correction | None]) -> None
 def check_expression(text: str, corrections: Mapping[str, Correction | None]) -> None:
     """Its syntax, and its calls of the corrections. Of one that is None, only the name is known yet."""
     for node in ast.walk(parse(text)):
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") not in _ARGUMENTS:
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") not in ARGUMENTS:
             _check_call(node, corrections)
 
 
@@ -155,32 +94,6 @@ def call_correction(
         return correction(*arguments)
 
     return computed(values, *(_evaluate(item, lookup) for item in node.args))
-
-
-@functools.lru_cache(10_000)
-def factors_in(text: str) -> tuple[str, ...]:
-    """The terms of which it is the product."""
-    node = parse(text)
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
-        return factors_in(ast.unparse(node.left)) + factors_in(ast.unparse(node.right))
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
-        return (*factors_in(ast.unparse(node.left)), f"1 / ({ast.unparse(node.right)})")
-    return (ast.unparse(node),)
-
-
-@functools.lru_cache(10_000)
-def names_in(text: str) -> frozenset[str]:
-    """The variables and columns that it uses."""
-    nodes = list(ast.walk(parse(text)))
-    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-    return frozenset(node.id for node in nodes if isinstance(node, ast.Name) and node not in functions)
-
-
-@functools.lru_cache(10_000)
-def has_index(text: str) -> bool:
-    """Whether it picks an object by its rank, as ``pt[0]`` and ``pt[:2]`` do."""
-    picks = (node for node in ast.walk(parse(text)) if isinstance(node, ast.Subscript))
-    return any(isinstance(node.slice, ast.Constant | ast.Slice) for node in picks)
 
 
 def _whole_constant(node: ast.AST) -> int | None:
@@ -222,7 +135,7 @@ def _mass(pt: Column, eta: Column, phi: Column) -> Column:
 def _call(name: str, arguments: list[Column]) -> Column:
     if name in _OF_COLUMNS:
         return _OF_COLUMNS[name](*arguments)
-    if name in _UNARY or name in _BINARY:
+    if name in UNARY or name in BINARY:
         return computed(lambda *values: getattr(np, name)(*map(as_real, values)), *arguments)
     if name in _REDUCTIONS:
         return reduced(arguments[0], *_REDUCTIONS[name])
@@ -252,7 +165,7 @@ def _indexed(node: Any, lookup: Lookup, text: bool) -> Column:
     if index.counts is not None and holds_flags(index, _evaluate(node.value, lookup, text)):
         return chosen_by(_evaluate(node.value, lookup, text), index)
     if not isinstance(node.value, ast.Name):
-        raise InputError(_INDEX_RULE)
+        raise InputError(INDEX_RULE)
     return pointed_at(lookup(STORED + node.value.id, False), index)
 
 
@@ -267,7 +180,7 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
         return _indexed(node, lookup, text)
     if isinstance(node, ast.Call):
         name = getattr(node.func, "id", "")
-        if name not in _ARGUMENTS:
+        if name not in ARGUMENTS:
             return lookup(CALL + ast.unparse(node), False)
         arguments = [_evaluate(argument, lookup) for argument in node.args]
         return _call(name, arguments) if arguments else lookup(OBJECTS, False)

@@ -9,9 +9,10 @@ from typing import Any
 from fakemodel.efficiencies.maps import check_edges, variable_name
 from fakemodel.errors import InputError, Problem, ValidationError
 from fakemodel.ntuples.corrections import Correction, load_correction
-from fakemodel.ntuples.expressions import CALL, FUNCTIONS, check_expression, has_index, names_in
+from fakemodel.ntuples.expressions import CALL, check_expression
 from fakemodel.support.files import PathLike, relative_to, source_name
 from fakemodel.support.json_documents import Json, Place, describe, normalise, read_json
+from fakemodel.support.language.syntax import FUNCTIONS, has_index, names_in
 from fakemodel.support.schema import check_schema, version_problems
 
 LayoutLike = PathLike | Mapping[str, Any] | None

@@ -2,6 +2,7 @@
 
 from fakemodel.plots.analyses.checks import closure, maps, variation
 from fakemodel.plots.analyses.exclusion import exclusion
+from fakemodel.plots.analyses.measurements import contours, migration, pois, unfolded
 from fakemodel.plots.analyses.regions import region, summary
 from fakemodel.plots.fits import correlations, data_vs_fit, fake_rates, ranking
 from fakemodel.plots.histograms import histogram
@@ -11,12 +12,15 @@ from fakemodel.plots.studies import study_fake_rates, study_figures, study_limit
 __all__ = [
     "closure",
     "cls_scan",
+    "contours",
     "correlations",
     "data_vs_fit",
     "exclusion",
     "fake_rates",
     "histogram",
     "maps",
+    "migration",
+    "pois",
     "profile",
     "ranking",
     "region",
@@ -24,5 +28,6 @@ __all__ = [
     "study_figures",
     "study_limits",
     "summary",
+    "unfolded",
     "variation",
 ]

@@ -123,9 +123,36 @@ def _draw_ranking(figure: Canvas, pulls: Sequence[Pull], impacts: Mapping[str, l
         axes.tick_params(axis="y", which="both", length=0)
 
 
+def _draw_refitted(figure: Canvas, pulls: Sequence[Pull], poi: str) -> None:
+    """The impacts along the upper axis, and the pulls along the lower one."""
+    impact_axes, y = figure.subplots(), -np.arange(len(pulls))
+    pull_axes = impact_axes.twiny()
+    for side, colour in (("up", "#3f90da"), ("down", "#ffa90e")):
+        sign = "+" if side == "up" else "-"
+        for stage, face, edge in (("prefit", "none", colour), ("postfit", colour, "none")):
+            shifts = [getattr(pull.impact, f"{stage}_{side}", None) or 0 for pull in pulls]
+            impact_axes.barh(
+                y, shifts, 0.7, label=rf"{stage}, ${sign}1\sigma$", facecolor=face, edgecolor=edge, alpha=0.8
+            )
+    reach = 1.1 * max(map(abs, impact_axes.get_xlim()))
+    impact_axes.set(xlim=(-reach, reach), ylim=(0.4 - len(pulls), 0.6), xlabel=f"shift of {poi}")
+    impact_axes.set_yticks(y, [shown(pull.name, 36) for pull in pulls], fontsize=10)
+    impact_axes.tick_params(axis="y", which="both", length=0)
+    for is_free, face, label in ((False, "k", "pull"), (True, "w", "free factor")):
+        if rows := [i for i, pull in enumerate(pulls) if pull.is_free == is_free]:
+            values, errors = [pulls[i].pull for i in rows], [pulls[i].error for i in rows]
+            pull_axes.errorbar(values, y[rows], xerr=errors, fmt="ko", ms=5, lw=1.2, mfc=face, label=label)
+    for sigma in (-1, 1):
+        pull_axes.axvline(sigma, color="k", lw=0.7, ls=":")
+    reach = max(2.0, *(abs(pull.pull) + pull.error + 0.1 for pull in pulls))
+    pull_axes.set(xlim=(-reach, reach), xlabel=r"pull and constraint [$\sigma$]")
+    figure.legend(loc="outside right upper", frameon=False, fontsize=10)
+
+
 @public
 def ranking(result: FitResult | RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
-    """The pulls of the 25 constrained parameters of most impact on mu; without a signal, on the fake yield.
+    """The parameters of most impact on the POI, with their pulls; without a signal, on the fake yield. A result of
+    ``run`` has both sides of each impact, before and after the fit.
 
     Args:
         result: That of ``fit`` or of ``run``.
@@ -136,6 +163,13 @@ def ranking(result: FitResult | RunResult, path: PathLike | None = None, *, styl
     """
     expect(result, (FitResult, RunResult), "fit")
     ranked = result.pulls if isinstance(result, FitResult) else result.ranking
+    if refitted := [pull for pull in ranked if pull.impact]:
+        assert isinstance(result, RunResult)
+        with matplotlib.rc_context(settings := settings_of(style)):
+            figure = Canvas(9.4, 2.2 + 0.32 * len(refitted), settings)
+            _draw_refitted(figure, refitted, shown(result.title(result.poi)))
+            draw_heading(figure.axes[0], style, None)
+        return figure.saved(path, result.warnings)
     pulls = sorted(ranked, key=lambda pull: -abs(pull.mu_impact))[:MOST_PARAMETERS]
     if not pulls:
         raise InputError("this result has no constrained parameters to rank")

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from fakemodel.inference.limits.crossing import probit
 from fakemodel.inference.results import Comparison, GridResult, LimitResult, ScanResult, cls_row
 from fakemodel.methods.estimate import METHOD_NAMES
-from fakemodel.plots.analyses.styles import draw_heading, settings_of
+from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
 from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, expect, literal
 from fakemodel.support.api.public import public
 from fakemodel.support.arrays import Array
@@ -62,10 +62,10 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
     steps = np.repeat(np.minimum(rows, 10 * top), 2, axis=1)  # an open band runs out of the picture
     draw_bands(axes, np.repeat(places, 2) + np.tile([-0.5, 0.5], len(places)), steps[0], steps[1:])
     axes.axhline(1, color=ALERT, lw=1)
-    shown = places[:: 1 + len(places) // 30]
+    named = places[:: 1 + len(places) // 30]
     axes.set_xticks(
-        shown,
-        [literal(grid.points[i].name, 24) + ("" if limits[i] else " (failed)") for i in shown],
+        named,
+        [literal(grid.points[i].name, 24) + ("" if limits[i] else " (failed)") for i in named],
         rotation=90,
         fontsize=8,
     )
@@ -110,27 +110,42 @@ def cls_scan(
 
 
 @public
-def profile(result: ScanResult, path: PathLike | None = None) -> Figure:
+def profile(
+    result: ScanResult, path: PathLike | None = None, *, style: str = "plain", title: str | None = None
+) -> Figure:
     """The profile likelihood, with the levels of 1 and 2 sigma.
 
     Args:
-        result: That of ``scan``.
+        result: That of ``scan``, or one of the ``scans`` of ``run``.
+        title: That of the axis; by default the parameter's name.
 
     Example:
         >>> figure = fm.plots.profile(fm.scan(fm.example("simple")))
     """
     expect(result, ScanResult, "scan")
-    figure = Canvas(5.6, 3.7)
-    axes = figure.subplots()
-    x, y = np.array(sorted(zip(result.values, result.delta_nll))).T
-    axes.plot(x, np.where(np.isfinite(y), y, np.nan), ".-", color=COLOURS["B"], ms=4)
-    for sigmas in (1, 2):
-        axes.axhline(sigmas**2 / 2, color="grey", lw=0.8, ls="--")
-        axes.text(
-            1.01, sigmas**2 / 2, rf"${sigmas}\sigma$", va="center", transform=axes.get_yaxis_transform()
-        )
-    axes.plot(result.best, 0, "kv", clip_on=False)
-    name = "fake yield" if result.parameter == "fake_rate" else literal(result.parameter)
-    axes.set(xlabel=name, ylabel=r"$\Delta$NLL", ylim=(0, None))
-    axes.set_title(f"best fit {result.best:.4g}", fontsize=11)
+    settings, order = settings_of(style), np.argsort(result.values)
+    x = np.array(result.values)[order]
+    with matplotlib.rc_context(settings):
+        figure = Canvas(6.4, 4.6, settings)
+        axes = figure.subplots()
+        for rises, colour, dashes, label in (
+            (result.delta_nll, "k", "-", "all uncertainties"),
+            (result.statistics_only, COLOURS["B"], "--", "statistics only"),
+        ):
+            if rises:
+                y = np.array(rises)[order]
+                axes.plot(
+                    x, np.where(np.isfinite(y), y, np.nan), lw=1.8, color=colour, ls=dashes, label=label
+                )
+        for sigmas in (1, 2):
+            axes.axhline(sigmas**2 / 2, color="grey", lw=0.8, ls=":")
+            axes.text(
+                1.01, sigmas**2 / 2, rf"${sigmas}\sigma$", va="center", transform=axes.get_yaxis_transform()
+            )
+        axes.plot(result.best, 0, "kv", clip_on=False)
+        name = title or ("fake yield" if result.parameter == "fake_rate" else result.parameter)
+        axes.set(xlabel=shown(name), ylabel=r"$\Delta$NLL", ylim=(0, 4.2 if result.statistics_only else None))
+        if result.statistics_only:
+            axes.legend(loc="upper center", ncols=2, framealpha=1, edgecolor="none")
+        draw_heading(axes, style, None)
     return figure.saved(path, result.warnings)

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.inference.results import GridResult, LimitResult, cls_row
+from fakemodel.inference.results import GridResult, LimitResult, Lines, cls_row
 from fakemodel.support.arrays import Array
 
 STEPS = 161  # of the mesh along each axis
 FAR = 1000.0  # a limit that is higher, or infinite, counts as this
-
-Lines = tuple[tuple[tuple[float, float], ...], ...]
 
 
 @dataclass(frozen=True)

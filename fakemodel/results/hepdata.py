@@ -1,16 +1,20 @@
 """The results as a submission to HEPData."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import yaml
 
 from fakemodel.inference.results import cls_row
+from fakemodel.results.parameters import Interval
 from fakemodel.results.regions import STAGES, RegionResult
 from fakemodel.results.run_result import RunResult
-from fakemodel.results.tables import BANDS, limits_of
+from fakemodel.results.tables import BANDS, limits_of, ranking_rows
+from fakemodel.results.unfolded import Unfolded
 from fakemodel.support.json_documents import Json
 from fakemodel.support.tables import BinEdges, Heading, Table, number
 from fakemodel.support.wording import safe_names
@@ -45,8 +49,9 @@ def _region(name: str, region: RegionResult) -> _Entry:
         if region.data is None
         else [_bins(region), (Heading.of("data", stage="observed"), region.data)]
     )
+    totals = [("total", region.total)] if region.total else []
     for stage in STAGES:
-        for title, entry in [("total background", region.background), *region.entries()]:
+        for title, entry in [("total background", region.background), *totals, *region.entries()]:
             if yields := getattr(entry, stage):
                 heading = Heading.of(title, stage=stage.replace("_", " "))
                 columns.append((heading, map(number, yields.value, yields.error)))
@@ -68,6 +73,66 @@ def _of_fit(result: RunResult) -> Iterator[_Entry]:
         names = _names("source", map(result.title, result.impacts))
         table = Table.of_columns(names, ("impact", result.impacts.values()))
         yield _Entry("impacts", "The uncertainty of the signal strength, by source.", table)
+
+
+def _of_unfolding(name: str, unfolded: Unfolded) -> Iterator[_Entry]:
+    variable = unfolded.axis_label or "truth"
+    bins = list(itertools.starmap(BinEdges, itertools.pairwise(unfolded.edges)))
+    for unit, spectrum in (("events", unfolded), ("fb", unfolded.fb), ("share", unfolded.normalised)):
+        if spectrum:
+            measured = map(str, map(Interval, spectrum.value, spectrum.down, spectrum.up))
+            table = Table.of_columns(
+                (variable, bins),
+                (f"measured [{unit}]", measured),
+                (f"predicted [{unit}]", spectrum.predicted),
+            )
+            yield _Entry(
+                f"unfolded_{unit}_{name}",
+                f"The spectrum of {name} in each bin of its truth, with 68% profile intervals.",
+                table,
+            )
+            pairs = (
+                [*pair, x]
+                for pair, x in zip(itertools.product(bins, bins), np.ravel(spectrum.covariance).tolist())
+            )
+            table = Table([[variable, f"{variable}, second", "covariance"], *pairs])
+            yield _Entry(f"covariance_{unit}_{name}", f"The covariance of that spectrum in {unit}.", table, 2)
+    cells = zip(
+        itertools.product(bins, _names("bin", unfolded.seen_bins)[1]), np.ravel(unfolded.migration).tolist()
+    )
+    table = Table([[variable, "fitted bin", "share"], *([*pair, share] for pair, share in cells)])
+    yield _Entry(
+        f"migration_{name}", "The share of each bin of the truth that is seen in each fitted bin.", table, 2
+    )
+
+
+def _of_measurement(result: RunResult) -> Iterator[_Entry]:
+    for name, unfolded in result.unfolded.items():
+        yield from _of_unfolding(name, unfolded)
+    for name, scan in result.scans.items():
+        table = Table.of_columns(
+            (result.title(name), scan.values),
+            ("delta NLL", scan.delta_nll),
+            ("statistics only", scan.statistics_only or ()),
+        )
+        yield _Entry(f"scan_{name}", "The profile likelihood, with the systematics and without.", table)
+    for plane in result.contours:
+        for level, lines in plane.contours.items():
+            for i, line in enumerate(lines, 1):
+                name = "contour_{}_{}_{}_{}".format(level, i, *plane.parameter)
+                yield _Entry(
+                    name,
+                    f"A line of the {level}% contour.",
+                    Table([map(result.title, plane.parameter), *line]),
+                )
+    if result.pois and (found := result.correlations):
+        cells = zip(
+            itertools.product(_names("parameter", found.names)[1], repeat=2), np.ravel(found.matrix).tolist()
+        )
+        table = Table(
+            [["parameter", "second parameter", "correlation"], *([*pair, rho] for pair, rho in cells)]
+        )
+        yield _Entry("correlations", "Of the POIs and the leading other parameters.", table, 2)
 
 
 def _limit_columns(rows: Iterable[Sequence[float]]) -> list[Column]:
@@ -112,6 +177,17 @@ def _of_limits(result: RunResult) -> Iterator[_Entry]:
 def hepdata_files(result: RunResult, cl: float) -> dict[str, str]:
     """The text of each file, by its name. ``cl`` is that of the limits."""
     entries = [*_of_fit(result), *(_at_level(entry, cl) for entry in _of_limits(result))]
+    if not result.is_blind:
+        entries += _of_measurement(result)
+    if ranked := [pull for pull in result.ranking if pull.impact]:
+        table = Table(row for row in ranking_rows(dataclasses.replace(result, ranking=tuple(ranked))))
+        table = Table.of_columns(
+            _names("parameter", (pull.name for pull in ranked)),
+            *((title.replace("_", " "), cells) for title, *cells in list(zip(*table))[1:]),
+        )
+        entries.append(
+            _Entry("ranking", f"The shifts of {result.poi} when a parameter is held one error away.", table)
+        )
     for name, region in result.regions.items():
         entries.append(_region(name, region))
         entries += [_region(f"{name} {key}", shown) for key, shown in region.distributions.items()]

@@ -61,6 +61,9 @@ class Outline:
         self.samples = dict(self._samples(bool(names)))
         self.backgrounds = [name for name, sample in self.samples.items() if sample.role != "signal"]
 
+        self.predicted = (
+            list(self.samples) if setup.is_measurement else self.backgrounds
+        )  # what the data should be
         fitted = set(self.channels(lambda region: region.is_fitted))
         with_events = {s.name for region, s in setup.samples() if region.name in fitted and s.data.any()}
         self.signals_with_events = [name for name in self.description.alternatives if name in with_events]
@@ -111,6 +114,8 @@ class Outline:
         for name in dict.fromkeys([*self.description.samples, *roles]):
             given = self.description.samples.get(name, SampleDescription())
             role = given.role if given.role in (FLIPS, ANY_SIGNAL) else roles.get(name)
+            if self.setup.is_measurement and given.role in ("signal", "background"):
+                role = given.role
             if role not in (None, ANY_SIGNAL) or given.role == "background":
                 yield name, dataclasses.replace(given, role=role or given.role)
         if has_fakes:
@@ -151,7 +156,7 @@ class Outline:
         """The free factors on backgrounds."""
         sets = self.setup.parameters
         names = self.names_from(Origin.NORMALISATION)
-        return [name for name in names if name != self.setup.poi and not sets[name].fixed.all()]
+        return [name for name in names if name not in self.setup.pois and not sets[name].fixed.all()]
 
     def line_of(self, name: str) -> str:
         """That of a systematic in a table of uncertainties: its group, or else its own name."""
@@ -177,6 +182,8 @@ class Outline:
 
 def without_stale_signals(setup: Setup) -> Setup:
     """A patch puts another signal into the fitted channels, and leaves the old one in the validation regions."""
+    if setup.is_measurement:
+        return setup
     unfitted = setup.description.validation_channels
     signals = {sample.name for _, sample in setup.samples() if setup.carries_poi(sample)}
     fitted = {sample.name for region, sample in setup.samples() if region.name not in unfitted}

@@ -1,7 +1,8 @@
 """The yields of a region, as a result."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +15,10 @@ from fakemodel.support.labels import Label, label_or
 
 ByBin = tuple[float, ...]
 STAGES = Stages._fields
+
+
+def bin_names(edges: Sequence[float]) -> list[str]:
+    return [f"[{low:g}, {high:g})" for low, high in itertools.pairwise(edges)]
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,8 @@ class Total:
 @dataclass(frozen=True)
 class RegionResult:
     """``pulls`` are the significances of the data against the postfit background. They and ``data`` are
-    ``None`` in a blind region. ``groups`` are the sums of the samples of each group."""
+    ``None`` in a blind region. ``groups`` are the sums of the samples of each group. In a measurement, ``total`` is the
+    background with the signals, and the pulls are against that."""
 
     role: str
     selection: str
@@ -83,10 +89,16 @@ class RegionResult:
     axis_label: str | None = None
     groups: Mapping[str, SampleResult] = field(default_factory=dict)
     distributions: Mapping[str, "RegionResult"] = field(default_factory=dict)
+    total: Total | None = None
+
+    @property
+    def prediction(self) -> Total:
+        """What the data are compared with."""
+        return self.total or self.background
 
     @property
     def bin_names(self) -> list[str]:
-        return [f"[{low:g}, {high:g})" for low, high in zip(self.edges, self.edges[1:])]
+        return bin_names(self.edges)
 
     def entries(self) -> list[tuple[str, SampleResult]]:
         """What figures and tables show, each with its title: the groups, and the samples that have none."""
@@ -104,7 +116,7 @@ def sides_around(nominal: Yield, changes: Mapping[str, np.ndarray]) -> dict[str,
 
 
 def _of_samples(outline: Outline, names: list[str], role: str, stages: Stages) -> SampleResult:
-    alone = stages.background_only if role != "signal" else None
+    alone = stages.background_only if role != "signal" or outline.setup.is_measurement else None
     return SampleResult(
         role,
         prefit=Yield.of(stages.prefit, names),
@@ -123,12 +135,12 @@ def _sample(outline: Outline, name: str, stages: Stages) -> SampleResult:
     )
 
 
-def _total(outline: Outline, stages: Stages) -> Total:
+def _total(outline: Outline, samples: list[str], stages: Stages) -> Total:
     variances: dict[str, float] = {}
-    for source, variance in stages.prefit.variances(outline.backgrounds).items():
+    for source, variance in stages.prefit.variances(samples).items():
         line = outline.line_of(source)
         variances[line] = variances.get(line, 0) + float(variance[-1])
-    together = _of_samples(outline, outline.backgrounds, "background", stages)
+    together = _of_samples(outline, samples, "background", stages)
     assert together.postfit
     errors = {line: variance**0.5 for line, variance in variances.items()}
     return Total(together.prefit, together.postfit, errors, together.background_only)
@@ -142,8 +154,10 @@ def _region(outline: Outline, region: RegionOutline, stages: Stages) -> RegionRe
         colour = next((samples[name].colour for name in members if samples[name].colour), None)
         role = "signal" if all(samples[name].role == "signal" for name in members) else "background"
         groups[group] = dataclasses.replace(_of_samples(outline, members, role, stages), colour=colour)
-    total = _total(outline, stages)
-    pulls = significance(region.tight_data, np.array(total.postfit.value), np.array(total.postfit.error))
+    background = _total(outline, outline.backgrounds, stages)
+    total = _total(outline, outline.predicted, stages) if outline.setup.is_measurement else None
+    postfit = (total or background).postfit
+    pulls = significance(region.tight_data, np.array(postfit.value), np.array(postfit.error))
     data = tuple(int(events) if events.is_integer() else events for events in region.tight_data.tolist())
     given = region.description
     return RegionResult(
@@ -153,7 +167,8 @@ def _region(outline: Outline, region: RegionOutline, stages: Stages) -> RegionRe
         edges=tuple(given.edges or ()),
         data=None if region.is_blind else data,
         samples=samples,
-        background=total,
+        background=background,
+        total=total,
         pulls=None if region.is_blind else tuple(pulls.tolist()),
         label=given.label,
         axis_label=given.axis_label,

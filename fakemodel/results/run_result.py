@@ -6,12 +6,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fakemodel.efficiencies.maps import Efficiencies
-from fakemodel.inference.results import FitResult, GridResult, LimitResult, Pull
+from fakemodel.inference.results import (
+    ContourResult,
+    FitResult,
+    GridResult,
+    LimitResult,
+    Pull,
+    ScanResult,
+    spans_text,
+)
 from fakemodel.results.exclusion import Exclusion
 from fakemodel.results.of_events import CutFlow, Effect
-from fakemodel.results.parameters import Correlations, Interval
+from fakemodel.results.parameters import Correlations, Interval, Saturated
 from fakemodel.results.regions import STAGES, RegionResult, SampleResult, Total
 from fakemodel.results.significance import AnyLimit, Discovery, Significance
+from fakemodel.results.unfolded import Unfolded
 from fakemodel.support.arrays import ratio
 from fakemodel.support.labels import label_or
 from fakemodel.support.records import Record
@@ -21,6 +30,11 @@ from fakemodel.workspace.document import Workspace
 MOST_SIGNALS = 5  # in a table of yields
 MOST_ROWS = 8  # of impacts, on the terminal
 MOST_COLUMNS = 6  # regions, on the terminal
+
+
+def events_text(events: float) -> str:
+    """Only an expectation has a fraction."""
+    return f"{events:.0f}" if events == round(events) else number(events)
 
 
 def _expected(limit: AnyLimit) -> str:
@@ -33,7 +47,8 @@ class RunResult(Record):
     """``limit`` is a ``GridResult`` for several signals, and ``None`` if none was set. ``luminosity`` is in 1/pb.
 
     ``parameters``, ``significance``, ``impacts``, ``ranking`` and ``correlations`` are those of the fit with the first
-    signal that has events. ``measured_maps`` are by the name of their file.
+    signal that has events. ``measured_maps`` are by the name of their file. A measurement with several POIs has
+    the ``significances`` of those that are signal strengths, and its impacts are those on the first.
     """
 
     method: str
@@ -55,6 +70,14 @@ class RunResult(Record):
     odd_variations: tuple[Effect, ...] = ()
     measured_maps: Mapping[str, Efficiencies] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)  # of parameters and of groups of systematics
+    poi: str = "mu"
+    pois: tuple[str, ...] = ()  # of a measurement
+    significances: Mapping[str, Significance] = field(default_factory=dict)
+    saturated: Saturated | None = None
+    unfolded: Mapping[str, Unfolded] = field(default_factory=dict)
+    scans: Mapping[str, ScanResult] = field(default_factory=dict)
+    contours: tuple[ContourResult, ...] = ()
+    is_asimov: bool = False
 
     @property
     def is_blind(self) -> bool:
@@ -66,6 +89,14 @@ class RunResult(Record):
         return any(
             sample.role == "fakes" for region in self.regions.values() for sample in region.samples.values()
         )
+
+    @property
+    def total_title(self) -> str:
+        return "total" if self.pois else "total background"
+
+    @property
+    def data_title(self) -> str:
+        return "Asimov data" if self.is_asimov else "data"
 
     def title(self, name: str) -> str:
         """That of a parameter, or of a group of them."""
@@ -85,15 +116,15 @@ class RunResult(Record):
         for entries in zip(*(region.entries() for region in regions)):
             title, first = entries[0]
             row = [title, *(cell(entry) for _, entry in entries)]
-            if first.role != "signal":
+            if first.role != "signal" or self.pois:
                 backgrounds.append(row)
             elif getattr(first, stage):
                 signals.append(row)
         rows = [
             [stage.replace("_", " "), *self.region_titles()],
             *backgrounds,
-            ["total background", *(cell(region.background) for region in regions)],
-            ["data", *("blind" if r.data is None else f"{sum(r.data):.10g}" for r in regions)],
+            [self.total_title, *(cell(region.prediction) for region in regions)],
+            [self.data_title, *("blind" if r.data is None else events_text(sum(r.data)) for r in regions)],
         ]
         return Table([*rows, *signals[:MOST_SIGNALS]], ruled=[len(rows) - 2, len(rows)])
 
@@ -118,8 +149,19 @@ class RunResult(Record):
 
     def signal_table(self) -> Table:
         """The few numbers that matter most."""
-        rows = [["fit to the expected background" if self.is_blind else "fit", ""]]
-        rows += [[self.title(name), str(interval)] for name, interval in self.parameters.items()]
+        expected = (
+            "fit to the expectation" if self.pois or self.is_asimov else "fit to the expected background"
+        )
+        rows = [[expected if self.is_blind or self.is_asimov else "fit", ""]]
+        for name, interval in self.parameters.items():
+            rows.append([self.title(name), str(interval)])
+            if interval.parts:
+                rows.append(["  68% interval", spans_text(interval.parts)])
+            if (of_poi := self.significances.get(name)) and of_poi.expected is not None:
+                seen = "blind" if of_poi.observed is None else f"{of_poi.observed:.2f} sigma"
+                rows.append(["  significance", f"{seen} ({of_poi.expected:.2f} expected)"])
+        if self.saturated and self.saturated.p is not None:
+            rows.append(["goodness of fit (saturated)", f"p = {self.saturated.p:.2g}"])
         if own := self.significance:
             observed, expected = (
                 "-" if z is None else f"{z:.2f} sigma" for z in (own.observed, own.expected)
@@ -132,7 +174,7 @@ class RunResult(Record):
             limit = AnyLimit(self.limit.CLs.observed, self.limit.CLs.expected)
             rows.append(
                 [
-                    f"{100 * self.limit.cl:g}% CLs limit on mu",
+                    f"{100 * self.limit.cl:g}% CLs limit on {self.poi}",
                     "blind" if self.is_blind else number(limit.observed),
                 ]
             )
@@ -141,7 +183,7 @@ class RunResult(Record):
 
     def impact_table(self) -> Table:
         sizes = (Number.of(f"{size:.3g}", size) for size in self.impacts.values())
-        return Table.of_columns(("source", map(self.title, self.impacts)), ("impact on mu", sizes))
+        return Table.of_columns(("source", map(self.title, self.impacts)), (f"impact on {self.poi}", sizes))
 
     def discovery_table(self) -> Table:
         rows = [["any signal in", "events", "background", "p0", "limit in events", "expected"]]
@@ -172,12 +214,13 @@ class RunResult(Record):
             shown = [
                 row
                 for row in yields
-                if row is yields[0] or row[0] in (self.title("fakes"), "total background", "data")
+                if row is yields[0] or row[0] in (self.title("fakes"), self.total_title, self.data_title)
             ]
             yields = Table(zip(*shown))
         limits = self.limit.tables() if self.limit else ()
         tables = [
             self.signal_table(),
+            *(spectrum.table(name) for name, spectrum in self.unfolded.items()),
             yields,
             *limits,
             Table(self.impact_table()[: MOST_ROWS + 1]),

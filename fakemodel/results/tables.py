@@ -1,5 +1,6 @@
 """The tables of an analysis, as CSV and as LaTeX."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -19,7 +20,7 @@ Rows = Iterator[Sequence[object]]
 
 def _region_rows(name: str, region: RegionResult) -> Rows:
     for b, edges in enumerate(zip(region.edges, region.edges[1:])):
-        for sample, entry in {**region.samples, TOTAL: region.background}.items():
+        for sample, entry in {**region.samples, TOTAL: region.prediction}.items():
             stages = [getattr(entry, stage) for stage in STAGES]
             numbers = [x for own in stages for x in ((own.value[b], own.error[b]) if own else (None, None))]
             yield [name, b, *edges, sample, *numbers]
@@ -52,6 +53,38 @@ def parameter_rows(result: RunResult) -> Rows:
 def impact_rows(result: RunResult) -> Rows:
     yield ["source", "impact"]
     yield from result.impacts.items()
+
+
+def ranking_rows(result: RunResult) -> Rows:
+    yield ["parameter", "pull", "error", "postfit_up", "postfit_down", "prefit_up", "prefit_down"]
+    for pull in result.ranking:
+        yield [
+            pull.name,
+            pull.pull,
+            pull.error,
+            *(dataclasses.astuple(pull.impact) if pull.impact else [None] * 4),
+        ]
+
+
+def unfolded_rows(result: RunResult) -> Rows:
+    yield ["sample", "unit", "low", "high", "value", "down", "up", "predicted"]
+    for name, unfolded in result.unfolded.items():
+        for unit, spectrum in (("events", unfolded), ("fb", unfolded.fb), ("share", unfolded.normalised)):
+            if spectrum:
+                numbers = spectrum.value, spectrum.down, spectrum.up, spectrum.predicted
+                yield from ([name, unit, *row] for row in zip(unfolded.edges, unfolded.edges[1:], *numbers))
+
+
+def scan_rows(result: RunResult) -> Rows:
+    yield ["parameter", "value", "delta_nll", "statistics_only"]
+    for name, scan in result.scans.items():
+        yield from ([name, *row] for row in zip(scan.values, scan.delta_nll, scan.statistics_only or ()))
+
+
+def plane_rows(result: RunResult) -> Rows:
+    yield ["x", "y", "contour", "line", "x_value", "y_value"]
+    for plane in result.contours:
+        yield from ([*plane.parameter, *row] for row in plane.points()[1:])
 
 
 def limits_of(result: RunResult) -> dict[str, LimitResult | None]:
@@ -114,9 +147,9 @@ def cut_flow_rows(flows: Sequence[CutFlow]) -> Rows:
 
 def bin_table(name: str, region: RegionResult) -> Table:
     """After the fit."""
-    total, data = region.background.postfit, region.data or ["blind"] * len(region.bin_names)
+    total, data = region.prediction.postfit, region.data or ["blind"] * len(region.bin_names)
     rows = zip(region.bin_names, map(with_error, total.value, total.error), map(str, data))
-    return Table([[name, "background", "data"], *map(list, rows)])
+    return Table([[name, "total" if region.total else "background", "data"], *map(list, rows)])
 
 
 def point_table(grid: Exclusion) -> Table:

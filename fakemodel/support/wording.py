@@ -1,9 +1,10 @@
 """Wording shared by messages: quoted names, suggestions, lists."""
 
 import difflib
+import fnmatch
 import itertools
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 
 from fakemodel.errors import InputError
 
@@ -65,3 +66,13 @@ def safe_names(names: Iterable[str], reserved: Iterable[str] = ()) -> dict[str, 
         found[name] = next(text for text in candidates if text.lower() not in taken)
         taken.add(found[name].lower())
     return {name: found[name] for name in names}
+
+
+def matching(patterns: Iterable[str], names: Sequence[str]) -> list[str]:
+    """The ``names`` that these pick. One that is a name itself is no pattern."""
+    found: list[str] = []
+    for pattern in patterns:
+        found += (
+            [pattern] if pattern in names else [name for name in names if fnmatch.fnmatchcase(name, pattern)]
+        )
+    return list(dict.fromkeys(found))

@@ -10,6 +10,7 @@ from typing import Any
 from fakemodel.errors import Problem, ValidationError
 from fakemodel.support.json_documents import Json, parse_json
 from fakemodel.support.schema import check_schema
+from fakemodel.workspace.formulas import has_functions
 
 PREFIX = "fakemodel annex: "
 _OF_WORKSPACE = ("version", "channels", "observations", "measurements")
@@ -25,7 +26,9 @@ def _split(entry: Json, known: tuple[str, ...]) -> tuple[Json, Json]:
 
 
 def as_plain_pyhf(spec: Json) -> Json:
-    """Of a workspace that has only ordinary channels, and only pyhf's modifiers."""
+    """Of a workspace that has only ordinary channels. One with formulas stays as it is, so that pyhf refuses it."""
+    if has_functions(spec):
+        return spec
     plain, of_workspace = _split(spec, _OF_WORKSPACE)
     annex: Json = {"workspace": of_workspace, "channels": {}, "samples": {}}
     plain["channels"] = []
@@ -37,6 +40,12 @@ def as_plain_pyhf(spec: Json) -> Json:
             annex["channels"][entry["name"]] = of_channel
         if of_samples := {sample["name"]: rest for sample, rest in samples if rest}:
             annex["samples"][entry["name"]] = of_samples
+    plain["measurements"] = []
+    for entry in spec["measurements"]:
+        config, of_config = _split(entry["config"], ("poi", "parameters"))
+        plain["measurements"].append(entry | {"config": config})
+        if of_config:
+            annex.setdefault("measurements", {})[entry["name"]] = of_config
     if any(annex.values()):
         plain["observations"] = [*plain["observations"], {"name": PREFIX + json.dumps(annex), "data": [0]}]
     return plain
@@ -56,6 +65,12 @@ def _with_keys(entries: Any, by_name: Json) -> Any:
     ]
 
 
+def _with_config(entry: Any, by_name: Json) -> Any:
+    if not (isinstance(entry, dict) and isinstance(entry.get("config"), dict)):
+        return entry
+    return entry | {"config": by_name.get(str(entry.get("name")), {}) | entry["config"]}
+
+
 def with_annex_opened(document: Any, source: str) -> Any:
     """The keys are back in their places. pyhf's ``combine`` leaves several annexes, whose warnings all count."""
     observations = document.get("observations") if isinstance(document, dict) else None
@@ -71,6 +86,10 @@ def with_annex_opened(document: Any, source: str) -> Any:
             raise ValidationError([Problem("observations", cause, source)]) from None
         warnings = [*spec.get("warnings", ()), *annex["workspace"].get("warnings", ())]
         spec = annex["workspace"] | spec | ({"warnings": warnings} if warnings else {})
+        if "measurements" in annex and isinstance(spec.get("measurements"), list):
+            spec["measurements"] = [
+                _with_config(entry, annex["measurements"]) for entry in spec["measurements"]
+            ]
         spec["channels"] = _with_keys(spec.get("channels"), annex["channels"])
         for channel in spec["channels"] if isinstance(spec["channels"], list) else ():
             if isinstance(channel, dict) and (of_samples := annex["samples"].get(str(channel.get("name")))):

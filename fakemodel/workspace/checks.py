@@ -9,6 +9,8 @@ from typing import Any
 from fakemodel.errors import Problem
 from fakemodel.model.measurement import configure
 from fakemodel.model.modifier import read_modifier
+from fakemodel.model.modifiers.formula import Formula
+from fakemodel.model.modifiers.quadratic import Quadratic
 from fakemodel.model.modifiers.shapes import shape_parameters
 from fakemodel.model.parameter_sets import parameter_sets
 from fakemodel.model.parameters import Kind
@@ -20,6 +22,7 @@ from fakemodel.objects.shapes import SHAPE_TYPES, Shape
 from fakemodel.support.json_documents import Json, Place, describe
 from fakemodel.support.schema import MOST_FAULTS, UNKNOWN_KEY, schema_faults, version_problems
 from fakemodel.support.wording import listing, plural, quote, suggest
+from fakemodel.workspace.formulas import formula_faults
 from fakemodel.workspace.reading import ChannelReader, read_settings
 from fakemodel.workspace.repeats import channels_once
 
@@ -56,7 +59,9 @@ def _with_only(channel: Json, names: set[str]) -> Json:
     samples = []
     for sample in channel["samples"]:
         kept = [
-            entry for entry in sample["modifiers"] if entry["name"] in names or entry["type"] in SHAPE_TYPES
+            entry
+            for entry in sample["modifiers"]
+            if entry["name"] in names or entry["type"] in (*SHAPE_TYPES, Formula.type, Quadratic.type)
         ]
         samples.append({"name": sample["name"], "data": sample["data"], "modifiers": kept})
     return channel | {"samples": samples}
@@ -108,6 +113,9 @@ class _Checker:
     def run(self) -> None:
         self._check_categories()
         self._check_section(self.spec, ())
+        is_readable = not self.problems
+        for place, message in formula_faults(self.spec) if is_readable else ():
+            self.fault(place, message)
         self._check_measurements()
         if isinstance(self.spec.get("validation"), dict):
             self._check_section(self.spec["validation"], ("validation",))
@@ -144,6 +152,13 @@ class _Checker:
         """What it says of parts that are not there has no effect, so that those can be taken out."""
         regions, seen = self.spec["description"].get("regions", {}), set[str]()
         unfitted = {channel["name"] for channel in self.spec.get("validation", {}).get("channels", ())}
+        for name, unfolding in self.spec["description"].get("unfolded", {}).items():
+            if {len(unfolding[key]) for key in ("pois", "samples", "yields")} != {
+                len(unfolding["edges"]) - 1
+            }:
+                self.fault(
+                    ("description", "unfolded", name), "it needs a POI, a sample and a yield for each bin"
+                )
         for name, region in regions.items():
             place, channels = ("description", "regions", name), region.get("channels", [name])
             if not self.sizes.keys() >= set(channels):
@@ -240,6 +255,12 @@ class _Checker:
                     self.fault(here, "this modifier is listed twice in the sample")
                 seen.add((modifier["name"], modifier["type"]))
                 self._check_modifier(here, modifier, size)
+                is_function = modifier["type"] in (Formula.type, Quadratic.type)
+                if is_function and "selection" in channel and ("role" in sample or not by_weights):
+                    self.fault(
+                        here,
+                        'among objects, a formula needs a sample of real ones, and "categories": "loose"',
+                    )
                 if modifier["type"] == "nonclosure" and not ("selection" in channel and "role" in sample):
                     self.fault(
                         here,
@@ -429,6 +450,7 @@ class _Checker:
         clean = "channels" in self.spec and not any(
             p.path.startswith(parts) or not p.path for p in self.problems
         )
+        clean = clean and not any(p.path.startswith("validation") for p in self.problems)
         reader = ChannelReader(self.spec) if clean else None
         channels = channels_once(self.spec)["channels"] if reader else []
         for place, measurement in self.each(self.spec, (), "measurements", unique=False):

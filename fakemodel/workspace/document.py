@@ -10,8 +10,8 @@ from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.json_documents import Json, normalise, read_json, write_json
 from fakemodel.support.wording import listing, plural
 from fakemodel.workspace.annex import with_annex_opened
+from fakemodel.workspace.building.components import Channel, Component, Observed, compile_workspace
 from fakemodel.workspace.checks import find_problems
-from fakemodel.workspace.components import Channel, Component, Observed, compile_workspace
 from fakemodel.workspace.exported import EXPORT_KEY, fold_export
 from fakemodel.workspace.frozen import FrozenDict, freeze, thaw
 
@@ -56,8 +56,9 @@ class Workspace(FrozenDict):
         observed: Observed | None = None,
         name: str = "SR",
         channels: Sequence[Channel] = (),
-        poi: str = "mu",
+        poi: str | Sequence[str] = "mu",
         parameters: Sequence[Mapping[str, Any]] = (),
+        constraints: Sequence[Mapping[str, Any]] = (),
     ) -> "Workspace":
         """Build a workspace from the parts of one channel, from a list of channels, or from both.
 
@@ -67,7 +68,9 @@ class Workspace(FrozenDict):
             observed: Its counts.
             name: Its name.
             channels: Each a ``Channel``.
-            poi: The name of the factor on each ``Signal``.
+            poi: The name of the factor on each ``Signal``. A list of names makes it a measurement, in which a signal
+                may have another of them as its ``normfactor``.
+            constraints: Gaussian terms, each with a ``formula``, a ``mean`` and a ``sigma``.
             parameters: The measurement's settings, as the JSON has them.
 
         Example:
@@ -79,7 +82,7 @@ class Workspace(FrozenDict):
             if observed is None:
                 raise InputError("components need observed counts; give observed={} if there are no events")
             channels = [Channel(name, components, observed, selection), *channels]
-        return cls(compile_workspace(categories, channels, poi, parameters))
+        return cls(compile_workspace(categories, channels, poi, parameters, constraints))
 
     def save(self, path: PathLike) -> None:
         """Write the JSON atomically, gzipped if the name ends in ``.gz``."""

@@ -7,12 +7,15 @@ from typing import Any
 
 from fakemodel.errors import InputError
 from fakemodel.model import made_up
+from fakemodel.model.modifiers.formula import Formula
+from fakemodel.model.modifiers.quadratic import Quadratic
 from fakemodel.model.modifiers.shapes import shape_parameters
 from fakemodel.model.parameters import Kind
 from fakemodel.model.setup import Setup
 from fakemodel.objects.categories import own_parameter
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.json_documents import Json
+from fakemodel.support.language.formulas import parameters_in, substituted
 from fakemodel.support.wording import quote, suggest
 from fakemodel.workspace.reading import read_setup
 from fakemodel.workspace.repeats import without_repeats
@@ -53,7 +56,8 @@ class _Editor:
     def __init__(self, setup: Setup, channels: NewNames, samples: NewNames, modifiers: NewNames) -> None:
         _check_known("channel", channels, [region.name for region in setup.regions])
         _check_known("sample", samples, {sample.name for _, sample in setup.samples()})
-        _check_known("modifier", modifiers, setup.parameters.keys() | setup.shapes.keys())
+        functions = {function.name for _, sample in setup.samples() for function in sample.functions}
+        _check_known("modifier", modifiers, setup.parameters.keys() | setup.shapes.keys() | functions)
         self.setup, self.samples = setup, samples
         self.regions, self.channels = self._follow_regions(channels)
         self.modifiers = dict(self._made_up_names(modifiers)) | dict(modifiers)
@@ -103,6 +107,20 @@ class _Editor:
         if key in entry:
             entry[key] = _keys_renamed(entry[key], self.modifiers, where)
 
+    def _in_formula(self, name: str) -> str:
+        new = self.modifiers.get(name, name)
+        if new is None:
+            raise InputError(f"a formula uses {quote(name)}; fix that parameter, or prune the formula too")
+        if new != name and not new.isidentifier():
+            raise InputError(
+                f"a formula uses {quote(name)}, so its new name must be of letters, digits and _"
+            )
+        return new
+
+    def _edit_formula(self, text: str) -> str:
+        new = {name: self._in_formula(name) for name in parameters_in(text)}
+        return substituted(text, {old: name for old, name in new.items() if name != old})
+
     def edit_category(self, category: Json) -> None:
         for key in ("real_efficiency", "fake_efficiency"):
             if isinstance(efficiency := category[key], dict):
@@ -125,6 +143,11 @@ class _Editor:
                 here = f"{where}, sample {quote(sample['name'])}"
                 sample["modifiers"] = _renamed(sample["modifiers"], self.modifiers, here)
                 self._rename_within(sample.get("loose_events", {}), "variations", here)
+                for entry in sample["modifiers"]:
+                    if entry["type"] == Formula.type:
+                        entry["data"] = self._edit_formula(entry["data"])
+                    elif entry["type"] == Quadratic.type:
+                        entry["data"]["parameters"] = list(map(self._in_formula, entry["data"]["parameters"]))
                 for shape in (entry for entry in sample["modifiers"] if entry["type"] in SHAPE_TYPES):
                     self._rename_within(shape["data"], "syst", here)
         for observation in (entry for entry in section["observations"] if "shared" in entry):
@@ -143,6 +166,11 @@ class _Editor:
             if name and name not in gone and settings.setdefault(name, renamed) != renamed:
                 raise InputError(f"the parameters that would be {quote(name)} have different settings")
         config["parameters"] = list(settings.values())
+        pois = (self.modifiers.get(name, name) for name in config.pop("pois", ()))
+        if left := list(dict.fromkeys(name for name in pois if name and name not in gone)):
+            config |= {"pois": left} | ({"poi": left[0]} if config["poi"] in gone else {})
+        for term in config.get("constraints", ()):
+            term["formula"] = self._edit_formula(term["formula"])
 
     def edit_description(self, description: Json, gone: Collection[str]) -> None:
         for key, names in (("regions", self.regions), ("samples", self.samples)):
@@ -157,6 +185,13 @@ class _Editor:
                 region["parent"] = self.regions.get(region["parent"], region["parent"])
             if "raised_by" in region:
                 region["raised_by"] = _keys_renamed(region["raised_by"], self.samples, "a region")
+        for unfolding in description.get("unfolded", {}).values():
+            for key, names in (("pois", self.modifiers), ("samples", self.samples)):
+                unfolding[key] = [names.get(name) or name for name in unfolding[key]]
+        if "contours" in description:
+            description["contours"] = [
+                [self.modifiers.get(name) or name for name in pair] for pair in description["contours"]
+            ]
         notes: Json = {}
         for old, note in description.pop("parameters", {}).items():
             if (name := self.modifiers.get(old, old)) and name not in gone:

@@ -160,7 +160,7 @@ class MeasurementChoice:
                 raise InputError(
                     f"poi: {quote(self.poi)} is no free factor of the workspace{suggest(self.poi, factors)}"
                 )
-            setup = setup.with_measurement(poi=self.poi)
+            setup = setup.with_poi(self.poi)
         if self.fixed:
             held = {name: float(value) for name, value in self.fixed.items()}
             known = [

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from fakemodel.errors import InputError
 from fakemodel.model.by_weights.implied import with_implied_loose_events
 from fakemodel.model.by_weights.loose_events import LooseEvents, Parts, no_slopes
 from fakemodel.model.channels import NO_EVENTS, Observation, Region, Sample
-from fakemodel.model.description import Description, RegionDescription, SampleDescription
-from fakemodel.model.measurement import ARRAY_SETTINGS, Measurement, ParameterSettings
-from fakemodel.model.modifier import Modifier, read_modifier
+from fakemodel.model.description import Description, RegionDescription, SampleDescription, Unfolding
+from fakemodel.model.measurement import ARRAY_SETTINGS, Constraint, Measurement, ParameterSettings
+from fakemodel.model.modifier import Function, Modifier, read_modifier
 from fakemodel.model.parameters import Note, Origin
 from fakemodel.model.setup import Setup
 from fakemodel.objects.categories import CategoryTable, read_category
@@ -20,7 +21,9 @@ from fakemodel.objects.selection import parse_selection
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.json_documents import Json
+from fakemodel.support.language.formulas import substituted
 from fakemodel.support.wording import quote, suggest
+from fakemodel.workspace.formulas import Formulas
 from fakemodel.workspace.repeats import without_repeats
 
 
@@ -77,10 +80,16 @@ class ChannelReader:
     def __init__(self, spec: Json) -> None:
         self.categories = CategoryTable([read_category(entry) for entry in spec.get("categories", ())])
         self._shapes: dict[str, Modifier] = {}  # all samples that name one share it
+        self._spec = spec
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        return Formulas(self._spec)
 
     def _modifier(self, entry: Json) -> Modifier:
         if entry["type"] not in SHAPE_TYPES:
-            return read_modifier(entry)
+            modifier = read_modifier(entry)
+            return self.formulas.resolved(modifier) if isinstance(modifier, Function) else modifier
         return self._shapes.setdefault(entry["name"], read_modifier(entry, self.categories.names))
 
     def _sample(self, entry: Json) -> Sample:
@@ -124,7 +133,7 @@ def read_settings(entry: Json) -> ParameterSettings:
     return ParameterSettings(**arrays, fixed=entry.get("fixed"))
 
 
-def _measurement(spec: Json, name: str | None, doubts: list[str]) -> Measurement:
+def _measurement(spec: Json, name: str | None, reader: ChannelReader, doubts: list[str]) -> Measurement:
     configs = {entry["name"]: entry["config"] for entry in spec["measurements"]}
     if name is None:
         name = next(iter(configs))
@@ -133,7 +142,13 @@ def _measurement(spec: Json, name: str | None, doubts: list[str]) -> Measurement
     if name not in configs:
         raise InputError(f"unknown measurement {quote(name)}{suggest(name, configs)}")
     settings = {entry["name"]: read_settings(entry) for entry in configs[name]["parameters"]}
-    return Measurement(name, configs[name]["poi"], settings)
+    constraints = [
+        Constraint(substituted(term["formula"], reader.formulas.texts), term["mean"], term["sigma"])
+        for term in configs[name].get("constraints", ())
+    ]
+    return Measurement(
+        name, configs[name]["poi"], settings, pois=configs[name].get("pois", ()), constraints=constraints
+    )
 
 
 def _description(spec: Json) -> Description:
@@ -153,7 +168,13 @@ def _description(spec: Json) -> Description:
         name: Note(**entry | ({"origin": Origin(entry["origin"])} if "origin" in entry else {}))
         for name, entry in given.get("parameters", {}).items()
     }
-    return Description(**given | {"regions": regions, "samples": samples, "parameters": notes})
+    unfolded = {
+        name: Unfolding(**entry | {"edges": [float(edge) for edge in entry["edges"]]})
+        for name, entry in given.get("unfolded", {}).items()
+    }
+    return Description(
+        **given | {"regions": regions, "samples": samples, "parameters": notes, "unfolded": unfolded}
+    )
 
 
 def read_setup(spec: Json, measurement: str | None = None, with_validation: bool = False) -> Setup:
@@ -165,5 +186,9 @@ def read_setup(spec: Json, measurement: str | None = None, with_validation: bool
     if with_validation and "validation" in spec:
         regions += reader.regions(spec["validation"], doubts)
     return Setup(
-        regions, _measurement(spec, measurement, doubts), reader.categories, _description(spec), doubts
+        regions,
+        _measurement(spec, measurement, reader, doubts),
+        reader.categories,
+        _description(spec),
+        doubts,
     )

@@ -122,10 +122,14 @@ def measurement_json(setup: Setup) -> Json:
     for name, item in setup.parameters.items() if measurement.held else ():
         if measurement.held.keys() & {name, *item.labels}:
             entries[name] = entries.get(name, {"name": name}) | fixing_json(item)
-    return {
-        "name": measurement.name,
-        "config": {"poi": measurement.poi, "parameters": list(entries.values())},
-    }
+    for name in sorted(setup.in_formulas - entries.keys()):  # which may be all that declares them
+        entries[name] = {"name": name}
+    config: Json = {"poi": measurement.poi, "parameters": list(entries.values())}
+    if pois := [name for name in measurement.pois if name in setup.parameters]:
+        config["pois"] = pois
+    if setup.constraints:
+        config["constraints"] = [dataclasses.asdict(term) for term in setup.constraints]
+    return {"name": measurement.name, "config": config}
 
 
 def description_json(part: Any) -> Any:

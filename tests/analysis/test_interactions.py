@@ -216,9 +216,9 @@ def test_a_map_is_measured_only_in_the_eras_that_use_it():
 
 
 def test_a_huge_map_is_refused_before_it_is_made():
-    bins = dict.fromkeys(["pt", "eta", "met"], list(range(1001)))
+    bins = {name: list(range(1001)) for name in ("pt", "eta", "met")}
     with pytest.raises(fm.InputError, match="1,000,000,000 bins"):
-        fm.validate(
+        run(
             in_eras(
                 regions=WITH_MEASUREMENT,
                 efficiencies=MEASURED | {"fake.el": {"measured_in": "MR", "bins": bins}},

@@ -24,7 +24,15 @@ _CODE = Path(__file__).parent.parent.parent
 @cache
 def _code_digest() -> str:
     """Of all that decides a count, so that no other release's counts are used."""
-    folders = ("objects", "efficiencies", "ntuples", "weighting", "analysis/counting", "support")
+    folders = (
+        "objects",
+        "efficiencies",
+        "ntuples",
+        "weighting",
+        "analysis/counting",
+        "analysis/measurements",
+        "support",
+    )
     files = sorted(path for folder in folders for path in (_CODE / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
@@ -47,7 +55,14 @@ def recipe(counter: ChunkCounter) -> str:
     names = {region: own.name for region, own in era.maps.items()}
     reading = era.layout.spec, era.layout.corrections, files.good_runs, files.stored_sums
     weighing = files.is_data, files.cut, files.weight, files.is_scaled, list(files.variations.values())
-    options = files.yields_only, counter.drop_invalid, counter.has_fakes, counter.varies_fakes
+    options = (
+        files.factor,
+        files.truth,
+        files.yields_only,
+        counter.drop_invalid,
+        counter.has_fakes,
+        counter.varies_fakes,
+    )
     text = repr((_code_digest(), regions, maps, names, reading, weighing, options))
     return hashlib.sha256(text.encode()).hexdigest()
 

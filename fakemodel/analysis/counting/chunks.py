@@ -22,6 +22,7 @@ from fakemodel.analysis.counting.guards import (
 from fakemodel.analysis.counting.shared_events import shared_events
 from fakemodel.analysis.counting.sums import Summing
 from fakemodel.analysis.counting.variations import VariedSums
+from fakemodel.analysis.measurements.truth_sums import truth_sums
 from fakemodel.analysis.plan import Files, MapSet, RegionPlan
 from fakemodel.ntuples.chunks import Chunk
 from fakemodel.ntuples.findings import Findings
@@ -66,6 +67,7 @@ class ChunkCounter:
             is_data=files.is_data,
             cut=files.cut,
             weight=files.weight,
+            factor=files.factor,
             is_scaled=files.is_scaled,
             further=further,
             is_count=True,
@@ -174,4 +176,6 @@ class ChunkCounter:
         tally, findings, is_faulty = self._count(chunk)
         if self.drop_invalid and is_faulty.any():
             tally, _, _ = self._count(chunk, is_faulty)
+        if self.files.truth:
+            tally.truth = truth_sums(self.files, chunk)
         return tally, findings

@@ -86,6 +86,7 @@ class FileCounts:
     function_sums: dict[str, Array] = field(default_factory=dict)  # by ``category_key``, for ``mean_values``
     cut_flow: dict[str, Array] = field(default_factory=dict)
     sums_of_weights: dict[str, Array] = field(default_factory=dict)  # by ``sum_key``
+    truth: dict[str, Array] = field(default_factory=dict)  # as ``truth_sums`` gives them
     findings: Findings = field(default_factory=Findings)
 
     @property
@@ -102,6 +103,7 @@ SUMMED_FIELDS = (
     "function_sums",
     "cut_flow",
     "sums_of_weights",
+    "truth",
 )
 
 

@@ -82,7 +82,7 @@ def check_names(plan: Plan, files: Files, with_events: bool = False) -> None:
     except (EntryError, ValidationError):
         raise
     except InputError as error:
-        raise EntryError(str(error), "samples", files.sample) from None
+        raise EntryError(str(error), "samples", files.part_of or files.sample) from None
 
 
 def _check_files(plan: Plan, files: Files, with_events: bool) -> None:

@@ -11,12 +11,12 @@ from fakemodel.analysis.counting.sums import PARTS, Summing, region_plan
 from fakemodel.analysis.plan import Files, Variation
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, Column
-from fakemodel.ntuples.expressions import names_in
 from fakemodel.ntuples.findings import Findings
 from fakemodel.ntuples.selecting.request import Request
 from fakemodel.ntuples.selecting.selected import Selected
 from fakemodel.ntuples.shifting import Shift
 from fakemodel.support.arrays import Array, offsets
+from fakemodel.support.language.syntax import names_in
 from fakemodel.support.wording import plural, quote
 
 
@@ -26,6 +26,11 @@ def members_of(variation: Variation, factors: Column, events: Array, source: str
     if factors.counts is None:
         raise InputError(f"{where} must be a list in each event, with a factor for each member")
     sizes = factors.counts[events]
+    if variation.entries and (sizes != variation.entries).any():
+        raise InputError(
+            f"{source}: its coefficients have {sizes[sizes != variation.entries][0]} entries, and so many parameters "
+            f"need {variation.entries}: the terms 1, a, a^2, b, a b, b^2, ..."
+        )
     if variation.members is not None:
         if (sizes <= max(variation.members)).any():
             entries = plural(sizes.min(), "entry", "entries")

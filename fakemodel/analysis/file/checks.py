@@ -5,23 +5,37 @@ from typing import Any
 
 from fakemodel.analysis.file.file_checks import Faults, files_faults
 from fakemodel.analysis.file.systematic_checks import named, systematic_faults
-from fakemodel.analysis.plan import POI
+from fakemodel.analysis.measurements.parameters import Parameters
 from fakemodel.efficiencies.maps import check_grid
 from fakemodel.efficiencies.named import COLUMN, parse_key
 from fakemodel.errors import InputError
 from fakemodel.model.description import FAKES, FLIPS, TOTAL
-from fakemodel.ntuples.expressions import check_expression, parse
+from fakemodel.ntuples.expressions import check_expression
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.support.json_documents import Json, Place
+from fakemodel.support.language.syntax import parse
 from fakemodel.support.schema import schema_faults
 from fakemodel.support.wording import quote, suggest
 
-_EXPRESSIONS = ("cut", "weight", "factor", "factors", "variable", "loose", "tight", "flavour_from", "probe")
+_EXPRESSIONS = (
+    "cut",
+    "weight",
+    "factor",
+    "factors",
+    "variable",
+    "loose",
+    "tight",
+    "flavour_from",
+    "probe",
+    "coefficients",
+)
 _ONLY_FOR = {
     "weight": ("signal", "background", "closure"),
     "cross_section": ("signal", "background", "closure"),
     "sum_of_weights": ("signal", "background", "closure"),
-    "normfactor": ("background",),
+    "normfactor": ("background", "signal"),
+    "eft": ("background", "signal"),
+    "truth": ("signal",),
     "group": ("background",),
     "good_runs": ("data",),
     "point": ("signal",),
@@ -44,7 +58,7 @@ def expressions_of(spec: Json) -> Iterator[tuple[Place, str]]:
         if "efficiencies" in place:
             if value.startswith(COLUMN):
                 yield place, value.removeprefix(COLUMN)
-        elif {"columns", "files", "labels", "corrections"} & set(place[:-1]):
+        elif {"columns", "files", "labels", "corrections", "normfactor"} & set(place[:-1]):
             continue
         elif place[-1] in _EXPRESSIONS or place[-2:-1] == ("variables",):
             yield place, value
@@ -76,8 +90,11 @@ def _is_colour(text: str) -> bool:
 
 def _sample_faults(spec: Json, eras: list[str]) -> Faults:
     data = [sample["files"] for sample in spec["samples"] if sample.get("role") == "data"]
-    if not data:
-        yield ("samples",), "none has the role data"
+    if not data and ("asimov" not in spec or has_maps(spec) or "flips" in spec):
+        yield (
+            ("samples",),
+            "none has the role data" + (", which the fakes and flips need" if "asimov" in spec else ""),
+        )
     for era in eras if data else ():
         if all(isinstance(files, dict) and not files.get(era) for files in data):
             yield (
@@ -95,8 +112,8 @@ def _sample_faults(spec: Json, eras: list[str]) -> Faults:
                 yield (*place, key), f"a sample of {role} cannot have this"
         if isinstance(total := sample.get("sum_of_weights"), dict) and "relative" in total:
             yield (*place, "sum_of_weights"), "only that of a systematic can be relative, to this one"
-        if sample.get("normfactor") == POI:
-            yield (*place, "normfactor"), f"{POI} is the signal strength; choose another name"
+        if "truth" in sample:
+            yield from _edge_faults((*place, "truth"), truth=sample["truth"]["edges"])
         if ("cross_section" in sample) != ("sum_of_weights" in sample):
             yield place, "cross_section and sum_of_weights need each other"
         if "cross_section" in sample and not has_luminosity:
@@ -155,7 +172,7 @@ def _map_faults(spec: Json) -> Faults:
     if has_maps(spec) and not (everywhere or all(region.get("efficiencies") for region in regions)):
         yield (), 'missing key "efficiencies"'
     if not has_maps(spec):
-        if not named(spec, "samples", "background"):
+        if not named(spec, "samples", "background") and not Parameters(spec).is_measurement:
             yield (), 'missing key "efficiencies"; without them, simulated backgrounds must give the fakes'
         if named(spec, "samples", "closure") or any(region.get("categories") == "all" for region in regions):
             yield (), 'a closure sample and "categories: all" need "efficiencies"'
@@ -197,7 +214,7 @@ def _expression_faults(spec: Json) -> Faults:
 
 def analysis_faults(spec: Json) -> Faults:
     eras = [str(era["name"]) for era in spec.get("eras", ())]
-    for key in ("samples", "regions", "eras"):
+    for key in ("samples", "regions", "eras", "parameters"):
         yield from _name_faults((key,), spec.get(key, []))
     yield from _sample_faults(spec, eras)
     yield from _point_faults(spec)

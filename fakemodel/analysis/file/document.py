@@ -1,5 +1,6 @@
 """The ``Analysis`` class."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -9,6 +10,8 @@ from typing import Any
 
 from fakemodel.analysis.file.checks import analysis_faults
 from fakemodel.analysis.file.in_memory import InMemory
+from fakemodel.analysis.file.systematic_checks import with_patterns_matched
+from fakemodel.analysis.measurements.checks import parameter_faults
 from fakemodel.errors import InputError, Problem, ValidationError
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, relative_to, source_name, write_text
@@ -29,13 +32,17 @@ class Document:
     source: str
     lines: Lines
     in_memory: InMemory = field(default_factory=InMemory)
+    as_written: Json = field(default_factory=dict)  # once it is checked, ``spec`` has its patterns matched
 
     def checked(self) -> "Document":
         if newer := version_problems(self.spec, ANALYSIS_KEY, self.source):
             raise ValidationError(newer)
-        if faults := schema_faults(self.spec, "analysis") or list(analysis_faults(self.spec)):
+        if faults := schema_faults(self.spec, "analysis"):
             raise self.error(*faults)
-        return self
+        spec = with_patterns_matched(self.spec)
+        if faults := list(analysis_faults(spec)) or list(parameter_faults(spec)):
+            raise self.error(*faults)
+        return dataclasses.replace(self, spec=spec, as_written=self.spec)
 
     @property
     def eras(self) -> dict[str, Json]:
@@ -119,7 +126,7 @@ class Analysis:
 
     def to_dict(self) -> Json:
         """A copy that can be edited."""
-        return dict(self._document.in_memory.put_back(self._document.spec))
+        return dict(self._document.in_memory.put_back(self._document.as_written))
 
     def save(self, path: PathLike) -> None:
         """Write it atomically: as JSON if the name ends in ``.json``, else as YAML. Paths stay as they are."""
@@ -129,9 +136,9 @@ class Analysis:
             )
         write_text(
             path,
-            dumps(self._document.spec) + "\n"
+            dumps(self._document.as_written) + "\n"
             if os.fspath(path).endswith(".json")
-            else yaml_text(self._document.spec),
+            else yaml_text(self._document.as_written),
         )
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 import difflib
 import re
 
-from fakemodel.ntuples.expressions import factors_in
+from fakemodel.support.language.syntax import factors_in
 from fakemodel.support.spreadsheets import is_number
 
 ALIKE = 0.6  # of difflib's ratio

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from fakemodel.analysis.file.checks import expressions_of, has_maps
 from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.file.maps import MapPlanner, MeasuredMaps, source_of
@@ -11,7 +13,10 @@ from fakemodel.analysis.file.regions import measurements_of, regions_of
 from fakemodel.analysis.file.samples import SamplePlanner, is_plain_factor, weight_set_of
 from fakemodel.analysis.file.size import check_plan_size
 from fakemodel.analysis.file.systematic_checks import named, samples_of, varies_maps
-from fakemodel.analysis.plan import DOWN, UP, EntryError, Era, Plan, RegionPlan, SamplePlan, Systematic
+from fakemodel.analysis.measurements.eft import with_couplings
+from fakemodel.analysis.measurements.parameters import Parameters, normfactor_texts
+from fakemodel.analysis.measurements.unfolding import truth_parts, truth_samples, unfolding_of
+from fakemodel.analysis.plan import DOWN, POI, UP, EntryError, Era, Plan, RegionPlan, SamplePlan, Systematic
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import mirrored
 from fakemodel.errors import InputError, ValidationError
@@ -108,7 +113,10 @@ def _caught_files(samples: list[SamplePlan]) -> Iterator[str]:
                 break
 
 
-def _samples(analysis: Document, eras: list[Era], warnings: list[str]) -> list[SamplePlan]:
+def _samples(
+    analysis: Document, parameters: Parameters, eras: list[Era], warnings: list[str]
+) -> list[SamplePlan]:
+    settings = parameters.measurement().settings
     planners, samples = [SamplePlanner(analysis, era, warnings) for era in eras], []
     for i, sample in enumerate(analysis.spec["samples"]):
         parts = [files for planner in planners if (files := planner.files(i, sample))]
@@ -118,11 +126,20 @@ def _samples(analysis: Document, eras: list[Era], warnings: list[str]) -> list[S
             warnings.append(
                 f"sample {quote(sample['name'])} has no files, and so no events, in the era {names}"
             )
-        more = {key: sample.get(key) for key in ("normfactor", "label", "colour", "group", "point")}
-        samples.append(SamplePlan(sample["name"], sample.get("role", "background"), parts, **more))
+        if couplings := sample.get("eft", {}).get("parameters", ()):
+            values = np.ravel([settings[name].inits for name in couplings]).tolist()
+            parts = [with_couplings(files, sample["eft"]["coefficients"], values) for files in parts]
+        more = {key: sample.get(key) for key in ("label", "colour", "group", "point")}
+        role, factors = sample.get("role", "background"), parameters.factors_of(sample)
+        samples.append(SamplePlan(sample["name"], role, parts, factors, couplings, **more))
     _check_repeats(analysis, samples)
     warnings += _caught_files(samples)
-    return samples
+    regions = [region["name"] for region in analysis.spec["regions"]]
+    return [
+        part
+        for whole, sample in zip(samples, analysis.spec["samples"])
+        for part in (truth_parts(whole, sample, regions) if "truth" in sample else [whole])
+    ]
 
 
 def _systematic(spec: Json, entry: Json) -> Systematic:
@@ -133,9 +150,10 @@ def _systematic(spec: Json, entry: Json) -> Systematic:
             up, down = (up - down) / 2, (down - up) / 2
         factors = max(1 + up, 0.001), max(1 + down, 0.001)
     options = ("regions", "measured_in", "shape_only", "symmetrise", "smooth", "group")
+    parts = {sample["name"]: truth_samples(sample) for sample in spec["samples"]}
     return Systematic(
         entry["name"],
-        samples_of(spec, entry),
+        [part for name in samples_of(spec, entry) for part in parts.get(name) or [name]],
         factors=factors,
         weight_set=weight_set_of(entry),
         **{key: entry[key] for key in options if key in entry},
@@ -145,7 +163,7 @@ def _systematic(spec: Json, entry: Json) -> Systematic:
 def _oddities(spec: Json, regions: list[RegionPlan], measurements: list[RegionPlan]) -> Iterator[str]:
     if "flips" in spec and not any("SS" in region.selection.signs for region in regions):
         yield "no region's selection has SS, so there are no flips"
-    if not has_maps(spec) and not any("normfactor" in sample for sample in spec["samples"]):
+    if not has_maps(spec) and named(spec, "samples", "background") and not normfactor_texts(spec):
         yield "there are neither efficiencies nor a normfactor, so any fakes are taken from simulation as they are"
     for name in set(named(spec, "regions", "measurement")) - {region.parent for region in measurements}:
         yield f"no map is measured in the region {quote(name)}"
@@ -156,7 +174,7 @@ def _oddities(spec: Json, regions: list[RegionPlan], measurements: list[RegionPl
                 f"the maps of the systematic {quote(entry['name'])} also replace the own maps of "
                 f"{listing(map(quote, with_own_maps))}; list the regions that they are meant for"
             )
-    known = {"fakes", FLIPS, "mu", *(own.get("normfactor") for own in spec["samples"])}
+    known = {"fakes", FLIPS, POI, *Parameters(spec).known}
     if (
         unknown := spec.get("labels", {}).keys()
         - known
@@ -170,7 +188,8 @@ def plan_of(analysis: Document, measured: MeasuredMaps | None = None) -> Plan:
     spec, regions = analysis.spec, regions_of(analysis.spec)
     measurements = list(measurements_of(spec).values())
     warnings = list(_oddities(spec, regions, measurements))
-    samples = _samples(analysis, _eras(analysis, regions, measured, warnings), warnings)
+    parameters = Parameters(spec)
+    samples = _samples(analysis, parameters, _eras(analysis, regions, measured, warnings), warnings)
     systematics = [_systematic(spec, entry) for entry in analysis.systematics]
     if size := spec.get("flips", {}).get("uncertainty"):
         systematics.append(Systematic(FLIPS, [FLIPS], factors=(1 + size, 1 - size)))
@@ -185,9 +204,18 @@ def plan_of(analysis: Document, measured: MeasuredMaps | None = None) -> Plan:
         warnings=list(dict.fromkeys(warnings)),
         is_file=True,
         description=Description(
-            analysis.luminosity, point_labels=spec.get("point_labels", ()), hepdata=spec.get("hepdata")
+            analysis.luminosity,
+            point_labels=spec.get("point_labels", ()),
+            hepdata=spec.get("hepdata"),
+            unfolded={
+                sample["name"]: unfolding_of(sample) for sample in spec["samples"] if "truth" in sample
+            },
+            contours=spec.get("contours", ()),
+            is_asimov="asimov" in spec,
         ),
         labels=spec.get("labels", {}),
+        measurement=parameters.measurement(),
+        asimov=spec.get("asimov"),
     )
     with analysis.at("regions"):
         check_plan_size(plan)

@@ -185,7 +185,8 @@ class SamplePlanner:
         other = dataclasses.replace(nominal, inputs=inputs, sum_of_weights=total, yields_only=True)
         return _with_companions(dataclasses.replace(other, variations={OWN: variation}))
 
-    def _variation(self, name: str, side: Json, nominal: Files) -> Variation:
+    def _variation(self, entry: Json, side: Json, nominal: Files) -> Variation:
+        name = entry["name"]
         weight, before = as_text(side.get("weight")), nominal.weight or self.era.layout.weight(is_data=False)
         if weight and before and "files" not in side and (lost := lost_factors(before, weight)):
             self.warnings.append(
@@ -196,6 +197,7 @@ class SamplePlanner:
             weight,
             as_text(side.get("factor")),
             side.get("columns", {}),
+            acceptance_only=entry.get("acceptance_only", False),
             systematic=name,
             sum_of_weights=_absolute(
                 _in_era(side.get("sum_of_weights"), self.era.name), nominal.sum_of_weights
@@ -214,6 +216,7 @@ class SamplePlanner:
                 variations[i, SET] = Variation(
                     set_factors=entry["set"]["factors"],
                     members=rule.counted,
+                    acceptance_only=entry.get("acceptance_only", False),
                     systematic=entry["name"],
                     sum_of_weights=totals | {"by_member": True} if isinstance(totals, dict) else None,
                 )
@@ -221,7 +224,7 @@ class SamplePlanner:
                 if not isinstance(side, dict):
                     factors[i, key] = side
                     continue
-                variation = self._variation(entry["name"], side, nominal)
+                variation = self._variation(entry, side, nominal)
                 if not side.keys() & {"files", "tree"}:
                     variations[i, key] = variation
                 elif other := self._other_files((i, key), side, nominal, sample, variation):

@@ -4,10 +4,11 @@ import itertools
 from typing import Any
 
 from fakemodel.analysis.file.file_checks import Faults, files_faults
+from fakemodel.analysis.measurements.parameters import normfactor_texts
 from fakemodel.analysis.plan import DOWN, POI, UP
 from fakemodel.model.description import FAKES, FLIPS
 from fakemodel.support.json_documents import Json, Place
-from fakemodel.support.wording import quote, suggest
+from fakemodel.support.wording import matching, quote, suggest
 
 
 def sides_of(entry: Json) -> dict[str, Any]:
@@ -31,7 +32,12 @@ def named(spec: Json, key: str, *roles: str) -> list[str]:
 def samples_of(spec: Json, entry: Json) -> list[str]:
     """Those that a systematic acts on."""
     if "samples" in entry:
-        return list(entry["samples"])
+        simulated = named(spec, "samples", "signal", "background")
+        return list(
+            dict.fromkeys(
+                name for given in entry["samples"] for name in matching([given], simulated) or [given]
+            )
+        )
     return (
         [FAKES]
         if varies_maps(entry) or "measured_in" in entry
@@ -40,8 +46,19 @@ def samples_of(spec: Json, entry: Json) -> list[str]:
 
 
 def acts_in(entry: Json, key: str, name: str) -> bool:
-    """``key`` is "eras" or "regions"."""
+    """``key`` is "eras" or "regions". The names of regions are those of ``with_patterns_matched``."""
     return key not in entry or name in map(str, entry[key])
+
+
+def with_patterns_matched(spec: Json) -> Json:
+    """With the names of the regions in the place of a systematic's patterns. One that matches nothing stays."""
+    regions, entries = [region["name"] for region in spec["regions"]], []
+    for entry in spec.get("systematics", ()):
+        matched = (
+            name for given in entry.get("regions", ()) for name in matching([given], regions) or [given]
+        )
+        entries.append(entry | {"regions": list(dict.fromkeys(matched))} if "regions" in entry else entry)
+    return spec | {"systematics": entries} if entries else spec
 
 
 def _sum_faults(place: Place, total: Any, samples: list[Json]) -> Faults:
@@ -155,7 +172,7 @@ def _overlap(spec: Json, first: Json, second: Json, eras: list[str]) -> str | No
 
 
 def systematic_faults(spec: Json, eras: list[str], has_fakes: bool) -> Faults:
-    taken, by_name = {sample.get("normfactor") for sample in spec["samples"]} | {POI}, dict[str, list[int]]()
+    taken, by_name = {POI, *normfactor_texts(spec)}, dict[str, list[int]]()
     entries = spec.get("systematics", [])
     for i, entry in enumerate(entries):
         if entry["name"] in taken:

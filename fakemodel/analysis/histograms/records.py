@@ -1,7 +1,7 @@
 """The samples of each region, in the categories of the workspace."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from fakemodel.analysis.counting.counts import NOTHING, Counted
 from fakemodel.analysis.plan import RegionPlan
 from fakemodel.efficiencies.categories import MapCategory
+from fakemodel.model.modifier import Scaling
 from fakemodel.model.parameters import Note
 from fakemodel.objects.categories import Category
 from fakemodel.objects.cells import SharedEvents
@@ -41,12 +42,27 @@ class SampleHistograms:
     events: Counted
     yields: Array  # (bins,) tight
     errors: Array  # (bins,) statistical
-    normfactor: str | None = None
+    free_factors: Sequence[Scaling] = ()  # the POI among them
     factors: Factors = field(default_factory=dict)
     changes: Mapping[str, Change] = field(default_factory=dict)
     varied_events: Mapping[str, tuple[Counted, Counted]] = field(default_factory=dict)  # for its shape
     weights_only: Counted = NOTHING
     weighted: Array | float = 0.0  # (bins,) the fake-factor weights of its loose events
+
+    part_of: str | None = None  # the signal that it is a bin of the truth of
+
+    def with_signs(self, signs: Array) -> "SampleHistograms":
+        """With each bin multiplied by +1 or -1."""
+        changes = {
+            name: change._replace(sums=change.sums * signs, unsmoothed=change.unsmoothed * signs)
+            for name, change in self.changes.items()
+        }
+        found = self.with_events(
+            lambda counted: counted._replace(weights=counted.weights * signs[counted.cells.bin])
+        )
+        return dataclasses.replace(
+            found, yields=self.yields * signs, changes=changes, weighted=self.weighted * signs
+        )
 
     def with_events(self, change: Callable[[Counted], Counted]) -> "SampleHistograms":
         varied = {key: (change(up), change(down)) for key, (up, down) in self.varied_events.items()}
@@ -110,3 +126,4 @@ class Histograms:
     pruned: list[Pruned] = field(default_factory=list)
     shared: Mapping[tuple[str, str], SharedEvents] = field(default_factory=dict)  # by pair of regions
     notes: Mapping[str, Note] = field(default_factory=dict)  # of the parameters that the user has not named
+    truth_yields: Mapping[str, float] = field(default_factory=dict)  # by sample that is a bin of a truth

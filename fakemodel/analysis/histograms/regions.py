@@ -14,13 +14,16 @@ from fakemodel.analysis.histograms.oddities import absurd_variations, eras_witho
 from fakemodel.analysis.histograms.pruning import pruned
 from fakemodel.analysis.histograms.records import Histograms, Pruned, RegionHistograms, SampleHistograms
 from fakemodel.analysis.histograms.scaled import Scaled, counted_in
-from fakemodel.analysis.plan import DOWN, UP, Files, Plan, RegionPlan, SamplePlan, Side
+from fakemodel.analysis.plan import DOWN, EFT, POI, UP, Files, Plan, RegionPlan, SamplePlan, Side
 from fakemodel.model.description import FAKES, FLIPS
+from fakemodel.model.modifier import Function, Scaling
+from fakemodel.model.modifiers.normfactor import NormFactor
+from fakemodel.model.modifiers.quadratic import Quadratic
 from fakemodel.objects.cells import ABSENT, Cells, SharedEvents
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.fake_factors import by_object
 from fakemodel.objects.selection import outcome_of
-from fakemodel.support.arrays import Array
+from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.wording import quote
 
 
@@ -39,6 +42,16 @@ def _relative_charges(cells: Cells, matter: bool) -> Cells:
     negative = (negative ^ (2 * negative.sum(axis=1) > cells.multiplicity)[:, None]) & matter
     category = np.where(cells.is_present, cells.category // 2 * 2 + negative, ABSENT)
     return Cells.from_parts(cells.bin, category, cells.is_loose)
+
+
+def _without_negative_bins(sample: SampleHistograms, name: str) -> SampleHistograms:
+    """A sample with a formula may be negative, as an interference is. Its signs then become a factor of that ``name``,
+    since all that follows takes a yield to be positive."""
+    if not any(isinstance(factor, Function) for factor in sample.free_factors) or sample.yields.min() >= 0:
+        return sample
+    signs = np.where(sample.yields < 0, -1.0, 1.0)
+    factors = [*sample.free_factors, Quadratic(name, (), signs[:, None])]
+    return dataclasses.replace(sample.with_signs(signs), free_factors=factors)
 
 
 class _Gatherer:
@@ -85,18 +98,30 @@ class _Gatherer:
         for name in changes if region.categories == "all" else ():
             ups, downs = zip(*(self._varied_events(files, region, name) for files in sample.parts))
             varied_events[name] = added(ups), added(downs)
-        return SampleHistograms(
+        found = SampleHistograms(
             sample.role,
             self._events(sample.parts, region),
             yields=sums[TIGHT],
             errors=np.sqrt(sums[SQUARES]),
-            normfactor=sample.normfactor,
+            free_factors=self._free_factors(sample, region, sums[TIGHT]),
+            part_of=sample.part_of,
             factors=factors_of(self.plan, sample.name, region),
             changes=changes,
             varied_events=varied_events,
             weights_only=self._events(sample.parts, region, "weights_only"),
             weighted=sums[WEIGHTED],
         )
+        return _without_negative_bins(found, f"{sample.name}_{region.name}_signs")
+
+    def _free_factors(self, sample: SamplePlan, region: RegionPlan, yields: Array) -> list[Scaling]:
+        found: list[Scaling] = [NormFactor(POI)] if sample.is_scaled_by_mu else []
+        if factor := sample.normfactors.get(region.declared_name):
+            found.append(factor)
+        by_era = (self.scaled.members(files, region, EFT) for files in sample.parts if sample.couplings)
+        if terms := [members[:, TIGHT] for members in by_era if members is not None]:
+            coefficients = ratio(np.sum(terms, axis=0), yields).T
+            found.append(Quadratic(f"{sample.name}_{region.name}_eft", sample.couplings, coefficients))
+        return found
 
     def _flips(self, region: RegionPlan) -> SampleHistograms:
         sums = (self.tallies[files].flip_yields.get(region.name, 0) for files in self.data)
@@ -182,7 +207,14 @@ class _Gatherer:
         read = sum(self.tallies[files].findings.read for files in self.data)
         categories = categories if self.plan.has_fakes else []
         shared, notes = self._shared_events(numbers), self.numbering.notes(categories)
-        return Histograms(regions, categories, items, families, self.warnings, read, left_out, shared, notes)
+        truth_yields = {
+            sample.name: sum(map(self.scaled.truth, sample.parts))
+            for sample in self.plan.samples
+            if sample.part_of
+        }
+        return Histograms(
+            regions, categories, items, families, self.warnings, read, left_out, shared, notes, truth_yields
+        )
 
 
 def gather(plan: Plan, tallies: Mapping[Files, FileCounts]) -> Histograms:

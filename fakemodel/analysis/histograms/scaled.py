@@ -58,6 +58,15 @@ class Scaled:
         """(PARTS, bins), as is the next."""
         return np.nan_to_num(self._row(files, region, 0))
 
+    def truth(self, files: Files) -> float:
+        """The yield in their bin of the truth, before any other cut."""
+        return float(self.scale(files) * self.tallies[files].truth.get("0", 0))
+
+    def _keeping_truth(self, nominal: Files, files: Files, row: int, scale: Array | float) -> Array | None:
+        """What brings a variation that is ``acceptance_only`` back to the nominal yield of the truth."""
+        varied = self.tallies[files].truth.get(str(row))
+        return None if varied is None else ratio(self.truth(nominal), scale * varied)
+
     def varied(self, files: Files, region: RegionPlan, side: Side, nominal: Array) -> Array | None:
         if side in files.factors:
             sums = files.factors[side] * nominal
@@ -66,6 +75,8 @@ class Scaled:
         if not (place := counted_in(files, side)):
             return None
         sums = self._row(place[0], region, place[1])
+        if (factor := self._keeping_truth(files, *place, self.scale(*place))) is not None:
+            sums = sums * np.array([factor] * LINEAR + [factor**2, factor])[:, None]
         if (is_missing := np.isnan(sums)).any():
             return np.where(is_missing, nominal * ratio(sums[TIGHT], nominal[TIGHT]), sums)
         return sums
@@ -74,8 +85,10 @@ class Scaled:
         """The sums (members, LINEAR, bins) of a set; None if no event counts."""
         place = counted_in(files, side)
         sums = self.tallies[files].sets.get(varied_name(region.name, place[1])) if place else None
-        if sums is None:
+        if sums is None or not place:
             return None
+        if (factors := self._keeping_truth(files, *place, 1.0)) is not None:
+            return np.asarray(factors[:, None, None] * sums)
         variation = files.variations[side]
         if not isinstance(variation.sum_of_weights, dict):
             return self.scale(files) * sums

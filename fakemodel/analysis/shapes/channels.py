@@ -23,7 +23,7 @@ from fakemodel.model.modifiers.staterror import StatError
 from fakemodel.objects.cells import Cells
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.json_documents import normalise
-from fakemodel.workspace.shape_components import AnyShape, shape_modifier
+from fakemodel.workspace.building.shape_components import AnyShape, shape_modifier
 
 
 class ShapedChannels(Channels):

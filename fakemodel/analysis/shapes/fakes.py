@@ -14,7 +14,7 @@ from fakemodel.methods.estimate import makeup_label
 from fakemodel.methods.inversion import blocks_by_charges, event_weights, states
 from fakemodel.objects.selection import Selection
 from fakemodel.support.arrays import Array
-from fakemodel.workspace.shape_components import (
+from fakemodel.workspace.building.shape_components import (
     AnyShape,
     Composition,
     Free,

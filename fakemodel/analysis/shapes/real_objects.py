@@ -11,7 +11,7 @@ from fakemodel.analysis.shapes.grouping import ONE_GROUP, Grouping, Pattern, gro
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
-from fakemodel.workspace.shape_components import Composition, Grouped
+from fakemodel.workspace.building.shape_components import Composition, Grouped
 
 # With so many simulated events for each one in the data, a shape's error adds under 2.5% to that of the counts.
 AMPLE_SIMULATION = 20

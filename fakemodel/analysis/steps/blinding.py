@@ -17,8 +17,9 @@ from fakemodel.objects.fake_factors import fake_factor, fake_factor_weights, pas
 from fakemodel.objects.selection import Selection, outcome_of, outcomes
 from fakemodel.results.predictions.channel import Prediction
 from fakemodel.results.predictions.predictor import Predictor
+from fakemodel.results.predictions.shared import Shared
 from fakemodel.support.arrays import Array, ratio
-from fakemodel.support.wording import quote
+from fakemodel.support.wording import listing, quote
 
 MOST_CELLS = (
     1000  # of one bin and sample; a large simulation would fill the workspace with its event categories
@@ -117,6 +118,8 @@ def _expected_all_tight(
             cells, shares = tight.cells, np.abs(tight.weights) * (tight.cells.n_loose == 0)
         parts.append(_scaled_to(cells, shares, own))
     found = added(parts)
+    if any(own.min() < -1e-9 for own in yields.values()):  # as an interference is
+        found = _scaled_to(found.cells, found.events, np.sum(list(yields.values()), axis=0))
     return tally(found.cells, found.events)
 
 
@@ -135,24 +138,53 @@ def with_hidden_passing(histograms: Histograms) -> Histograms:
     return dataclasses.replace(histograms, regions=regions, warnings=warnings)
 
 
+def _with_expectation(
+    channel: Region, predictor: Predictor, shared: Shared, histograms: Histograms
+) -> Region:
+    """In the place of its tight events; or in the default likelihood, of those whose objects are all tight."""
+    prediction = Prediction(predictor.channel(channel.name), shared)
+    if not channel.selection:
+        return dataclasses.replace(channel, observed=Observation.plain(prediction.expected_events()))
+    cells, events = channel.observed.counts
+    is_replaced = cells.passes(channel.selection)
+    if channel.by_weights:
+        region = next(region for region in histograms.regions if region.plan.name == channel.name)
+        tight = _expected_all_tight(region, histograms.items, prediction.in_likelihood())
+        is_replaced &= cells.n_loose == 0
+    else:
+        tight = prediction.expected_tight()
+    counts = tally(
+        Cells.joined([cells[~is_replaced], tight.cells]), np.append(events[~is_replaced], tight.values)
+    )
+    return dataclasses.replace(channel, observed=dataclasses.replace(channel.observed, counts=counts))
+
+
 def with_expected_data(setup: Setup, histograms: Histograms, method: str) -> Setup:
     """The second: each blind channel gets the tight events that a fit to all that may be seen predicts."""
     if not any(channel.is_blind for channel in setup.regions):
         return setup
     predictor = Predictor(setup, method)
     shared = predictor.after(predictor.open_fit)
-    by_name = {region.plan.name: region for region in histograms.regions}
+    return setup.with_regions(
+        [
+            _with_expectation(own, predictor, shared, histograms) if own.is_blind else own
+            for own in setup.regions
+        ]
+    )
 
-    def filled(channel: Region) -> Region:
-        prediction = Prediction(predictor.channel(channel.name), shared)
-        if not channel.selection:
-            return dataclasses.replace(channel, observed=Observation.plain(prediction.expected_events()))
-        if channel.by_weights:
-            tight = _expected_all_tight(by_name[channel.name], histograms.items, prediction.in_likelihood())
-        else:
-            tight = prediction.expected_tight()
-        seen = channel.observed.counts
-        counts = tally(Cells.joined([seen.cells, tight.cells]), np.concatenate([seen.values, tight.values]))
-        return dataclasses.replace(channel, observed=dataclasses.replace(channel.observed, counts=counts))
 
-    return setup.with_regions([filled(channel) if channel.is_blind else channel for channel in setup.regions])
+def with_asimov_data(setup: Setup, histograms: Histograms, values: Mapping[str, float]) -> Setup:
+    """In the place of that step: every channel gets its expectation at these values, and so none is blind."""
+    predictor = Predictor(setup, "B")
+    shared = Shared(predictor.nominal.values | {name: float(value) for name, value in values.items()})
+    channels = (_with_expectation(channel, predictor, shared, histograms) for channel in setup.regions)
+    point = listing(f"{name} = {value:g}" for name, value in values.items()) or "the initial values"
+    setup = setup.with_regions([dataclasses.replace(channel, is_blind=False) for channel in channels])
+    measured = {
+        name: np.array([float(x)])
+        for name, x in values.items()
+        if name in setup.parameters and setup.parameters[name].constraint
+    }
+    return setup.with_auxdata(measured).with_doubts(
+        [f"the tight events are no data, but the expectation at {point}"]
+    )

@@ -14,8 +14,9 @@ from fakemodel.analysis.histograms.scaled import Scaled
 from fakemodel.analysis.plan import Files, Plan, RegionPlan, SamplePlan
 from fakemodel.analysis.steps.measuring import Control, measured_map
 from fakemodel.errors import InputError
+from fakemodel.model.modifier import Scaling
 from fakemodel.support.arrays import Array
-from fakemodel.support.wording import quote, unused_name
+from fakemodel.support.wording import listing, quote, unused_name
 
 
 class Normalisation(NamedTuple):
@@ -41,7 +42,7 @@ def measuring_plan(plan: Plan) -> Plan:
     samples = [
         dataclasses.replace(sample, parts=list(map(without_maps, sample.parts)))
         for sample in plan.samples
-        if sample.role in ("data", "background") or sample.name in needed
+        if sample.role in ("data", "background") or (sample.part_of or sample.name) in needed
     ]
     others = [region for region in plan.regions if not region.parent]
     regions = [*plan.measurements, *(dataclasses.replace(region, notes_overflow=False) for region in others)]
@@ -67,18 +68,23 @@ def _control(
     assert region.measurement
     wanted = region.measurement.samples
     of_era = [files for files in scaled.tallies if files.era.name == era and not files.yields_only]
-    source = [files for files in of_era if (files.sample in wanted if wanted else files.is_data)]
+    source = [
+        files for files in of_era if ((files.part_of or files.sample) in wanted if wanted else files.is_data)
+    ]
     backgrounds = plan.with_role("background") if _subtracts_backgrounds(region) else []
-    normfactors = {sample.name: sample.normfactor or "" for sample in backgrounds}
+    normfactors = {sample.name: sample.normfactors.get(region.declared_name) for sample in backgrounds}
     prompt, changes = _objects(scaled, [], region), dict[str, Array]()
     for files in (files for files in of_era if files.sample in normfactors):
         nominal, factors = scaled.nominal(files, region)[TIGHT], factors_of(plan, files.sample, region)
         found = {name: np.outer(np.subtract(sides, 1), nominal) for name, sides in factors.items()}
         found |= {name: own.sums[:, TIGHT] for name, own in changes_of(plan, scaled, [files], region).items()}
-        scale, error = normalisations.get(normfactors[files.sample], Normalisation(1.0, 0.0))
+        factor, (scale, error) = normfactors[files.sample], Normalisation(1.0, 0.0)
+        if factor:
+            initial = factor.factor_at({name: plan.initial_value(name) for name in factor.parameter_names})
+            scale, error = normalisations.get(factor.name, Normalisation(initial, 0.0))
         found = {name: scale * change for name, change in found.items()}
-        if error:
-            name = unused_name(f"{normfactors[files.sample]}_in_maps", plan.systematic_names)
+        if factor and error:
+            name = unused_name(f"{factor.name}_in_maps", plan.systematic_names)
             found[name] = np.outer([error, -error], nominal)
         for name, change in found.items():
             changes[name] = changes.get(name, 0) + change.reshape(2, -1, 2)
@@ -86,13 +92,19 @@ def _control(
     return Control(_objects(scaled, source, region), prompt, changes)
 
 
-def free_subtracted_samples(plan: Plan, tallies: Mapping[Files, FileCounts]) -> list[SamplePlan]:
-    """The backgrounds with a free normalisation that some map subtracts. ``plan`` is a ``measuring_plan``."""
+def free_subtracted_samples(
+    plan: Plan, tallies: Mapping[Files, FileCounts]
+) -> list[tuple[SamplePlan, Scaling]]:
+    """The backgrounds that some map subtracts, with their free normalisations there. ``plan`` is a
+    ``measuring_plan``."""
     scaled, regions = Scaled(tallies), list(filter(_subtracts_backgrounds, plan.measurements))
     return [
-        sample
+        (sample, factor)
         for sample in plan.with_role("background")
-        if sample.normfactor and any(_objects(scaled, sample.parts, region).any() for region in regions)
+        for region in regions
+        if (factor := sample.normfactors.get(region.declared_name))
+        and not all(plan.measurement.settings_of(name).fixed for name in factor.parameter_names)
+        and _objects(scaled, sample.parts, region).any()
     ]
 
 
@@ -106,10 +118,10 @@ def measured_maps(
     scaled, maps = Scaled(tallies), {}
     warnings = scaled.warnings(plan)
     warnings += [
-        f"no open region measures {quote(sample.normfactor)}, so the measured maps subtract the sample "
-        f"{quote(sample.name)} at its nominal yield; give it a systematic in the measurement region"
-        for sample in free_subtracted_samples(plan, tallies)
-        if sample.normfactor not in normalisations
+        f"no open region measures {listing(map(quote, factor.parameter_names))}, so the measured maps subtract the "
+        f"sample {quote(sample.name)} at its nominal yield; give it a systematic in the measurement region"
+        for sample, factor in free_subtracted_samples(plan, tallies)
+        if factor.name not in normalisations
         and not any(factors_of(plan, sample.name, region) for region in plan.measurements)
     ]
     for era in dict.fromkeys(files.era.name for files in tallies):

@@ -113,7 +113,7 @@ class MeasuredNonclosures:
             raise InputError(
                 f"systematic {quote(entry.name)}: region {quote(region)} has no fakes to measure it with"
             )
-        miss = miss_of(outline.regions[region].tight_data, yields, outline.backgrounds)
+        miss = miss_of(outline.regions[region].tight_data, yields, outline.predicted)
         self._tell(f"{quote(entry.name)} is {miss.size:.1%}: in {quote(region)} the data {miss}", miss)
         return dict.fromkeys(outline.regions, miss)
 

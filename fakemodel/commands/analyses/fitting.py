@@ -12,20 +12,25 @@ from fakemodel.commands.job import Job
 from fakemodel.errors import FakemodelError, InputError, Interrupted
 from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.fit_summary import fit_experiment
+from fakemodel.inference.intervals.profiles import scan_in_plane, several_parts_warning
 from fakemodel.inference.limit_summary import merged_warnings
 from fakemodel.inference.results import FitResult, GridResult, LimitResult
 from fakemodel.methods.experiment import Experiment
+from fakemodel.model.modifiers.quadratic import Quadratic
 from fakemodel.model.setup import Setup
 from fakemodel.results.exclusion import exclusion_of
 from fakemodel.results.outline import RegionOutline
-from fakemodel.results.parameters import FittedParameters
+from fakemodel.results.parameters import FittedParameters, saturated_of
 from fakemodel.results.predictions.predictor import Predictor
 from fakemodel.results.predictions.stages import failed_validations, stages_of
 from fakemodel.results.regions import nested, region_results
 from fakemodel.results.run_result import RunResult
 from fakemodel.results.significance import Significance, Tests, discovery_in
+from fakemodel.results.unfolded import unfolded_of
 from fakemodel.support.wording import listing, quote
 from fakemodel.workspace.document import Workspace
+
+CONTOUR_POINTS = 31  # along each axis
 
 
 def _one_of_each_kind(warnings: list[str]) -> list[str]:
@@ -60,6 +65,9 @@ class ResultSteps:
             warnings=tuple(dict.fromkeys(fit.warnings)),
             workspace=workspace,
             labels=self.outline.labels(),
+            poi=setup.poi,
+            pois=tuple(setup.measurement.pois),
+            is_asimov=setup.description.is_asimov,
         )
 
     def _progress(self, step: str, done: int = 0, total: int = 1) -> None:
@@ -103,22 +111,88 @@ class ResultSteps:
     def add_parameters(self) -> None:
         self._progress("intervals and impacts")
         with self.step("there are no intervals or impacts"):
-            fit = self.experiment.with_names(self.predictor.method).fit
-            found = FittedParameters(fit, self.outline)
+            experiment = self.experiment.with_names(self.predictor.method)
+            found = FittedParameters(experiment.fit, experiment.maximum, self.outline)
             self.add(impacts=found.impacts(), ranking=found.ranking(), correlations=found.correlations())
-            self.add(parameters=found.intervals())
+            intervals = found.intervals()
+            in_parts = (
+                text
+                for name, own in intervals.items()
+                for text in several_parts_warning(name, own.parts, 0.68)
+            )
+            self.add(*in_parts, parameters=intervals)
+            if not (self.outline.is_blind or self.result.is_asimov):
+                self.add(saturated=saturated_of(experiment.unpooled_maximum))
+            self._add_measurement(found)
+
+    def _add_measurement(self, found: FittedParameters) -> None:
+        description, result = self.outline.description, self.result
+        if self.outline.setup.is_measurement and self.predictor.method != "B":
+            self.add(*gaussian_warnings(self.experiment.setup, self.predictor.method))
+        for name, unfolding in description.unfolded.items():
+            with self.step(f"there is no spectrum of {quote(name)}"):
+                spectrum = unfolded_of(
+                    unfolding, found.fit, result.parameters, result.regions, result.luminosity
+                )
+                self.add(unfolded={**self.result.unfolded, name: spectrum})
+        scanned = [name for name in found.measured if name not in self._unfolded_pois]
+        for done, name in enumerate(scanned):
+            self._progress("scans", done, len(scanned))
+            with self.step(f"there is no scan of {quote(name)}"):
+                if not self.is_interrupted:
+                    self.add(scans={**self.result.scans, name: found.scan(name)})
+        for done, pair in enumerate(() if self.is_interrupted else description.contours):
+            self._progress("contours", done, len(description.contours))
+            with self.step(f"there are no contours of {listing(map(quote, pair))}"):
+                plane = scan_in_plane(
+                    self.experiment.with_names(self.predictor.method), pair, CONTOUR_POINTS, ()
+                )
+                self.add(contours=(*self.result.contours, plane))
+
+    @property
+    def _unfolded_pois(self) -> set[str]:
+        return {name for unfolding in self.outline.description.unfolded.values() for name in unfolding.pois}
+
+    @property
+    def signal_strengths(self) -> list[str]:
+        """The POIs for which 0 means that a signal is not there."""
+        setup = self.experiment.setup
+        couplings = {
+            name
+            for _, sample in setup.samples()
+            for form in sample.of_class(Quadratic)
+            for name in form.names
+        }
+        return [
+            name
+            for name in setup.pois
+            if name in setup.parameters and name not in couplings | self._unfolded_pois
+        ]
+
+    def _significance(self, experiment: Experiment, title: str) -> Significance:
+        tests = Tests(experiment.with_names(self.predictor.method), self.job.settings, self.job.pool)
+        observed, p0 = (None, None) if self.outline.is_blind else tests.observed()
+        warnings = [f"{title}: {text}" for text in tests.warnings]
+        if self.predictor.method != "B":
+            warnings += gaussian_warnings(self.experiment.setup, self.predictor.method)
+        self.add(*warnings)
+        return Significance(observed, tests.expected(), p0)
 
     def add_significance(self) -> None:
-        if not self._has_signal or self.is_interrupted:
-            return
-        self._progress("significance")
-        with self.step("there is no significance"):
-            tests = Tests(self.experiment.with_names(self.predictor.method), self.job.settings, self.job.pool)
-            observed, p0 = (None, None) if self.outline.is_blind else tests.observed()
-            warnings = [f"the significance: {text}" for text in tests.warnings]
-            if self.predictor.method != "B":
-                warnings += gaussian_warnings(self.experiment.setup, self.predictor.method)
-            self.add(*warnings, significance=Significance(observed, tests.expected(), p0))
+        setup = self.experiment.setup
+        for name in self.signal_strengths:
+            if self.is_interrupted or (len(setup.pois) > 1 and setup.parameters[name].fixed[0]):
+                continue
+            self._progress("significance")
+            if len(setup.pois) == 1:
+                with self.step("there is no significance"):
+                    self.add(significance=self._significance(self.experiment, "the significance"))
+                continue
+            with self.step(f"there is no significance of {quote(name)}"):
+                found = self._significance(
+                    Experiment(setup.with_poi(name)), f"the significance of {quote(name)}"
+                )
+                self.add(significances={**self.result.significances, name: found})
 
     def _limit(self, grid: SignalGrid) -> LimitResult | GridResult:
         method, outline = self.predictor.method, self.outline

@@ -147,6 +147,17 @@ def _table_texts(result: RunResult) -> dict[str, str]:
         found["parameters"] = tables.parameter_rows(result), [result.signal_table()]
     if result.impacts:
         found["impacts"] = tables.impact_rows(result), [result.impact_table()]
+    if result.ranking:
+        found["ranking"] = tables.ranking_rows(result), [Table(tables.ranking_rows(result))]
+    if result.unfolded:
+        found["unfolded"] = (
+            tables.unfolded_rows(result),
+            [own.table(name) for name, own in result.unfolded.items()],
+        )
+    if result.scans:
+        found["scans"] = tables.scan_rows(result), [scan.tables()[0] for scan in result.scans.values()]
+    if result.contours:
+        found["contours"] = tables.plane_rows(result), [plane.tables()[0] for plane in result.contours]
     if result.limit:
         found["limits"] = tables.limit_rows(result), list(result.limit.tables())
     if result.discovery:

@@ -1,7 +1,7 @@
 """From the events of an analysis to its model."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from fakemodel.analysis.histograms.records import Histograms
 from fakemodel.analysis.histograms.regions import gather
 from fakemodel.analysis.plan import Files, Plan
 from fakemodel.analysis.review import cut_flows
-from fakemodel.analysis.steps.blinding import with_expected_data, with_hidden_passing
+from fakemodel.analysis.steps.blinding import with_asimov_data, with_expected_data, with_hidden_passing
 from fakemodel.analysis.steps.measured_maps import (
     Normalisation,
     free_subtracted_samples,
@@ -28,6 +28,7 @@ from fakemodel.analysis.steps.nonclosures import MeasuredNonclosures
 from fakemodel.analysis.steps.normalisations import fitted_normalisations
 from fakemodel.efficiencies.maps import Efficiencies, Map
 from fakemodel.errors import FitError
+from fakemodel.model.modifier import Scaling
 from fakemodel.model.setup import Setup
 from fakemodel.ntuples.reader import reading_workers
 from fakemodel.results.of_events import CutFlow
@@ -110,13 +111,13 @@ class Reader:
         plan = dataclasses.replace(plan, warnings=[*plan.warnings, *warnings], subtracted=used)
         return Planned(plan, _by_file(maps))
 
-    def _normalisations(self, plan: Plan, names: Collection[str]) -> dict[str, Normalisation]:
+    def _normalisations(self, plan: Plan, factors: Sequence[Scaling]) -> dict[str, Normalisation]:
         """By Method B, so that all methods get the same maps."""
         samples = [sample for sample in plan.samples if sample.role != "closure"]
         plan = dataclasses.replace(plan, samples=samples)
         tallies = self.count(plan)
         with with_lines(self.document):
-            return fitted_normalisations(Predictor(compile_plan(plan, gather(plan, tallies)), "B"), names)
+            return fitted_normalisations(Predictor(compile_plan(plan, gather(plan, tallies)), "B"), factors)
 
     def model(self, plan: Plan, method: str, known: dict[str, Any]) -> Built:
         """From ntuples to histograms to the model. ``known`` gets the text of each file that is ready on the way."""
@@ -131,7 +132,11 @@ class Reader:
         with with_lines(self.document):
             histograms = with_hidden_passing(gather(plan, counts))
             histograms = MeasuredNonclosures(plan, histograms, method).histograms
-            setup = with_expected_data(compile_plan(plan, histograms), histograms, method)
+            setup = compile_plan(plan, histograms)
+            if plan.asimov is None:
+                setup = with_expected_data(setup, histograms, method)
+            else:
+                setup = with_asimov_data(setup, histograms, plan.asimov)
         return Built(setup, plan, histograms, flows, maps)
 
     def with_measured_maps(self, plan: Plan) -> Planned:
@@ -144,11 +149,11 @@ class Reader:
                 check_names(plan, files)
         measuring = measuring_plan(plan)
         tallies = self.count(measuring)
-        names = {str(sample.normfactor) for sample in free_subtracted_samples(measuring, tallies)}
+        factors = [factor for _, factor in free_subtracted_samples(measuring, tallies)]
         assumed: dict[str, Normalisation] = {}
         for _ in range(MOST_TURNS):
             planned = self._with_maps(measuring, tallies, assumed)
-            fitted = self._normalisations(planned.plan, names) if names else {}
+            fitted = self._normalisations(planned.plan, factors) if factors else {}
             moved = [
                 name
                 for name, (value, error) in fitted.items()

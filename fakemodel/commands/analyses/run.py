@@ -78,13 +78,19 @@ def _fewer_collections() -> Iterator[None]:
 
 
 def _fit_all(
-    fitting: ResultSteps, grid: SignalGrid | None, any_signal: Callable[[RegionOutline], Setup]
+    fitting: ResultSteps,
+    grid: SignalGrid | None,
+    any_signal: Callable[[RegionOutline], Setup],
+    poi: str | None,
 ) -> None:
-    """Without a ``grid``, it sets no limits."""
+    """Without a ``grid``, it sets no limits. A measurement has one only for a lone signal strength, or for the ``poi``
+    that the user names."""
     fitting.add_parameters()
     fitting.add_significance()
-    if grid:
+    setup = fitting.experiment.setup
+    if grid and (not setup.is_measurement or poi or fitting.signal_strengths == setup.pois == [setup.poi]):
         fitting.add_limits(grid)
+    if grid and not setup.is_measurement:
         fitting.add_discovery(any_signal)
 
 
@@ -101,7 +107,7 @@ def _of_workspace(
         if first.count > 1
         else SignalGrid((), 0, {}, ())
     )
-    _fit_all(fitting, grid if limits else None, partial(any_signal_model, fitting.outline))
+    _fit_all(fitting, grid if limits else None, partial(any_signal_model, fitting.outline), choice.poi)
     return fitting
 
 
@@ -135,7 +141,7 @@ def _of_analysis(
             )
         return any_signal_model(outline, region)
 
-    _fit_all(fitting, grid_of_alternatives(outline) if limits else None, any_signal)
+    _fit_all(fitting, grid_of_alternatives(outline) if limits else None, any_signal, choice.poi)
     return fitting
 
 

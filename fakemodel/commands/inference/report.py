@@ -9,7 +9,7 @@ from typing import Any
 from fakemodel.commands.job import Job
 from fakemodel.errors import InputError
 from fakemodel.inference.fit_summary import fit_experiment
-from fakemodel.inference.likelihood_scan import FAKE_RATE, scan_experiment
+from fakemodel.inference.intervals.profiles import FAKE_RATE, scan_experiment
 from fakemodel.inference.limit_summary import limit_experiment
 from fakemodel.inference.results import Comparison, FitResult, ScanResult
 from fakemodel.inference.settings import Settings

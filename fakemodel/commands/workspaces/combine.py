@@ -1,5 +1,6 @@
 """The ``combine`` command."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -78,7 +79,7 @@ def _joined(sections: Sequence[Json], setups: Sequence[Setup], everyone: list[st
 def _description(parts: Sequence[Json]) -> Json:
     """Of a sample or a parameter that several describe, the first holds. The whole has only what all agree on."""
     found = {key: value for key, value in parts[0].items() if all(part.get(key) == value for part in parts)}
-    for key in ("regions", "samples", "parameters"):
+    for key in ("regions", "samples", "parameters", "unfolded"):
         for part in parts:
             for name, entry in part.get(key, {}).items():
                 found.setdefault(key, {}).setdefault(name, entry)
@@ -138,7 +139,8 @@ def combine(
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(f"channel {quote(repeated[0])} is in more than one workspace; rename it in one")
     pois = list(dict.fromkeys(part.poi for part in parts if part.poi in part.parameters)) or [parts[0].poi]
-    if len(pois) > 1:
+    measured = list(dict.fromkeys(name for part in parts for name in part.measurement.pois))
+    if len(pois) > 1 and not measured:
         raise InputError(
             f"the workspaces have different parameters of interest ({listing(pois)}); use one name"
         )
@@ -162,6 +164,11 @@ def combine(
     spec["measurements"] = [
         {"name": parts[0].measurement.name, "config": {"poi": pois[0], "parameters": settings}}
     ]
+    config = spec["measurements"][0]["config"]
+    if measured:
+        config["pois"] = list(dict.fromkeys([*pois, *measured]))
+    if constraints := dict.fromkeys(term for part in parts for term in part.constraints):
+        config["constraints"] = [dataclasses.asdict(term) for term in constraints]
     if any("validation" in part for part in specs):
         spec["validation"] = _joined([part.get("validation", {}) for part in specs], parts, everyone)
     if description := _description([part.get("description", {}) for part in specs]):
@@ -170,7 +177,7 @@ def combine(
         spec = as_plain_pyhf(spec)
     result = Workspace(spec, "the combination")
     owners = [item for part in parts for item in part.parameters.values() if not item.constraint]
-    free = [item.name for item in owners if item.name != pois[0]]
+    free = [item.name for item in owners if item.name not in (*pois, *measured)]
     if shared := sorted({name for name in free if free.count(name) > 1}):
         log.warning(
             f"the workspaces now share the free parameters {listing(shared)}; rename any that should differ"

@@ -9,7 +9,7 @@ from fakemodel.support.files import PathLike, shipped
 from fakemodel.support.wording import quote, suggest
 from fakemodel.workspace.document import Workspace
 
-FOLDERS = ("ntuples", "analysis")
+FOLDERS = ("ntuples", "analysis", "measurement")
 
 
 def example_names() -> list[str]:
@@ -18,10 +18,10 @@ def example_names() -> list[str]:
 
 @public
 def example(name: str, *, output: PathLike | None = None) -> Any:
-    """An example workspace. The examples "analysis" and "ntuples" are files of events, and return their folder.
+    """An example workspace. "analysis", "measurement" and "ntuples" are files of events, and return their folder.
 
     Args:
-        name: "simple", "harder", "one_lepton", "dilepton", "analysis" or "ntuples".
+        name: "simple", "harder", "one_lepton", "dilepton", "analysis", "measurement" or "ntuples".
         output: The file to write, or for events the folder.
 
     Example:
@@ -32,11 +32,14 @@ def example(name: str, *, output: PathLike | None = None) -> Any:
         raise InputError(f"unknown example {quote(name)}{suggest(name, example_names())}")
     if name in FOLDERS:
         from fakemodel.examples.analysis import write_analysis
+        from fakemodel.examples.measurement import write_measurement
         from fakemodel.examples.ntuples import write_tutorial
 
         if output is None:
             raise InputError(f"the example {name} needs a folder as its output")
-        (write_tutorial if name == "ntuples" else write_analysis)(output)
+        {"ntuples": write_tutorial, "analysis": write_analysis, "measurement": write_measurement}[name](
+            output
+        )
         return Path(output)
     workspace = Workspace.load(shipped("workspaces") / f"{name}.json")
     if output is not None:

@@ -47,12 +47,24 @@ class Reduced:
         self.warnings = [*original.warnings, *warnings, *gaussian_warnings(original, method)]
         reduced = reduced_setup(original, estimates, experiment.tight, None, negative_background)
         self._setup = setup = with_settings_for_pyhf(reduced)
+        measurement = measurement_json(setup)
+        self._needs_our_modifiers = bool(setup.constraints) or any(s.functions for _, s in setup.samples())
+        if not self._needs_our_modifiers:
+            measurement["config"].pop("pois", None)  # pyhf has one, and leaves the others free
         self.workspace = Workspace(
-            {"version": "1.0.0", **channels_json(setup.regions), "measurements": [measurement_json(setup)]}
+            {"version": "1.0.0", **channels_json(setup.regions), "measurements": [measurement]}
         )
+
+    def check_plain(self) -> None:
+        if self._needs_our_modifiers:
+            raise InputError(
+                "plain pyhf has no formulas, couplings or constraints; use export, which gives pyhf our modifiers, or "
+                "the format combine"
+            )
 
     def write(self, kind: str, path: PathLike) -> None:
         if kind == "pyhf":
+            self.check_plain()
             self.workspace.save(path)
         else:
             self.warnings += write_for(kind, self._setup, Path(path))
@@ -107,6 +119,8 @@ def reduce(
         minimizer,
     )
     reduced = Reduced(experiment, method, fakes_from, negative_background)
+    if format == "pyhf":
+        reduced.check_plain()
     if output is not None:
         reduced.write(format, Path(output, FILE_NAMES[format]) if Path(output).is_dir() else output)
     return finished(reduced.workspace, reduced.warnings, None)

@@ -8,7 +8,7 @@ from fakemodel.frameworks.pyhf.shared_statistics import with_measured_factors
 from fakemodel.model.by_weights.histogram_form import HistogramForm
 from fakemodel.model.by_weights.pooling import Target
 from fakemodel.model.channels import Region
-from fakemodel.model.modifier import Modifier
+from fakemodel.model.modifier import Function, Modifier
 from fakemodel.model.modifiers.histosys import HistoSys
 from fakemodel.model.modifiers.nonclosure import NonClosure
 from fakemodel.model.modifiers.normfactor import NormFactor
@@ -16,7 +16,7 @@ from fakemodel.model.modifiers.normsys import NormSys
 from fakemodel.model.modifiers.shapefactor import ShapeFactor
 from fakemodel.model.modifiers.shapes import ShapeModifier
 from fakemodel.model.modifiers.staterror import StatError
-from fakemodel.model.parameters import PER_BIN_KINDS
+from fakemodel.model.parameters import PER_BIN_KINDS, Kind
 from fakemodel.model.setup import Setup
 from fakemodel.objects.categories import category_to_json
 from fakemodel.objects.cells import Cells, all_cells, count_event_categories, labels, parse_labels
@@ -58,7 +58,7 @@ def _modifier(
         index = [item.first.get(region.name, 0) + b for b in range(len(region.bins))]
         data = {"type": modifier.type, "data": modifier.data, "index": index, "widths": item.widths.tolist()}
         return entry | {"type": "perbin", "data": data}
-    if not isinstance(modifier, NormFactor | ShapeFactor | NormSys | StatError):
+    if not isinstance(modifier, NormFactor | ShapeFactor | NormSys | StatError | Function):
         raise InputError(f"pyhf has nothing like the {modifier.type} {quote(modifier.name)}; prune it")
     return entry
 
@@ -89,7 +89,11 @@ def _channel(setup: Setup, region: Region, per_bin: set[str]) -> tuple[Json, Jso
 
 def exported_spec(declared: Setup) -> Json:
     """With the keys that are ours."""
+    if declared.constraints:
+        raise InputError("pyhf cannot hold a constraint on a formula; use reduce with the format combine")
     setup = HistogramForm(declared, Target.SIGNAL).setup
+    for name in (name for name in setup.in_formulas if setup.parameters[name].kind is not Kind.NORMFACTOR):
+        raise InputError(f"pyhf takes only free parameters in a formula, and {quote(name)} is constrained")
     size = len(setup.categories)
     needed = sum(len(r.bins) * count_event_categories(size, r.multiplicities) for r in setup.regions)
     if needed > MAX_BINS:

@@ -44,6 +44,8 @@ def _for_pyhf(setup: Setup, item: ParameterSet, has_negative_yields: bool) -> Pa
     added: dict[str, Any] = {}
     if item.kind in FREE_KINDS:
         added["bounds"] = np.tile([0.0, _wide_bound(setup, item)], (len(item.labels), 1))
+    if item.name in setup.in_formulas:
+        added["inits"] = item.inits
     if item.kind is Kind.LUMI:
         highest = max(item.auxdata[0], item.inits[0]) + 10 * item.widths[0]
         added = {"auxdata": item.auxdata, "sigmas": item.widths, "bounds": np.array([[0.0, highest]])}

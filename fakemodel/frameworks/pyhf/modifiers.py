@@ -1,4 +1,4 @@
-"""Our custom modifiers for pyhf: a builder and an applier for each shape type, ``perbin`` and ``nonclosure``."""
+"""Our custom modifiers for pyhf: a builder and an applier for each shape type, and for our other modifiers."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pyhf
 
 from fakemodel.frameworks.pyhf.dense_shape import THETA, DenseShape, Lookup, parameter_set
+from fakemodel.frameworks.pyhf.functions import FunctionFactor
 from fakemodel.model.interpolation import POWERS, code4_constants
 from fakemodel.objects.shapes import SHAPE_TYPES
 from fakemodel.support.json_documents import Json
@@ -72,7 +73,7 @@ class Builder:
     ) -> None:
         if modifier is None:
             return
-        if modifier["type"] == "nonclosure":  # each sample has factors of its own
+        if modifier["type"] in ("nonclosure", "quadratic"):  # each sample has factors of its own
             key += f"/{sample}"
         if (key, channel) not in self._parts:
             part = type(self).make(modifier)
@@ -137,6 +138,7 @@ def _pair(kind: str, make: Callable[[Json], Any]) -> tuple[type, type]:
 
 _CUSTOM = {kind: _pair(kind, DenseShape) for kind in SHAPE_TYPES}
 _CUSTOM |= {"perbin": _pair("perbin", PerBin), "nonclosure": _pair("nonclosure", TightFactor)}
+_CUSTOM |= {kind: _pair(kind, FunctionFactor) for kind in ("formula", "quadratic")}
 globals().update({made.__name__: made for pair in _CUSTOM.values() for made in pair})  # so that models pickle
 
 

@@ -80,8 +80,28 @@ class Asymptotic:
         return found
 
 
+def _is_linear(statistic: Statistic, mu: float) -> bool:
+    """Whether the change of the yields from 0 to mu keeps its shape, as it does for a signal of mu squared."""
+    model = statistic.model
+    if statistic.poi not in model.curved:
+        return True
+    points = np.tile(statistic.free.x, (3, 1))
+    points[:, statistic.poi] = 0, mu / 2, mu
+    nothing, half, whole = model.bin_yields(model.values(points))
+    first, second = (
+        (half - nothing) / np.sqrt(np.abs(nothing) + 1),
+        (whole - half) / np.sqrt(np.abs(nothing) + 1),
+    )
+    return bool(first @ second >= 0.95 * np.linalg.norm(first) * np.linalg.norm(second))
+
+
 def validity_warnings(statistic: Statistic, mu: float) -> list[str]:
     found = few_event_warnings(statistic, mu)
+    if not _is_linear(statistic, mu):
+        found.append(
+            "the yields are far from linear in the POI, so the asymptotic formulae may be off, and values below the "
+            "limit may be excluded too; use toys, and look at a scan"
+        )
     if signal_shape_floats(statistic.model):
         found.append(
             "the signal's shape floats, so the asymptotic formulae do not hold, and a significance can be far too "

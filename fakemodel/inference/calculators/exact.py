@@ -28,7 +28,7 @@ class SingleBin(NamedTuple):
 
 def as_single_bin(model: CompiledModel, dataset: Dataset) -> SingleBin | None:
     """Recognise the model by its yield, which must be linear in mu and in at most one Gaussian parameter."""
-    if model.setup.bins != 1 or model.setup.has_objects:
+    if model.setup.bins != 1 or model.setup.has_objects or model.setup.in_formulas or model.setup.constraints:
         return None
     poi, links, node = model.require_poi(), model.graph.links, model.plain_rates.node[0]
     inputs = links.input[links.first_input[node] : links.first_input[node + 1]].tolist()

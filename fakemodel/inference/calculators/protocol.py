@@ -14,7 +14,7 @@ class PValues(NamedTuple):
     CLs: float
 
 
-class Formula(Protocol):
+class Calculator(Protocol):
     """A calculator without Monte Carlo noise."""
 
     def observed(self, mu: float) -> PValues: ...
@@ -29,7 +29,7 @@ class Curve(NamedTuple):
     kind: str
     band: int | None
 
-    def at(self, formula: Formula, mu: float) -> float:
+    def at(self, formula: Calculator, mu: float) -> float:
         if self.band is None:
             return float(getattr(formula.observed(mu), self.kind))
         return formula.expected(mu, self.kind, self.band)

@@ -10,7 +10,8 @@ CLOSE = 0.01  # of mu. A fit so near another one ends in the same minimum, or in
 
 
 class Statistic:
-    """The POI's own bounds do not enter: its best fit is at least 0 for q-tilde, and free for q."""
+    """For a limit, the POI's own bounds do not enter: its best fit is at least 0 for q-tilde, and free for q. An
+    interval is ``within_bounds``."""
 
     def __init__(
         self,
@@ -19,11 +20,14 @@ class Statistic:
         minimizer: str,
         tilde: bool = True,
         truth: Parameters | None = None,
+        within_bounds: bool = False,
     ) -> None:
         """For Asimov data, ``truth`` is the point they were made at, and so their best fit."""
         self.model, self.tilde = model, tilde
         self.poi = model.require_poi()
         self.bounds = pinned((model.lower, model.upper), self.poi, 0.0 if tilde else -math.inf, math.inf)
+        if within_bounds:
+            self.bounds = model.lower, model.upper
         self.fitter = Fitter(model, dataset, minimizer, self.bounds)
         self.free = self.fitter.minimise() if truth is None else Minimum(truth, self.fitter.slope(truth)[0])
         # Asimov data pull no parameter far, so those of a large model are spared the search for other minima.
@@ -40,7 +44,11 @@ class Statistic:
             known = [self.free, *(fit for fit in self._fits.values() if fit.nll < math.inf)]
             near = min(known, key=lambda fit: abs(fit.x[self.poi] - mu))
             bounds, is_close = pinned(self.bounds, self.poi, mu), abs(near.x[self.poi] - mu) < CLOSE * mu
-            if self.fitter.minimizer == "newton" and (is_close or self._is_smooth):
+            if (
+                self.fitter.minimizer == "newton"
+                and (is_close or self._is_smooth)
+                and not len(self.model.curved)
+            ):
                 found = self.fitter.nearest(near.x, bounds)
             else:
                 found = self.fitter.attempt(bounds, [near.x])

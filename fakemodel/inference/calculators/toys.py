@@ -4,6 +4,7 @@ Every toy serves every hypothesis, weighted by its probability there over its me
 them (multiple importance sampling). Background toys thus fill the far tail of the signal's distribution.
 """
 
+import enum
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -119,25 +120,34 @@ class Ensemble:
         return len(self.tallies) + 1
 
 
+class Question(enum.Enum):
+    """Each value is the side of the best fit on which a tested mu counts, as ``Search.side`` has it."""
+
+    EXCLUSION = 1.0
+    DISCOVERY = -1.0
+    INTERVAL = 0.0
+
+
 class NativeEnsemble(Ensemble):
-    """For exclusion of each of ``mus``; or, with ``discovery``, for q0 with the help of toys at those mus."""
+    """For a test of each of ``mus``; or for discovery, of q0 with the help of toys at those mus."""
 
     def __init__(
         self, statistic: Statistic, mus: Sequence[float], seed: int, stream: int, pool: Pool, bands: bool,
-        discovery: bool = False,
+        question: Question = Question.EXCLUSION,
     ) -> None:  # fmt: skip
         minimizer = statistic.fitter.minimizer
         self.tie = 1e-5 if minimizer == "newton" else 1e-4
-        truths = [statistic.conditional(mu).x for mu in (0.0, *mus)]
-        super().__init__([statistic.q0()] if discovery else [statistic.q(mu) for mu in mus], bands)
+        discovery = question is Question.DISCOVERY
+        first = mus[len(mus) // 2] if question is Question.INTERVAL else 0.0
+        truths = [statistic.conditional(mu).x for mu in (first, *mus)]
+        observed = statistic.q if question is Question.EXCLUSION else statistic.rise
+        super().__init__([statistic.q0()] if discovery else list(map(observed, mus)), bands)
         fitters = [ToyFitter(statistic.model, truth, statistic.bounds, minimizer) for truth in truths]
-        if not discovery:
+        if question is Question.EXCLUSION:
             data, helped = statistic.fitter.dataset, truths[1 + len(mus) // 2]
             for push in pushes(statistic.model, data, truths[0], helped):
                 fitters.append(ToyFitter(statistic.model, truths[0], statistic.bounds, minimizer, push))
-        self._job = _Job(
-            fitters, np.array([0.0] if discovery else mus), -1.0 if discovery else 1.0, seed, stream
-        )
+        self._job = _Job(fitters, np.array([0.0] if discovery else mus), question.value, seed, stream)
         self._pool = pool
         work = fit_work(statistic.fitter) * (1 + len(self.tallies))
         self._size = min(chunk_size(work, fitter) for fitter in fitters)
@@ -179,7 +189,9 @@ class NativeToys:
 
     def discovery(self) -> Ensemble:
         mu = max(self.statistic.mu_hat, 1e-6 / self.statistic.model.signal_yield)
-        return NativeEnsemble(self.statistic, [mu], self.seed, 0, self.pool, bands=False, discovery=True)
+        return NativeEnsemble(
+            self.statistic, [mu], self.seed, 0, self.pool, bands=False, question=Question.DISCOVERY
+        )
 
 
 class ToySource(Protocol):

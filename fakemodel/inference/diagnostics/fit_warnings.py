@@ -16,9 +16,9 @@ from fakemodel.likelihood.sampling import asimov, has_asimov
 from fakemodel.methods.experiment import Experiment
 from fakemodel.methods.fit import Fit
 from fakemodel.methods.likelihood_fit import LikelihoodFit
-from fakemodel.model.parameters import Kind
+from fakemodel.model.parameters import FREE_KINDS, Kind
 from fakemodel.support.arrays import Array, correlation
-from fakemodel.support.wording import listing, quote
+from fakemodel.support.wording import listing, plural, quote
 from fakemodel.support.workers import Pool
 
 INSEPARABLE = 0.9
@@ -71,6 +71,31 @@ def _flat_directions(fit: Fit) -> Iterator[str]:
         )
 
 
+def _negative_totals(fit: LikelihoodFit) -> Iterator[str]:
+    """A bin with events turns the fit back before that. An empty one cannot."""
+    model = fit.model
+    if not (len(model.curved) or (model.lower[model.has_kind(*FREE_KINDS)] < 0).any()):
+        return
+    totals = model.bin_yields(fit.values)
+    if (is_negative := totals < -1e-3).any():
+        yield (
+            f"the best fit expects a negative number of events in {plural(int(is_negative.sum()), 'empty bin')} "
+            f"({model.declared.describe_bin(int(totals.argmin()))}: {totals.min():.3g}), which the likelihood takes "
+            "as 0; merge bins, or narrow the bounds"
+        )
+
+
+def _rival_minima(fit: LikelihoodFit) -> Iterator[str]:
+    if len(fit.model.curved) and len(branches := fit.branches(2.0)) > 1:
+        best, rival = (branch.minimum for branch in branches[:2])
+        curved = sorted(fit.model.curved.tolist(), key=lambda p: -abs(rival.x[p] - best.x[p]))
+        place = listing((f"{fit.model.labels[p]} = {rival.x[p]:.3g}" for p in curved), 3)
+        yield (
+            f"the likelihood has another minimum at {place}, whose NLL is only {max(rival.nll - best.nll, 0):.2g} "
+            "higher; errors from the covariance describe the first alone"
+        )
+
+
 def _bounds_reached(fit: LikelihoodFit) -> list[str]:
     model, x = fit.model, fit.best.x
     watched = (model.lower < model.upper) & ~model.has_kind(Kind.SHARES, Kind.PI)
@@ -94,6 +119,8 @@ def diagnose(
         *warnings,
         *_separation(fit),
         *_flat_directions(fit),
+        *_negative_totals(fit),
+        *_rival_minima(fit),
         *unpooled_warnings(experiment.setup),
         *_bounds_reached(fit),
         *rugged_warnings(fit.model.bends, fit.model.labels),

@@ -44,8 +44,9 @@ def gaussian_warnings(setup: Setup, method: str) -> list[str]:
     with_fakes = [b for region in setup.regions if region.selection and region.has_fakes for b in region.bins]
     if not (bins := _deciding_sparse_bins(setup, with_fakes)):
         return []
+    results = "intervals" if setup.is_measurement else "limit and the significance"
     return [
-        f"the limit and the significance of Method {method} are not to be used: the signal lies in {bins} bins "
+        f"the {results} of Method {method} are not to be used: the signal lies in {bins} bins "
         "with too few loose events to tell their fakes from 0, where Gaussian errors on the fakes can invent a "
         "signal or hide one. Use Method B, or merge bins"
     ]

@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import ndtri
 
-from fakemodel.inference.calculators.protocol import Curve, Formula
+from fakemodel.inference.calculators.protocol import Calculator, Curve
 from fakemodel.support.arrays import Array
 
 NEAR_ZERO = 1e-3  # of the median CLs limit: a CLsb that is below alpha even here excludes every mu
@@ -53,7 +53,7 @@ def crossing(
 
 
 def formula_limits(
-    formula: Formula,
+    formula: Calculator,
     curves: Sequence[Curve],
     alpha: float,
     guess: float,

@@ -1,12 +1,12 @@
 """HistFactory modifiers and efficiency uncertainties as nodes of the graph."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from fakemodel.likelihood.graph.builder import GraphBuilder, Poly, poly, total
-from fakemodel.likelihood.kernels.layout import CLIP, CODE4, CODE4P, EXP, LOG_CODE4
+from fakemodel.likelihood.kernels.layout import ABS, CLIP, CODE4, CODE4P, EXP, LOG, LOG_CODE4, POWER, SIN
 from fakemodel.model.channels import Region, Sample
 from fakemodel.model.interpolation import POWERS, code4_constants
 from fakemodel.model.modifier import Scaling
@@ -17,9 +17,11 @@ from fakemodel.model.modifiers.shapes import ShapeModifier
 from fakemodel.model.parameters import ParameterSet
 from fakemodel.objects.categories import Measured
 from fakemodel.support.arrays import Array
+from fakemodel.support.language.formulas import OfNumbers
 
 CORNER = 1e-4  # half-width of a clip's rounded corner, in units of the clipped quantity's uncertainty
 
+_PLAIN = OfNumbers({})
 _PROBES = np.linspace(-1, 1, 81)[:, None] ** POWERS
 
 
@@ -117,7 +119,7 @@ class Modifiers:
     def yields(self, region: Region, sample: Sample) -> tuple[list[Poly], list[bool]]:
         """The sample's tight yield in each bin before any non-closure, and whether it can be negative there."""
         shared, signed = self._normalisation(sample.of_class(NormSys))
-        nodes, by_bin = _Nodes(self, region), list[list[Poly]]()
+        nodes, by_bin = Nodes(self, region), list[list[Poly]]()
         for modifier in sample.modifiers:
             if isinstance(modifier, Scaling) and not isinstance(modifier, NormSys):
                 factor = modifier.factor(nodes)
@@ -137,11 +139,11 @@ class Modifiers:
         return values, [signed or lowest < 0 for lowest in least]
 
 
-class _Nodes:
+class Nodes:
     """The ``Values`` from which a modifier of one channel builds its factor."""
 
     def __init__(self, modifiers: Modifiers, region: Region) -> None:
-        self._modifiers, self._region = modifiers, region
+        self._modifiers, self._builder, self._region = modifiers, modifiers.builder, region
 
     def parameter(self, name: str) -> Poly:
         return self._modifiers.parameter(name)
@@ -150,8 +152,38 @@ class _Nodes:
         entries = self._modifiers.sets[name].of_channel(self._region.name, len(self._region.bins))
         return [self._modifiers.parameter(name, entry) for entry in range(entries.start, entries.stop)]
 
-    def exp(self, exponent: Poly | float) -> Poly:
-        return self._modifiers.builder.apply(EXP, poly(exponent))
-
     def interpolated(self, name: str, hi: float, lo: float) -> Poly:
-        return self._modifiers.builder.apply(CODE4, self.parameter(name), code4_constants(hi, lo).tolist())
+        return self._builder.apply(CODE4, self.parameter(name), code4_constants(hi, lo).tolist())
+
+    def quadratic(self, names: Sequence[str], coefficients: Array) -> list[Poly]:
+        """Each product of two parameters is one node, which all bins share."""
+        vector = [poly(1), *map(self.parameter, names)]
+        products = (self._builder.node(vector[i] * vector[j]) for i, j in zip(*np.tril_indices(len(vector))))
+        terms = [next(iter(product.terms)) for product in products]
+        return [self._builder.node(Poly(dict(zip(terms, row)))) for row in coefficients.tolist()]
+
+    def _apply(
+        self, function: int, plain: Callable[..., float], x: Poly | float, *constants: float
+    ) -> Poly | float:
+        if isinstance(x, Poly) and not x.is_constant:
+            return self._builder.apply(function, x, constants)
+        return plain(poly(x).terms.get((), 0.0), *constants)
+
+    def power(self, base: Poly | float, exponent: float) -> Poly | float:
+        if exponent == 0:
+            return 1.0
+        if isinstance(base, Poly) and exponent == 1:
+            return self._builder.node(base)
+        return self._apply(POWER, _PLAIN.power, base, exponent)
+
+    def exp(self, exponent: Poly | float) -> Poly | float:
+        return self._apply(EXP, _PLAIN.exp, exponent)
+
+    def log(self, x: Poly | float) -> Poly | float:
+        return self._apply(LOG, _PLAIN.log, x)
+
+    def sin(self, x: Poly | float) -> Poly | float:
+        return self._apply(SIN, _PLAIN.sin, x)
+
+    def abs(self, x: Poly | float) -> Poly | float:
+        return self._apply(ABS, _PLAIN.abs, x)

@@ -18,6 +18,7 @@ from fakemodel.likelihood.graph.scratch import Structure, step_work_for, work_fo
 from fakemodel.likelihood.kernels.layout import Graph, Polynomials, StepWork, Work
 from fakemodel.likelihood.parameter_vector import ParameterVector
 from fakemodel.model.setup import Setup
+from fakemodel.support.arrays import Array
 
 
 def _meeting_hubs(plain_rates: Handles, sources: list[Source], setup: Setup) -> list[list[int]]:
@@ -41,13 +42,19 @@ class HessianStructure:
     """In its methods, ``pulled`` is a node on which the spare Gaussian acts."""
 
     def __init__(
-        self, vector: ParameterVector, graph: Graph, plain_rates: Handles, sources: list[Source]
+        self,
+        vector: ParameterVector,
+        graph: Graph,
+        plain_rates: Handles,
+        sources: list[Source],
+        constrained: Array,
     ) -> None:
+        """``constrained`` are the nodes of formulas on which a Gaussian acts."""
         self._graph = graph
         places = _meeting_hubs(plain_rates, sources, vector.setup) if vector.size > FEW_PARAMETERS else []
         block = find_blocks(vector.size, [inputs_of(graph.links, place) for place in places])
-        for shares in vector.blocks:
-            block = with_tie(block, shares)
+        for tied in (*vector.blocks, *(inputs_of(graph.links, [node]) for node in constrained)):
+            block = with_tie(block, tied)
         self._place_count = len(places)
         self._structure = Structure.of(block, hub_blocks(graph.links, places, block), len(places))
         self._prior = np.zeros(vector.size)

@@ -109,7 +109,7 @@ def fit_each(fitting: Fitting, points: Array, best: Array, nlls: Array) -> None:
         nlls[index, 0] = fit_freely(fitting, index, points)
         copy(points[2], best[index])
         for i in range(len(search.mus)):
-            if search.side * (search.mus[i] - best[index, search.poi]) <= 0.0:
+            if search.side != 0.0 and search.side * (search.mus[i] - best[index, search.poi]) <= 0.0:
                 nlls[index, 1 + i] = nlls[index, 0]
                 continue
             nlls[index, 1 + i] = fit_at(fitting, index, search.mus[i], points)

@@ -3,12 +3,39 @@
 import math
 
 from fakemodel.likelihood.compiler.jit import kernel
-from fakemodel.likelihood.kernels.layout import CODE4, CODE4P, EXP, LOG_CODE4, RECIPROCAL
+from fakemodel.likelihood.kernels.layout import (
+    ABS,
+    CODE4,
+    CODE4P,
+    EXP,
+    LOG,
+    LOG_CODE4,
+    POWER,
+    RECIPROCAL,
+    SIN,
+)
 from fakemodel.support.arrays import Array
 
 
 @kernel
+def of_formula(function: int, power: float, x: float) -> tuple[float, float, float]:
+    """Those that only a formula has. NaN makes a fit step back."""
+    if function == SIN:
+        return math.sin(x), math.cos(x), -math.sin(x)
+    if function == ABS:
+        return abs(x), math.copysign(1.0, x), 0.0
+    if function == LOG:
+        return (math.log(x), 1.0 / x, -1.0 / (x * x)) if x > 0.0 else (math.nan, 0.0, 0.0)
+    if power < 2.0 and abs(x) < 1e-14:  # where a root has no finite slope
+        return (0.0, power * 1e-14 ** (power - 1.0), 0.0) if power > 0.0 else (math.nan, 0.0, 0.0)
+    lower = x ** (power - 2.0)
+    return lower * x * x, power * lower * x, power * (power - 1.0) * lower
+
+
+@kernel
 def apply_function(function: int, constants: Array, node: int, x: float) -> tuple[float, float, float]:
+    if function >= POWER:
+        return of_formula(function, constants[node, 0], x)
     if function == RECIPROCAL:
         y = 1.0 / x if x > 0.0 else math.nan
         return y, -y * y, 2.0 * y * y * y

@@ -14,7 +14,7 @@ import numpy as np
 
 from fakemodel.support.arrays import Array
 
-IDENTITY, RECIPROCAL, EXP, CODE4, LOG_CODE4, CODE4P, CLIP = range(7)
+IDENTITY, RECIPROCAL, EXP, CODE4, LOG_CODE4, CODE4P, CLIP, POWER, LOG, SIN, ABS = range(11)
 GRADIENT, JACOBIAN, HESSIAN = range(3)  # how far an evaluation goes; the Jacobian is that of the nodes
 EXACT, OLD, EXPECTED = range(
     3
@@ -167,7 +167,7 @@ class Search(NamedTuple):
     poi: int
     floor: float  # the POI stays above this until the signal's shape has settled
     mus: Array  # (mus,) rising
-    side: float  # +1 skips the mus below the best fit, -1 those above it
+    side: float  # +1 skips the mus below the best fit, -1 those above it, and 0 none
     bends: Bends
     effort: Effort
 

@@ -28,9 +28,9 @@ from fakemodel.likelihood.kernels.layout import (
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.minimisers import starts
 from fakemodel.likelihood.minimisers.minuit import migrad
+from fakemodel.likelihood.minimisers.other_minima import further_starts
 from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.likelihood.sampling import Batch, single
-from fakemodel.model.parameters import FREE_KINDS
 from fakemodel.objects.cells import labels
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.wording import plural, quote
@@ -187,7 +187,7 @@ class Fitter:
         for _ in range(2):
             expected = self.jacobian(x, [len(model.graph.function) - 1])[0]
             if self.work.nodes.value[-1] > 0 and self.slope(x)[0] < math.inf:
-                scaled = model.has_kind(*FREE_KINDS) & (expected > 0)
+                scaled = model.is_rate & (expected > 0)
                 x[scaled] *= np.maximum(1 - ratio(self.work.gradient, expected)[scaled], 0.1)
                 x = np.clip(x, model.lower, model.upper)
         return x
@@ -240,17 +240,8 @@ class Fitter:
     def nearest(self, x: Parameters, bounds: Bounds | None = None) -> Minimum:
         """The minimum that x leads to, without a search for lower ones."""
         bounds = bounds or self.bounds
-        search = self._search._replace(
-            starts=np.clip([x], *bounds),
-            lower=bounds[0],
-            upper=bounds[1],
-            effort=NO_SEARCH,
-            usual=0 * self._search.usual,
-        )
-        best, nlls = newton(self.model, self.batch, search, self._scratch(True))
-        if math.isfinite(nlls[0, 0]):
-            return Minimum(best[0], float(nlls[0, 0]))
-        return self.attempt(bounds, [x], thorough=False)
+        found = self._descent(x, bounds, is_near=True)
+        return found if math.isfinite(found.nll) else self.attempt(bounds, [x], thorough=False)
 
     def attempt(
         self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True
@@ -280,7 +271,48 @@ class Fitter:
                 "the fit did not converge with Newton or with Minuit; look for parameters that the data "
                 "cannot constrain, and fix or bound them"
             )
+        if thorough and len(self.model.curved) and found.nll < math.inf:
+            return self.minima_around(found, bounds)[0]
         return found
+
+    def minima_around(
+        self, start: Minimum, bounds: Bounds | None = None, reach: float = 0.0
+    ) -> list[Minimum]:
+        """The minima that the formulas give, the lowest first. The search goes on from each that is the lowest so
+        far, or within ``reach`` of that."""
+        bounds = bounds or self.bounds
+        found, waiting = [start], [start]
+        for _ in range(MOST_MINIMA):
+            if not waiting:
+                break
+            origin = waiting.pop()
+            for x in further_starts(self, origin.x, bounds):
+                other = self._descent(x, bounds)
+                is_new = not any(self._is_same(other, known) for known in found)
+                if other.nll < math.inf and is_new:
+                    found.append(other)
+                    waiting.append(other)
+            found.sort(key=lambda minimum: round((minimum.nll - start.nll) * 1e5))
+            waiting = [m for m in reversed(found) if m in waiting and m.nll <= found[0].nll + reach]
+        return found
+
+    def _is_same(self, first: Minimum, second: Minimum) -> bool:
+        """Whether no ridge lies between two minima."""
+        return (
+            abs(first.nll - second.nll) < 1e-4 and self.slope((first.x + second.x) / 2)[0] < first.nll + 1e-3
+        )
+
+    def _descent(self, x: Parameters, bounds: Bounds, is_near: bool = False) -> Minimum:
+        """By Newton's method alone. The NLL is NaN if that fails."""
+        search = self._search._replace(
+            starts=np.clip([x], *bounds),
+            lower=bounds[0],
+            upper=bounds[1],
+            effort=NO_SEARCH,
+            usual=0 * self._search.usual,
+        )
+        best, nlls = newton(self.model, self.batch, search, self._scratch(is_near))
+        return Minimum(best[0], float(nlls[0, 0]))
 
     def minimise(
         self, bounds: Bounds | None = None, near: Sequence[Array] = (), thorough: bool = True

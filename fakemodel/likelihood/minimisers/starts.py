@@ -27,7 +27,9 @@ def interior(model: CompiledModel, x: Parameters, blend: float = 0.05) -> Array:
         x[block] = (1 - blend) * x[block] / x[block].sum() + blend / len(block)
     pi = _free(model, Kind.PI)
     x[pi] += blend * (0.5 - x[pi])
+    is_at_floor = _free(model, *FREE_KINDS) & (x <= model.lower + 1e-9) & (model.lower >= 0)
     factors = _free(model, *FREE_KINDS, *STATISTICAL_KINDS) & (x <= 1e-9)
+    factors &= model.is_rate | is_at_floor | model.has_kind(*STATISTICAL_KINDS)
     x[factors] = np.where(model.widths > 0, np.minimum(model.widths, 1), 1.0)[factors]
     if model.poi is not None and factors[model.poi] and model.signal_yield > 0:
         x[model.poi] = 1 / model.signal_yield
@@ -107,7 +109,7 @@ def multiplied_factors(model: CompiledModel, is_toy: bool) -> Array:
         factors = [
             sets[name] for name in sample.parameter_names if sets[name].kind in (*FREE_KINDS, *PER_BIN_KINDS)
         ]
-        free = [item for item in factors if not item.constraint and _can_move(item)]
+        free = [item for item in factors if model.is_rate[model.first[item.name]] and _can_move(item)]
         if len(free) > 1 or (free and not is_toy and any(map(_is_loose, factors))):
             for item in free:
                 first = model.first[item.name]

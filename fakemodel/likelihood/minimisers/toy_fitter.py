@@ -17,13 +17,16 @@ from fakemodel.likelihood.minimisers.fitter import (
     TOY_TOLERANCE,
     Bounds,
     Fitter,
+    Minimum,
     newton,
     pinned,
     plain_search,
 )
 from fakemodel.likelihood.model import CompiledModel
-from fakemodel.likelihood.sampling import Batch, Push, Sampler
+from fakemodel.likelihood.sampling import Batch, Push, Sampler, asimov, has_asimov
 from fakemodel.support.arrays import Array
+
+RIVAL = 20.0  # a minimum of Asimov data that lies further above the lowest is the lowest of no toy
 
 
 class ToyFitter:
@@ -51,6 +54,12 @@ class ToyFitter:
             ):
                 search = search._replace(information=work.half)
         others = starts.alternatives(model, truth) if self.sampler.events < MANY_EVENTS else []
+        if len(model.curved) and has_asimov(model):
+            fitter = Fitter(model, asimov(model, truth), bounds=self.bounds)
+            rivals = fitter.minima_around(Minimum(truth, fitter.slope(truth)[0]), reach=RIVAL)
+            others += [
+                rival.x for rival in rivals if rival.x is not truth and rival.nll < rivals[0].nll + RIVAL
+            ]
         points = np.clip(
             [truth, *others, starts.interior(model, truth), *starts.jittered(model, truth, 2)], *self.bounds
         )
@@ -82,7 +91,7 @@ class ToyFitter:
         free = fitter.attempt(near=near, thorough=False)
         nlls = [free.nll if free.nll < math.inf else math.nan]
         for mu in search.mus:
-            skip = search.side * (mu - free.x[search.poi]) <= 0
+            skip = search.side != 0 and search.side * (mu - free.x[search.poi]) <= 0
             bounds = pinned(self.bounds, search.poi, mu)
             nlls.append(nlls[0] if skip else fitter.attempt(bounds, [free.x, *near[1:]], thorough=False).nll)
         return free.x, nlls

@@ -17,7 +17,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fakemodel.model.by_weights.real_events import TIGHT, WEIGHTS, RealEvents, real_events, real_slopes
+from fakemodel.model.by_weights.real_events import (
+    TIGHT,
+    WEIGHTS,
+    RealEvents,
+    real_events,
+    real_slopes,
+    without_search,
+)
 from fakemodel.model.by_weights.sparse_bins import SparseBins
 from fakemodel.model.by_weights.weight_sums import LEAST_GROWTH, WeightSums
 from fakemodel.model.setup import Setup
@@ -109,7 +116,7 @@ class _Expectation:
 
 def _slopes(setup: Setup, sums: WeightSums, sparse: SparseBins, expected: _Expectation) -> dict[str, Array]:
     """As ``real_slopes``, with the non-closures and the efficiencies, and without the fixed parameters."""
-    slopes = real_slopes(setup, expected.mu)
+    slopes = real_slopes(setup, 1.0 if setup.is_measurement else expected.mu)
 
     def add(name: str, count: int, bins: range | slice, change: Array) -> None:
         slopes.setdefault(name, np.zeros((2, setup.bins)))[count, bins] += change
@@ -125,36 +132,40 @@ def _slopes(setup: Setup, sums: WeightSums, sparse: SparseBins, expected: _Expec
     return {name: slope for name, slope in slopes.items() if not setup.parameters[name].fixed[0]}
 
 
-def _direction(setup: Setup, sums: WeightSums, sparse: SparseBins, target: Target) -> Array:
-    """h of each sparse bin; or 0, if nothing is free but the fakes."""
-    real = real_events(setup)
+def _directions(setup: Setup, sums: WeightSums, sparse: SparseBins, target: Target) -> Array:
+    """(targets, sparse bins): h, for each POI of a measurement, or else for one target; 0 if nothing is free but the
+    fakes."""
+    real = without_search(setup, real_events(setup))
     has_signal = target is Target.SIGNAL and bool(real.signal.any())
     expected = _Expectation(setup, sums, sparse, real, has_signal)
     slopes = _slopes(setup, sums, sparse, expected)
-    if not has_signal:
-        slopes.pop(setup.poi, None)
+    if not has_signal and not (setup.is_measurement and target is Target.SIGNAL):
+        slopes = {name: slope for name, slope in slopes.items() if name not in setup.pois}
     sets = [setup.parameters[name] for name in slopes]
     is_free = np.array([not item.constraint for item in sets], bool)
-    is_target = np.array([item.name == setup.poi for item in sets], bool)
-    if not is_target.any():
-        is_target = is_free
-    if not is_target.any():
-        return np.zeros(len(sparse.bins))
+    if not is_free.any():
+        return np.zeros((1, len(sparse.bins)))
+    targets = np.array(
+        [[item.name == poi for item in sets] for poi in sorted(setup.pois) if poi in slopes]
+        or [list(is_free)]
+    )
 
     # With free fakes, a bin measures its tight count less its weights.
     changes = np.array(list(slopes.values()))
     tight_variance, weights_variance = expected.tight_variance, expected.weights_variance
     variance = tight_variance + weights_variance
     differences = changes[:, TIGHT] - changes[:, WEIGHTS]
-    sizes = [expected.mu if item.name == setup.poi else abs(item.inits[0]) or 1.0 for item in sets]
+    sizes = [
+        expected.mu if item.name == setup.poi and has_signal else abs(item.inits[0]) or 1.0 for item in sets
+    ]
     widths = np.where(is_free, FREE_WIDTH * np.array(sizes), [item.widths[0] for item in sets])
     information = differences / variance @ differences.T + np.diag(widths**-2.0)
 
-    # How all parameters move when the target does, and the change of the fakes that would look most like that.
-    movement = np.linalg.solve(information, is_target * np.sqrt(information.diagonal()))
-    tight, weights = np.tensordot(movement, changes, 1)
+    # How all parameters move when a target does, and the change of the fakes that would look most like that.
+    movements = np.linalg.solve(information, (targets * np.sqrt(information.diagonal())).T).T
+    tight, weights = np.tensordot(movements, changes, 1).transpose(1, 0, 2)
     imitation = (tight * weights_variance + weights * tight_variance) / variance
-    return np.asarray(imitation[sparse.bins] / sparse.fakes)
+    return np.asarray(imitation[:, sparse.bins] / sparse.fakes)
 
 
 def _hats(direction: Array) -> Array:
@@ -170,5 +181,21 @@ def _hats(direction: Array) -> Array:
     return np.array([np.interp(direction, knots, corner) for corner in np.eye(len(knots))])
 
 
+def _hats_of_several(directions: Array) -> Array:
+    """Each direction gives its positive part and its negative one, and a last hat has the rest. So the fakes are free
+    along all. A part that is small, or that the others nearly make up, is left out."""
+    scaled = ratio(directions, np.abs(directions).max(axis=1, keepdims=True))
+    parts = np.vstack([np.maximum(scaled, 0), np.maximum(-scaled, 0)])
+    kept = np.ones((1, directions.shape[1]))
+    for part in parts[parts.max(axis=1) > RESOLUTION]:
+        rest = part - np.linalg.lstsq(kept.T, part, rcond=None)[0] @ kept
+        if np.linalg.norm(rest) > RESOLUTION * np.linalg.norm(part):
+            kept = np.vstack([kept, part])
+    hats = kept[1:] / kept[1:].sum(axis=0).max(initial=1)
+    remainder = np.maximum(1 - hats.sum(axis=0), 0)
+    return np.vstack([hats, remainder])
+
+
 def pool_of(setup: Setup, sums: WeightSums, sparse: SparseBins, target: Target) -> PooledFakes:
-    return PooledFakes(sparse, _hats(_direction(setup, sums, sparse, target)))
+    directions = _directions(setup, sums, sparse, target)
+    return PooledFakes(sparse, _hats(directions[0]) if len(directions) == 1 else _hats_of_several(directions))

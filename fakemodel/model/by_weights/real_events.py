@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fakemodel.model.channels import Region, Sample
+from fakemodel.model.modifier import Function, Modifier
 from fakemodel.model.modifiers.nonclosure import NonClosure
 from fakemodel.model.modifiers.normfactor import NormFactor
 from fakemodel.model.modifiers.staterror import StatError
@@ -20,7 +21,7 @@ TIGHT, WEIGHTS = range(2)
 
 
 class RealEvents(NamedTuple):
-    """Each is (bins,). Tight events are those without a loose object, and the signal is at mu = 1."""
+    """Each is (bins,). Tight events are those without a loose object, and the signal is at its nominal values."""
 
     signal: Array
     signal_weights: Array
@@ -37,15 +38,23 @@ def _real_samples(setup: Setup) -> Iterator[tuple[Region, Sample]]:
                 yield region, sample
 
 
+def _factors(sample: Sample) -> list[Modifier]:
+    return [m for m in sample.modifiers if m.kind not in (Kind.THETA, *STATISTICAL_KINDS)]
+
+
+def _shares(sample: Sample) -> Array:
+    """(TIGHT or WEIGHTS, bins): what one of its tight events adds to each."""
+    if sample.loose_events is None:
+        return np.outer([1.0, 0.0], np.ones(len(sample.data)))
+    passing, weighted = sample.loose_events.nominal
+    return np.array(
+        [1 - np.clip(ratio(passing, sample.data), 0, 1), np.maximum(ratio(weighted, sample.data), 0)]
+    )
+
+
 def _per_tight_event(setup: Setup, region: Region, sample: Sample) -> Array:
     """(TIGHT or WEIGHTS, bins): what the sample's ``data`` are to be multiplied by."""
-    factors = (m for m in sample.modifiers if m.kind not in (Kind.THETA, *STATISTICAL_KINDS))
-    scale = setup.scale(region, factors, setup.nominal_values)
-    if sample.loose_events is None:
-        return np.array([scale, 0 * scale])
-    passing, weighted = sample.loose_events.nominal
-    all_tight = 1 - np.clip(ratio(passing, sample.data), 0, 1)
-    return np.asarray(scale * [all_tight, np.maximum(ratio(weighted, sample.data), 0)])
+    return np.asarray(setup.scale(region, _factors(sample), setup.nominal_values) * _shares(sample))
 
 
 def real_events(setup: Setup) -> RealEvents:
@@ -64,23 +73,32 @@ def real_events(setup: Setup) -> RealEvents:
 
 
 def real_slopes(setup: Setup, mu: float) -> dict[str, Array]:
-    """By parameter that acts on whole samples, (TIGHT or WEIGHTS, bins): the change for a step of 1, at this mu."""
+    """By parameter that acts on whole samples, (TIGHT or WEIGHTS, bins): the change for a step of 1, with the signal
+    at ``mu`` times its nominal yield."""
     slopes: dict[str, Array] = {}
     for region, sample in _real_samples(setup):
         scales = _per_tight_event(setup, region, sample)
         strength = mu if setup.carries_poi(sample) else 1.0
-        bins = slice(region.bins.start, region.bins.stop)
+        changes = []
         for modifier in sample.modifiers:
-            name = modifier.name
-            if name == setup.poi:
-                change = sample.data
-            elif isinstance(modifier, NormFactor):
-                change = strength * ratio(sample.data, setup.parameters[name].inits)
-            elif not isinstance(modifier, NonClosure) and (sides := modifier.sides(sample.data)):
-                change = strength * (sides[0] - sides[1]) / 2
-            else:
-                continue
+            if not isinstance(modifier, NonClosure) and (sides := modifier.sides(sample.data)):
+                changes.append((modifier.name, scales * strength * (sides[0] - sides[1]) / 2))
+        factors = [m for m in sample.modifiers if isinstance(m, NormFactor | Function)]
+        for name in dict.fromkeys(name for factor in factors for name in factor.parameter_names):
+            slope = setup.slope_of_scale(region, _factors(sample), setup.nominal_values, name, 1.0)
+            changes.append(
+                (name, _shares(sample) * sample.data * slope * (1.0 if name == setup.poi else strength))
+            )
+        for name, change in changes:
             if name not in slopes:
                 slopes[name] = np.zeros((2, setup.bins))
-            slopes[name][:, bins] += scales * change
+            slopes[name][:, region.bins.start : region.bins.stop] += change
     return slopes
+
+
+def without_search(setup: Setup, real: RealEvents) -> RealEvents:
+    """The signal of a measurement is there, so it counts among the backgrounds of the fakes."""
+    if not setup.is_measurement:
+        return real
+    backgrounds, weights = real.backgrounds + real.signal, real.background_weights + real.signal_weights
+    return RealEvents(0 * real.signal, 0 * real.signal, backgrounds, weights, real.variance)

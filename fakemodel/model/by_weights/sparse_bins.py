@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fakemodel.model.by_weights.pilot import Neighbours, expected_unit, expected_weights
-from fakemodel.model.by_weights.real_events import RealEvents, real_events
+from fakemodel.model.by_weights.real_events import RealEvents, real_events, without_search
 from fakemodel.model.by_weights.weight_sums import WeightSums
 from fakemodel.model.channels import Region
 from fakemodel.model.setup import Setup
@@ -83,7 +83,7 @@ def find_sparse_bins(setup: Setup, sums: WeightSums) -> SparseBins | None:
     """None if there are too few to do harm."""
     if setup.bins <= FEW_BINS:
         return None
-    real = real_events(setup)
+    real = without_search(setup, real_events(setup))
     is_sparse = _has_too_few_fakes(setup, sums, real)
     factors = poolable_factors(setup) if is_sparse.any() else {}
     bins = np.array([b for b in factors if is_sparse[b]], int)

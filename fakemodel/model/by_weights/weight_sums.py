@@ -105,7 +105,7 @@ class WeightSums:
         for region in (region for region in setup.regions if region.by_weights):
             bins, objects = region.bins, np.zeros((len(factors), len(region.bins)))
             for sample in region.samples:
-                if sample.loose_events and not setup.carries_poi(sample):
+                if sample.loose_events and (setup.is_measurement or not setup.carries_poi(sample)):
                     objects += np.abs(sample.loose_events.slopes) + np.abs(sample.loose_events.factor_slopes)
                     if not setup.shares_statistics(sample):
                         self.simulation_variance[bins] += sample.loose_events.stat**2

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from fakemodel.efficiencies.categories import Categories
-from fakemodel.ntuples.expressions import has_index
 from fakemodel.ntuples.inputs import EventsLike, befriended, inputs_of
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selecting.good_runs import GoodRuns, load_good_runs
 from fakemodel.ntuples.selecting.identities import Repeats
 from fakemodel.ntuples.selecting.regions import ANY_EVENT, EventRegion
 from fakemodel.objects.charges_and_patterns import EventSelection
+from fakemodel.support.language.syntax import has_index
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Request:
     is_data: bool = True
     cut: str | None = None  # the sample's own
     weight: str | None = None  # likewise
+    factor: str | None = None  # on that weight, and on any that replaces it
     is_scaled: bool = False  # whether the user gave the sample a scale
     further: Sequence[str] = ()  # the other expressions that the command will evaluate
     is_measurement: bool = (

@@ -331,6 +331,10 @@ class Selected:
     def weights(self, text: str | None = None) -> Array | None:
         """Those of an expression, by default the nominal one. None if every weight is 1."""
         text = text or self.request.nominal_weight or ("weight" if self.chunk.has("weight") else None)
+        if self.request.factor:
+            return (
+                self.factor(text or "1").astype(float) * self.chunk.weight * self.factor(self.request.factor)
+            )
         if self.chunk.weight != 1:
             return self.factor(text or "1").astype(float) * self.chunk.weight
         if text is None and not (self.request.is_data or self.request.is_scaled):

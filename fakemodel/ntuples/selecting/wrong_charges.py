@@ -6,11 +6,11 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.chunks import Chunk, Column
-from fakemodel.ntuples.expressions import names_in
 from fakemodel.ntuples.layout import Collection
 from fakemodel.ntuples.variables import Events
 from fakemodel.objects.selection import MAX_OBJECTS
 from fakemodel.support.arrays import Array, offsets
+from fakemodel.support.language.syntax import names_in
 
 
 def _signed_columns(chunk: Chunk, collection: Collection) -> set[str]:

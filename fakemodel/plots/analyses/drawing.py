@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fakemodel.plots import fits, scans
-from fakemodel.plots.analyses import checks, exclusion, regions
+from fakemodel.plots.analyses import checks, exclusion, measurements, regions
 from fakemodel.results.regions import STAGES
 from fakemodel.results.run_result import RunResult
 from fakemodel.support.records import Progress
@@ -38,7 +38,9 @@ def _with_only(result: RunResult, *names: str) -> RunResult:
     """What a figure of these regions needs, since a worker gets a copy."""
     own = {name: result.regions[name] for name in names}
     bare = RunResult(result.method, result.luminosity, own, None, None, result.warnings, None)  # type: ignore[arg-type]
-    return dataclasses.replace(bare, labels=result.labels)
+    return dataclasses.replace(
+        bare, labels=result.labels, poi=result.poi, pois=result.pois, is_asimov=result.is_asimov
+    )
 
 
 def _of_regions(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
@@ -76,6 +78,44 @@ def _of_whole(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
         yield name, partial(checks.maps, dataclasses.replace(maps, warnings=result.warnings), style=style)
 
 
+def measurement_stems(result: RunResult) -> dict[str, str]:
+    """For the files of each spectrum, scan and pair of contours."""
+    names = [f"{kind}_{name}" for name in result.unfolded for kind in ("unfolded", "normalised", "migration")]
+    names += [f"scan_{name}" for name in result.scans]
+    return safe_names([*names, *("contours_{}_{}".format(*plane.parameter) for plane in result.contours)])
+
+
+def _of_measurement(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
+    stems = measurement_stems(result)
+    fitted = dataclasses.replace(
+        _with_only(result, *result.regions), parameters=result.parameters, unfolded=result.unfolded
+    )
+    if any(interval.statistics for interval in result.parameters.values()):
+        yield "pois", partial(measurements.pois, fitted, style=style)
+    for name, spectrum in result.unfolded.items():
+        draw = partial(measurements.unfolded, fitted, sample=name, style=style)
+        yield stems[f"unfolded_{name}"], draw
+        if spectrum.normalised:
+            yield stems[f"normalised_{name}"], partial(draw, normalised=True)
+        if spectrum.seen_bins:
+            yield (
+                stems[f"migration_{name}"],
+                partial(measurements.migration, fitted, sample=name, style=style),
+            )
+    for name, scan in result.scans.items():
+        scan = dataclasses.replace(scan, warnings=result.warnings)
+        yield stems[f"scan_{name}"], partial(scans.profile, scan, style=style, title=result.title(name))
+    for plane in result.contours:
+        titles, plane = (
+            list(map(result.title, plane.parameter)),
+            dataclasses.replace(plane, warnings=result.warnings),
+        )
+        yield (
+            stems["contours_{}_{}".format(*plane.parameter)],
+            partial(measurements.contours, plane, style=style, titles=titles),
+        )
+
+
 def _of_variations(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
     cases = [
         (systematic, sample, region)
@@ -108,7 +148,7 @@ def _draw(_: None, task: tuple[str, Draw]) -> Drawn:
 def drawn_figures(
     result: RunResult, style: str, variations: bool, workers: int, progress: Progress | None
 ) -> Iterator[Drawn]:
-    tasks = [*_of_whole(result, style), *_of_regions(result, style)]
+    tasks = [*_of_whole(result, style), *_of_measurement(result, style), *_of_regions(result, style)]
     if variations:
         tasks += _of_variations(result, style)
     with Pool(max(min(workers, len(tasks) // FIGURES_PER_PROCESS), 1), processes=True) as pool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.methods.experiment import Experiment
-from fakemodel.plots.analyses.drawing import region_stems
+from fakemodel.plots.analyses.drawing import measurement_stems, region_stems
 from fakemodel.plots.html_parts import html_image, html_page, html_tables, html_text
 from fakemodel.plots.input_tables import category_table
 from fakemodel.plots.report_page import goodness_section, versions_table
@@ -35,6 +35,25 @@ def _side_by_side(images: Images, captions: Mapping[str, str]) -> str:
 def _results(result: RunResult, images: Images) -> Iterator[str]:
     if len(result.signal_table()) > 1:
         yield f"<h2>Results</h2>{html_tables(result.signal_table())}"
+    yield _side_by_side(
+        images, {"pois": "The POIs. Statistics alone has all but the free normalisations fixed."}
+    )
+    stems = measurement_stems(result)
+    for name, spectrum in result.unfolded.items():
+        yield f"<h2>Unfolded: {html_text(label_or(spectrum.label, name))}</h2>{html_tables(spectrum.table(name))}"
+        captions = {
+            "unfolded": "The caps mark the data's statistics.",
+            "normalised": "The same over its sum.",
+        }
+        yield _side_by_side(images, {stems[f"{kind}_{name}"]: text for kind, text in captions.items()})
+        yield _side_by_side(
+            images, {stems[f"migration_{name}"]: "Where the events of each bin of the truth are seen."}
+        )
+    planes = ["contours_{}_{}".format(*plane.parameter) for plane in result.contours]
+    if names := [*(f"scan_{name}" for name in result.scans), *planes]:
+        yield "<h2>Scans and contours</h2>"
+        for pair in (names[i : i + 2] for i in range(0, len(names), 2)):
+            yield _side_by_side(images, {stems[name]: "All other parameters are profiled." for name in pair})
     if result.limit:
         yield f"<h2>Limits</h2>{html_tables(*result.limit.tables())}"
         contour = "The excluded signals. Between the points, the logarithm of the limit is interpolated."
@@ -73,12 +92,12 @@ def _uncertainties(result: RunResult, images: Images) -> Iterator[str]:
     yield "<h2>Uncertainties</h2><p>Of the total background before the fit. They add in quadrature.</p>"
     yield html_tables(result.uncertainty_table())
     if result.impacts:
-        yield "<h3>Impacts on mu</h3>"
-        yield "<p>Each is what the error of mu loses, in quadrature, when that source is fixed.</p>"
+        yield f"<h3>Impacts on {html_text(result.title(result.poi))}</h3>"
+        yield "<p>Each is what its error loses, in quadrature, when that source is fixed.</p>"
         yield html_tables(result.impact_table())
     yield "<h3>Pulls and ranking</h3>"
     ranking = (
-        "Pulls and constraints. A bar is the shift of mu when that measurement moves by its uncertainty."
+        "Pulls and constraints. A bar is the shift of the POI when that parameter is held one error away."
     )
     yield _side_by_side(images, {"ranking": ranking})
     yield _side_by_side(images, {"correlations": "The correlations of the leading parameters."})

@@ -41,7 +41,7 @@ def _joined(parts: Sequence[Yield], key: str = "value") -> Array:
 def _background(regions: Sequence[RegionResult], stage: str) -> tuple[Array, Array]:
     """Its total, and the error of that."""
     check_choice("stage", stage, STAGES)
-    totals = [getattr(region.background, stage) for region in regions]
+    totals = [getattr(region.prediction, stage) for region in regions]
     if not all(totals):
         raise InputError(
             "there are no background-only yields, as no control region measures a free normalisation"
@@ -57,9 +57,10 @@ def _data(regions: Sequence[RegionResult]) -> Array:
 def _draw_backgrounds(axes: Any, regions: Sequence[RegionResult], stage: str, edges: Array) -> float:
     """Negative ones hang below 0. Returns how far."""
     above, below, others = np.zeros(len(edges) - 1), np.zeros(len(edges) - 1), 0
-    for entries in zip(*(region.entries() for region in regions)):
+    by_sample = zip(*(region.entries() for region in regions))
+    for entries in sorted(by_sample, key=lambda entries: entries[0][1].role == "signal"):
         title, first = entries[0]
-        if first.role == "signal":
+        if first.role == "signal" and not regions[0].total:
             continue
         colour = first.colour or OWN_COLOURS.get(first.role) or colour_of(others)
         others += first.role not in OWN_COLOURS
@@ -76,6 +77,8 @@ def _draw_signals(
     axes: Any, regions: Sequence[RegionResult], stage: str, edges: Array, total: Array
 ) -> list[Array]:
     """On top of the background. Returns how high they reach."""
+    if regions[0].total:  # they are in the stack
+        return []
     names = [name for name, own in regions[0].samples.items() if own.role == "signal" and getattr(own, stage)]
     tops = []
     for name, colour in zip(names, _SIGNAL_COLOURS):
@@ -137,7 +140,7 @@ def _draw_ratio(axes: Any, own: RegionResult, stage: str, edges: Array) -> None:
             (edges[1:] + edges[:-1]) / 2, data / total, poisson_errors(data) / total, fmt="ko", ms=5, lw=1.2
         )
     reach = max(0.55, 1.25 * np.nan_to_num(np.abs(data / total - 1)).max(), min(1.6 * width.max(), 1.2))
-    axes.set(ylim=(max(1 - reach, -0.1), 1 + reach), ylabel="data / bkg.")
+    axes.set(ylim=(max(1 - reach, -0.1), 1 + reach), ylabel="data / pred." if own.total else "data / bkg.")
 
 
 def _how(result: RunResult, stage: str) -> str:

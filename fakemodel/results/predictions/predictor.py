@@ -18,7 +18,7 @@ from fakemodel.model.interpolation import shift_at
 from fakemodel.model.modifiers.histosys import HistoSys
 from fakemodel.model.modifiers.lumi import Lumi
 from fakemodel.model.modifiers.staterror import StatError
-from fakemodel.model.parameters import FREE_KINDS, Kind, Origin
+from fakemodel.model.parameters import Kind, Origin
 from fakemodel.model.setup import Setup
 from fakemodel.results.outline import Outline, RegionOutline
 from fakemodel.results.predictions.channel import MatrixPrediction, OneChannel, Prediction
@@ -34,8 +34,7 @@ class Predictor:
         self.setup = setup
         self.outline = Outline(setup)
         self.method = method if self.outline.has_fakes else "B"  # the methods differ only in their fakes
-        poi = setup.parameters.get(setup.poi)
-        self.nominal = Shared({setup.poi: float(poi.inits[0]) if poi and poi.fixed[0] else 0.0})
+        self.nominal = Shared(setup.assumed_pois)
         systematics = (setup.parameters[name] for name in self.outline.names_from(Origin.SYSTEMATIC))
         self._varied = [item.name for item in systematics if item.kind is Kind.THETA and not item.fixed[0]]
         self._channels: dict[str, OneChannel] = {}
@@ -48,11 +47,11 @@ class Predictor:
         setup = Experiment(setup).with_names("A").setup if self.method == "A" else setup.without_tight(hidden)
         model = CompiledModel(setup, pooled_for=Target.BACKGROUNDS)
         samples = [sample for region, sample in setup.samples() if sample.is_fake or region.name in channels]
-        measured = {name for sample in samples for name in sample.parameter_names} - {setup.poi}
+        measured = {name for sample in samples for name in sample.parameter_names} - set(setup.pois)
         bounds = model.lower, model.upper
         for name, item in setup.parameters.items():
             if item.kind is Kind.NORMFACTOR and name not in measured:
-                bounds = pinned(bounds, model.first[name], 0.0 if name == setup.poi else item.inits[0])
+                bounds = pinned(bounds, model.first[name], setup.assumed_pois.get(name, item.inits[0]))
         return with_own_fakes(LikelihoodFit(model, bounds=bounds))
 
     def control_fit(self) -> Fit | None:
@@ -117,16 +116,18 @@ class Predictor:
         scale = setup.scale(channel, moved, values)
         yields.add(title, bins, scale * nominal)
         if errors := [modifier.errors for modifier in sample.of_class(StatError)]:
-            others = setup.scale(channel, (m for m in sample.modifiers if m.kind in FREE_KINDS), values)
+            others = setup.scale(channel, sample.free_factors, values)
             cause = statistics_of(title, self.outline.role_of(title))
-            yields.shift(cause, title, bins, np.diag(others * np.linalg.norm(errors, axis=0)))
+            yields.shift(cause, title, bins, np.diag(np.abs(others) * np.linalg.norm(errors, axis=0)))
         for name, change in self._variations(sample).items():
             yields.vary(name, title, bins, *scale * change)
 
     def prefit(self, region: RegionOutline, fitted: Shared) -> Yields:
         """The fakes need the free normalisations to subtract the simulations, and take the ``fitted`` ones."""
         yields = Yields(region.size)
-        shared = self.nominal.with_normalisations(fitted, self.outline.normalisations)
+        shared = self.nominal.with_normalisations(
+            fitted, [*self.outline.normalisations, *self.setup.measurement.pois]
+        )
         for name, bins in region.channels.items():
             channel = self.setup.region(name)
             for sample in channel.samples:

@@ -82,7 +82,7 @@ def failed_validations(outline: Outline, postfit: Mapping[str, Yields]) -> list[
         warning
         for region in outline.tested_regions
         for warning in validation_warnings(
-            region.name, region.tight_data, postfit[region.name], outline.backgrounds
+            region.name, region.tight_data, postfit[region.name], outline.predicted
         )
     ]
 

@@ -37,6 +37,7 @@ SHARED_ARGUMENTS = {
     "yields": "Its tight events: a number, one for each bin, or a ``hist`` object, which gives ``stat`` too.",
     "name": "The name by which other parts and results refer to it.",
     "normfactor": "The name of a free factor on it.",
+    "formula": 'A factor on it that is an expression in parameters, such as "sqrt(mu)". A signal then gets no other.',
     "normsys": 'By name, a relative error or the factors at +1 and -1 sigma: (hi, lo) or {"hi": ..., "lo": ...}.',
     "histosys": 'By name, its yields at +1 and -1 sigma: (hi, lo) or {"hi_data": ..., "lo_data": ...}.',
     "stat": "The statistical error of each bin.",

@@ -7,7 +7,10 @@ from statistics import NormalDist
 import numpy as np
 
 from fakemodel.errors import FitError, InputError
-from fakemodel.inference.results import IntervalResult, ScanResult
+from fakemodel.inference.intervals.contours import contours_of
+from fakemodel.inference.intervals.unified import UnifiedInterval
+from fakemodel.inference.results import ContourResult, IntervalResult, ScanResult, spans_text
+from fakemodel.likelihood.minimisers.branches import Span, joined_spans, span_with
 from fakemodel.likelihood.minimisers.fitter import pinned
 from fakemodel.likelihood.minimisers.profile import LowerMinimum
 from fakemodel.likelihood.model import CompiledModel
@@ -47,6 +50,10 @@ def _node(fit: LikelihoodFit, parameter: str) -> int:
 def _default_values(fit: LikelihoodFit, node: int, points: int) -> list[float]:
     model, best, profile = fit.model, float(fit.values[node]), fit.profile(node)
     low, high = (model.lower[node], model.upper[node]) if node < model.size else (0.0, math.inf)
+    if node < model.size and len(model.curved):
+        spans = fit.spans_of(node, REACH)
+        if math.isfinite(spans[-1][1] - spans[0][0]):
+            return np.linspace(spans[0][0], spans[-1][1], points).tolist()
     up = profile.distance(+1)
     down = fit.profile(node).distance(-1) if low >= 0 else up
     reach = REACH if down > 0.5 * up else REACH**2  # next to a bound, the NLL rises linearly
@@ -94,15 +101,55 @@ def _fit_for(experiment: Experiment, parameter: str) -> tuple[LikelihoodFit, flo
     return fit, 0.0
 
 
+def several_parts_warning(parameter: str, spans: Sequence[Span], cl: float) -> list[str]:
+    if len(spans) < 2:
+        return []
+    return [
+        f"the likelihood has several minima, and the {100 * cl:.0f}% interval of {quote(parameter)} is in "
+        f"{len(spans)} parts: {spans_text(spans)}"
+    ]
+
+
 def profile_interval(
-    experiment: Experiment, parameter: str, cl: float, warnings: Sequence[str]
+    experiment: Experiment,
+    parameter: str,
+    cl: float,
+    warnings: Sequence[str],
+    by_toys: UnifiedInterval | None = None,
 ) -> IntervalResult:
     fit, offset = _fit_for(experiment, parameter)
-    sigmas = NormalDist().inv_cdf((1 + cl) / 2)
-    found = fit.interval_at_lowest(_node(fit, parameter), math.inf, sigmas)
-    value = found.value + offset
-    low = max(value - found.down, 0.0) if offset else value - found.down
-    return IntervalResult(parameter, value, low, value + found.up, cl, tuple(dict.fromkeys(warnings)))
+    sigmas, node = NormalDist().inv_cdf((1 + cl) / 2), _node(fit, parameter)
+    if parameter == FAKE_RATE:
+        found = fit.interval_at_lowest(node, math.inf, sigmas)
+        low = found.value + offset - found.down
+        spans = [(max(low, 0.0) if offset else low, found.value + offset + found.up)]
+    else:
+        spans = fit.spans_of(node, sigmas)
+    if by_toys:
+        spans = joined_spans(by_toys.span(span, sigmas) for span in spans)
+        warnings = [*warnings, *by_toys.warnings()]
+    value = float(fit.values[node]) + offset
+    warnings = [*warnings, *several_parts_warning(parameter, spans, cl)]
+    return IntervalResult(
+        parameter,
+        value,
+        *span_with(value, spans),
+        cl,
+        tuple(dict.fromkeys(warnings)),
+        tuple(spans),
+        "toys" if by_toys else "asymptotic",
+        by_toys.toys if by_toys else None,
+    )
+
+
+def scan_in_plane(
+    experiment: Experiment, parameters: Sequence[str], points: int, warnings: Sequence[str]
+) -> ContourResult:
+    if len(set(parameters)) != 2 or len(parameters) != 2 or FAKE_RATE in parameters:
+        raise InputError("contours need two different parameters, and the fake yield is none")
+    return contours_of(
+        experiment.maximum, [_node(experiment.maximum, name) for name in parameters], points, warnings
+    )
 
 
 def scan_experiment(

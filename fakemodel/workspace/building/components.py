@@ -16,7 +16,7 @@ from fakemodel.support.api.public import check_fields, public
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import log
 from fakemodel.support.wording import quote
-from fakemodel.workspace.shape_components import AnyShape, shape_modifier
+from fakemodel.workspace.building.shape_components import AnyShape, shape_modifier
 from fakemodel.workspace.writing import description_json
 
 YieldsLike = Any
@@ -46,6 +46,7 @@ class _Component:
     yields: YieldsLike = None
     _: KW_ONLY
     normfactor: str | None = None
+    formula: str | None = None
     normsys: Mapping[str, float | Sequence[float] | Mapping[str, float]] | None = None
     histosys: Mapping[str, Sequence[YieldsLike] | Mapping[str, YieldsLike]] | None = None
     stat: float | Sequence[float] | None = None
@@ -193,7 +194,7 @@ def _statistical_errors(component: Component, where: str) -> Any:
     return np.sqrt(variances)
 
 
-def _sample(component: Component, channel: Channel, categories: Sequence[str], poi: str) -> Json:
+def _sample(component: Component, channel: Channel, categories: Sequence[str], pois: Sequence[str]) -> Json:
     bins, where = (
         len(_observed_bins(channel)),
         f"channel {quote(channel.name)}, sample {quote(component.name)}",
@@ -203,13 +204,21 @@ def _sample(component: Component, channel: Channel, categories: Sequence[str], p
         if isinstance(component, Background) or (isinstance(component, Signal) and bins > 1):
             raise InputError(f"{component.name} in channel {channel.name} needs yields, one per bin")
         yields = [1.0] * bins
+    has_its_own = component.formula or (component.normfactor and component.normfactor in pois)
+    poi = pois[0]
     factors = dict.fromkeys(
-        filter(None, [poi if isinstance(component, Signal) else None, component.normfactor])
+        filter(
+            None, [poi if isinstance(component, Signal) and not has_its_own else None, component.normfactor]
+        )
     )
     modifiers: list[Any] = [_modifier(name, "normfactor") for name in factors]
     if isinstance(component, Fakes) and not factors:
         rate = made_up.FAKE_RATE.name(channel.name, component.name)
         modifiers.append(_modifier(rate, "normfactor" if bins == 1 else "shapefactor"))
+    if component.formula:
+        modifiers.append(
+            _modifier(made_up.FORMULA.name(channel.name, component.name), "formula", component.formula)
+        )
     modifiers += _systematics(component, where)
     if (errors := _statistical_errors(component, where)) is not None:
         modifiers.append(
@@ -227,14 +236,14 @@ def _sample(component: Component, channel: Channel, categories: Sequence[str], p
     return sample | ({} if component.loose_events is None else {"loose_events": component.loose_events})
 
 
-def _section(channels: Sequence[Channel], categories: Sequence[str], poi: str) -> Json:
+def _section(channels: Sequence[Channel], categories: Sequence[str], pois: Sequence[str]) -> Json:
     entries = [
         {"name": channel.name}
         | ({} if channel.selection is None else {"selection": channel.selection})
         | ({"merge_tight": True} if channel.merge_tight else {})
         | ({} if channel.categories == "all" else {"categories": channel.categories})
         | ({"fake_factors": True} if channel.fake_factors else {})
-        | {"samples": [_sample(component, channel, categories, poi) for component in channel.components]}
+        | {"samples": [_sample(component, channel, categories, pois) for component in channel.components]}
         for channel in channels
     ]
     observations = [{"name": channel.name, "data": _observed_bins(channel)} for channel in channels]
@@ -276,19 +285,29 @@ def _stated_rates(channels: Sequence[Channel]) -> Iterator[Json]:
 def compile_workspace(
     categories: Sequence[Category],
     channels: Sequence[Channel],
-    poi: str,
+    poi: str | Sequence[str],
     parameters: Sequence[Mapping[str, Any]],
+    constraints: Sequence[Mapping[str, Any]],
 ) -> Json:
+    if not (pois := [poi] if isinstance(poi, str) else list(poi)):
+        raise InputError("poi must name at least one parameter")
     names = [category.name for category in categories]
     spec: Json = {"version": "1.0.0", "fakemodel": 1}
     if categories:
         spec["categories"] = [category_to_json(category) for category in categories]
     fitted = [channel for channel in channels if channel.role != "validation"]
-    spec |= _section(fitted, names, poi)
+    spec |= _section(fitted, names, pois)
     named = [entry.get("name") for entry in parameters]
     settings = [*parameters, *(entry for entry in _stated_rates(fitted) if entry["name"] not in named)]
-    spec["measurements"] = [{"name": "limit", "config": {"poi": poi, "parameters": settings}}]
+    if any(component.formula for channel in channels for component in channel.components):
+        settings += [
+            {"name": name} for name in pois if name not in named
+        ]  # a formula may be all that has them
+    config: Json = {"poi": pois[0], "parameters": settings} | ({} if isinstance(poi, str) else {"pois": pois})
+    spec["measurements"] = [
+        {"name": "limit", "config": config | ({"constraints": constraints} if constraints else {})}
+    ]
     if validation := [channel for channel in channels if channel.role == "validation"]:
-        spec["validation"] = _section(validation, names, poi)
+        spec["validation"] = _section(validation, names, pois)
     description = description_json(_description(channels))
     return spec | ({"description": description} if description else {})

@@ -1,0 +1,1 @@
+"""The one language of expressions, for events and for parameters."""

@@ -1,0 +1,1 @@
+"""The classes with which Python builds a workspace."""
