@@ -27,6 +27,8 @@ SECTIONS = SPEED | {
     "discoveries": "discoveries",
     "sparse": "sparse",
     "gains": "gains",
+    "unfolding": "measurements",
+    "measurements": "measurements",
     "recipes": "recipes",
     "systematics": "systematics",
     "grid": "grid",

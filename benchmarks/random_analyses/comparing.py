@@ -55,7 +55,15 @@ def _compare(place, got, wanted, tolerance=COUNTED):
 
 
 def against_event_loop(analysis, result):
-    yield from _measured_maps(analysis, result["measured_maps"])
+    # What is subtracted of a measured signal is its fitted yield, which the loop cannot know.
+    subtracts_a_fit = any(sample.is_measured for sample in analysis.samples)
+    if not subtracts_a_fit:
+        yield from _measured_maps(analysis, result["measured_maps"])
+    for name, unfolded in result["unfolded"].items():
+        (sample,) = (sample for sample in analysis.samples if sample.name == name)
+        *parts, _ = event_loop.truth_parts(sample).values()
+        wanted = [event_loop.yield_before_cuts(analysis, part) for part in parts]
+        yield from _compare(f"{name} > truth", unfolded["predicted"], wanted)
     for region in analysis.regions:
         shown = result["regions"][region.name]
         if not region.blind:
@@ -65,7 +73,10 @@ def against_event_loop(analysis, result):
         elif shown["data"] is not None:
             yield f"{region.name} > data: shown in a blind region"
         for sample in analysis.simulations:
-            yield from _simulation(analysis, sample, region, _sample(shown, sample.name, region))
+            for name, part in event_loop.truth_parts(sample).items():
+                yield from _simulation(analysis, part, region, _sample(shown, name, region))
+        if subtracts_a_fit and (analysis.measures_maps or analysis.uses_fake_factors):
+            continue
         if not _manual_defines_estimate(analysis, region):
             continue
         if analysis.flips:
@@ -115,6 +126,8 @@ def _simulation(analysis, sample, region, shown):
     for systematic in analysis.systematics:
         got = _sides(shown, systematic.name)
         in_fit = np.maximum(nominal.values, nominal.errors / 5)  # where no variation goes below 0
+        if sample.coupling and systematic.feature == "normalisation" and not systematic.eras:
+            in_fit = np.abs(nominal.values)  # an interference may be negative
         rise = np.maximum(got.up - nominal.values, -in_fit)
         fall = np.minimum(nominal.values - got.down, in_fit)
         if systematic.feature == "normalisation" and not systematic.eras:
@@ -196,7 +209,9 @@ def against_rewriting(rewriting, result, rewritten):
     )
     before, after = _without_order(result), _without_order(rewritten)
     skipped = {*FITTED_KEYS, "number of warnings"} if is_unsettled else set()
-    return _differences(rewriting.name, before, after, COUNTED, skipped)
+    analysis = rewriting.analysis
+    maps_are_fitted = analysis.measures_maps and any(sample.is_measured for sample in analysis.samples)
+    return _differences(rewriting.name, before, after, FITTED if maps_are_fitted else COUNTED, skipped)
 
 
 def _without_order(result):

@@ -42,6 +42,12 @@ class Event:
     theory_factors: tuple[float, ...]
 
 
+def eft_terms(event):
+    """The coefficients of 1, c and c squared in its weight."""
+    amplitude = event.number % 7 / 4 - 0.5
+    return [1.0, 2 * amplitude, amplitude**2 + 0.1]
+
+
 @dataclass(frozen=True)
 class Expression:
     """What the analysis file says, and the same in Python as a function of an event and its loose leptons."""
@@ -104,6 +110,12 @@ class Sample:
     sum_of_weights: dict[str, float] | None = None  # by era
     has_runs_tree: bool = False
     scale: float = 1.0  # a factor in its weight
+    coupling: float | None = None  # the value of its one EFT coupling
+    truth_edges: tuple[int, ...] = ()  # of the event number, into which it is unfolded
+
+    @property
+    def is_measured(self):
+        return self.coupling is not None or bool(self.truth_edges)
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,14 @@ def draw_analysis(seed):
     )
     analysis = replace(analysis, samples=_draw_samples(rng, analysis))
     systematics = [_draw_systematic(rng, analysis, f"syst_{letter}") for letter in "abc"[: rng.randint(0, 3)]]
-    return replace(analysis, systematics=tuple(systematics))
+    samples = [
+        _as_measured(rng, sample) if sample.role == "signal" else sample for sample in analysis.samples
+    ]
+    return replace(analysis, samples=tuple(samples), systematics=tuple(systematics))
+
+
+def _as_measured(rng, signal):
+    return replace(signal, **rng.choice([{}, {}, {"coupling": 0.5}, {"truth_edges": (10, 50, 90)}]))
 
 
 def _draw_maps(rng, kinds):
@@ -292,6 +299,8 @@ def features(analysis):
         "friends": any(sample.has_friends for sample in analysis.samples),
         "runs tree": any(sample.has_runs_tree for sample in analysis.samples),
         "negative weights": any(event.generator_weight < 0 for event in simulated),
+        "eft": any(sample.coupling for sample in analysis.samples),
+        "truth": any(sample.truth_edges for sample in analysis.samples),
         "blind": any(region.blind for region in regions),
         "objects": any(region.objects for region in regions),
         "validation": any(region.role == "validation" for region in regions),

@@ -15,6 +15,7 @@ from benchmarks.random_analyses.description import (
     MEASUREMENT_MET,
     SET_SIZE,
     Side,
+    eft_terms,
 )
 from benchmarks.random_analyses.expressions import times
 
@@ -86,21 +87,48 @@ def data_events(analysis, era):
 
 def simulated_events(analysis, sample, era, region_name, shift=None):
     """Each event with its weight."""
-    scale = sample.scale
-    if sample.cross_section:
-        scale *= sample.cross_section * era.luminosity / sample.sum_of_weights[era.name]
+    scale = _scale(sample, era)
     events = [event for event in sample.events[era.name] if is_used(analysis, sample, event)]
     if any(
         entry.feature == "weight factor" and Shift(entry, entry.up).acts_on(sample, None, era)
         for entry in analysis.systematics
     ):
         events = [event for event in events if not math.isnan(event.pileup_up)]
+    if sample.coupling:
+        events = [times(event, np.polyval(eft_terms(event)[::-1], sample.coupling)) for event in events]
     if shift is None or not shift.acts_on(sample, region_name, era):
         return _weighted(events, scale)
     varied = [shift.side.vary(event) for event in events]
     if shift.is_mirrored:
         return _weighted(events, 2 * scale) + _weighted(varied, -scale)
     return _weighted(varied, scale)
+
+
+def truth_parts(sample):
+    """By name in the results, the sample with the events of one bin of its truth, or of none."""
+    if not sample.truth_edges:
+        return {sample.name: sample}
+    bins = len(sample.truth_edges) - 1
+    parts = {}
+    for era, events in sample.events.items():
+        for event in events:
+            index = bisect.bisect_right(sample.truth_edges, event.number) - 1
+            name = f"{sample.name}_{index if 0 <= index < bins else 'outside'}"
+            parts.setdefault(name, {}).setdefault(era, []).append(event)
+    return {name: replace(sample, events=events) for name, events in sorted(parts.items())}
+
+
+def yield_before_cuts(analysis, sample):
+    total = 0.0
+    for era in analysis.eras:
+        total += sum(weight for _, weight in _weighted(sample.events[era.name], _scale(sample, era)))
+    return total
+
+
+def _scale(sample, era):
+    if not sample.cross_section:
+        return sample.scale
+    return sample.scale * sample.cross_section * era.luminosity / sample.sum_of_weights[era.name]
 
 
 def _weighted(events, scale):
@@ -391,6 +419,8 @@ def reasons_to_refuse(analysis):
         simulated = sum(simulated_yields(analysis, sample, region).errors for sample in analysis.simulations)
         if not region.blind and np.any((data_counts(analysis, region) > 0) & (simulated == 0)):
             reasons.append("no sample can produce any")
+        if any(sample.is_measured for sample in analysis.samples):
+            reasons.append("acts on nothing")
         if not analysis.maps and not np.any(simulated):
             reasons.append("no simulated event passes its cuts")
     return reasons

@@ -16,6 +16,7 @@ from benchmarks.random_analyses.description import (
     LOOSE_PT,
     MAP_EDGES,
     MEASUREMENT_MET,
+    eft_terms,
 )
 
 PREFIXES = {"el": "Electron_", "mu": "Muon_"}
@@ -53,6 +54,11 @@ def write_analysis(analysis, folder, spelling):
         "samples": samples[::order],
         "regions": regions[::order],
         "systematics": systematics[::order],
+        "parameters": [
+            {"name": "c", "value": sample.coupling, "bounds": [-3, 3]}
+            for sample in analysis.samples
+            if sample.coupling
+        ],
     }
     if not all(era.maps for era in analysis.eras):
         content["efficiencies"] = _write_maps(analysis.maps, folder, "maps.csv", spelling)
@@ -200,6 +206,10 @@ def _write_sample(analysis, sample, folder, spelling):
     }
     if sample.role != "data":
         entry["weight"] = f"{sample.scale} * genWeight * pileup"
+    if sample.coupling:
+        entry["eft"] = {"coefficients": "eft_terms", "parameters": ["c"]}
+    if sample.truth_edges:
+        entry["truth"] = {"variable": "event", "edges": sample.truth_edges}
     if sample.has_friends:
         entry["friends"] = [f"friends/{{stem}}_{name}.root:Friends" for name in FRIEND_BRANCHES][::order]
     if sample.has_runs_tree:
@@ -264,6 +274,7 @@ def _row(event, is_simulated):
             "ht_JES__1up": event.ht_up,
             "matched": int(event.matched),
             "genWeight": event.generator_weight,
+            "eft_terms": eft_terms(event),
             "pileup": event.pileup,
             "pileup_up": event.pileup_up,
             "pileup_down": event.pileup_down,

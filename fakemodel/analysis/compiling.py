@@ -48,7 +48,7 @@ def _has_events(sample: str, regions: Iterable[Channels]) -> bool:
 
 def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
     found, negative = [], []
-    if any(region.region.lacks_real_maps for region in regions) and not plan.with_role("background"):
+    if any(region.region.lacks_real_maps for region in regions) and not plan.prompt_samples:
         found.append(
             "without real efficiencies this is the fake-factor method, and there is no simulated background to "
             "subtract, so real objects that fail the tight cut count as fakes"

@@ -290,6 +290,13 @@ class Plan:
         return [sample for sample in self.samples if sample.role in roles]
 
     @property
+    def prompt_samples(self) -> list[SamplePlan]:
+        """The simulations that the data are taken to hold beside the fakes: in a measurement, the signals too."""
+        return (
+            self.with_role("background", "signal") if self.measurement.pois else self.with_role("background")
+        )
+
+    @property
     def signals(self) -> list[str]:
         return [sample.name for sample in self.with_role("signal")]
 

@@ -18,7 +18,7 @@ LEAST_LEFT = (
 def _sums(plan: Plan, scaled: Scaled, region: RegionPlan, side: Side | None) -> tuple[Array, Array]:
     """The fake-factor estimate of the fakes, and the size of the data's weights."""
     fakes, size = np.zeros((2, region.size))
-    for sample in plan.with_role("data", "background"):
+    for sample in (*plan.with_role("data"), *plan.prompt_samples):
         for files in sample.parts:
             nominal = scaled.nominal(files, region)
             varied = scaled.varied(files, region, side, nominal) if side else None

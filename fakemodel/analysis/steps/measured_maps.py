@@ -32,6 +32,8 @@ def measuring_plan(plan: Plan) -> Plan:
         name for region in plan.measurements if region.measurement for name in region.measurement.samples
     }
 
+    prompt = {sample.name for sample in plan.prompt_samples}
+
     def without_maps(files: Files) -> Files:
         others = {side: without_maps(own) for side, own in files.others.items()}
         era = dataclasses.replace(files.era, maps={}, flips=None)
@@ -42,7 +44,7 @@ def measuring_plan(plan: Plan) -> Plan:
     samples = [
         dataclasses.replace(sample, parts=list(map(without_maps, sample.parts)))
         for sample in plan.samples
-        if sample.role in ("data", "background") or (sample.part_of or sample.name) in needed
+        if sample.role == "data" or sample.name in prompt or (sample.part_of or sample.name) in needed
     ]
     others = [region for region in plan.regions if not region.parent]
     regions = [*plan.measurements, *(dataclasses.replace(region, notes_overflow=False) for region in others)]
@@ -71,7 +73,7 @@ def _control(
     source = [
         files for files in of_era if ((files.part_of or files.sample) in wanted if wanted else files.is_data)
     ]
-    backgrounds = plan.with_role("background") if _subtracts_backgrounds(region) else []
+    backgrounds = plan.prompt_samples if _subtracts_backgrounds(region) else []
     normfactors = {sample.name: sample.normfactors.get(region.declared_name) for sample in backgrounds}
     prompt, changes = _objects(scaled, [], region), dict[str, Array]()
     for files in (files for files in of_era if files.sample in normfactors):
@@ -100,7 +102,7 @@ def free_subtracted_samples(
     scaled, regions = Scaled(tallies), list(filter(_subtracts_backgrounds, plan.measurements))
     return [
         (sample, factor)
-        for sample in plan.with_role("background")
+        for sample in plan.prompt_samples
         for region in regions
         if (factor := sample.normfactors.get(region.declared_name))
         and not all(plan.measurement.settings_of(name).fixed for name in factor.parameter_names)
