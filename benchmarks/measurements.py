@@ -9,6 +9,7 @@ import numpy as np
 
 import fakemodel as fm
 from benchmarks.measuring import PUBLIC, cpu_times, line, peak_megabytes
+from fakemodel.workspace.loading import open_workspace
 
 QUICK = {"limits": False, "gof_toys": 0, "workers": 1, "calculator": "asymptotic"}
 DATA_SETS = 500

@@ -5,6 +5,7 @@ in a window about the asymptotic one, which narrows as toys are added.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,17 @@ from fakemodel.support.records import Progress
 from fakemodel.support.workers import Pool
 
 DEFAULT_TOYS = 4000  # per hypothesis, in the last window
-WINDOW = np.linspace(-1, 1, 5)
-STAGES = (
-    (0.6, 1 / 8),
-    (0.2, 1 / 2),
-    (0.08, 1.0),
-)  # the half-width of the window in errors, and its share of the toys
+
+
+class Stage(NamedTuple):
+    """A window about the last estimate of an end."""
+
+    half_width: float  # in errors
+    hypotheses: int
+    share_of_toys: float
+
+
+STAGES = (Stage(0.6, 5, 1 / 10), Stage(0.18, 4, 1 / 3), Stage(0.04, 3, 1.0))
 MOST_MOVES = 30
 
 
@@ -37,7 +43,7 @@ class UnifiedInterval:
             experiment.model, experiment.dataset, settings.minimizer, within_bounds=True
         )
         self._settings, self._pool, self._watch = settings, pool, Watch(progress)
-        affordable = NativeToys(self._statistic, settings.seed, pool).affordable(len(WINDOW))
+        affordable = NativeToys(self._statistic, settings.seed, pool).affordable(STAGES[0].hypotheses)
         self.toys = settings.toys or min(max(DEFAULT_TOYS, round(200 / (1 - settings.cl))), affordable)
         self.made = self.failed = self._windows = 0
 
@@ -56,13 +62,14 @@ class UnifiedInterval:
         self.made, self.failed = self.made + ensemble.made, self.failed + ensemble.failed
         return np.array([tally.observed()["CLsb"][0] for tally in ensemble.tallies])
 
-    def _outermost_crossing(self, centre: float, outwards: float, toys: int) -> float:
-        """``outwards`` is the half-width of the window, with the sign of this end."""
+    def _outermost_crossing(self, centre: float, error: float, stage: Stage) -> tuple[float, bool]:
+        """``error`` has the sign of this end. Also returns whether the end is a bound beyond doubt."""
+        outwards, toys = stage.half_width * error, max(round(stage.share_of_toys * self.toys), 50)
         statistic, alpha = self._statistic, 1 - self._settings.cl
         low, high = (float(bound[statistic.poi]) for bound in statistic.bounds)
         bound = high if outwards > 0 else low
         for _ in range(MOST_MOVES):
-            mus = np.unique(np.clip(centre + outwards * WINDOW, low, high))
+            mus = np.unique(np.clip(centre + outwards * np.linspace(-1, 1, stage.hypotheses), low, high))
             mus = np.array(
                 [mu for mu in mus if statistic.conditional(mu).nll < math.inf] or [statistic.mu_hat]
             )
@@ -74,9 +81,9 @@ class UnifiedInterval:
                 centre = mus[0] - 0.5 * outwards
             elif inside[-1] < len(mus) - 1:
                 last = inside[-1]
-                return float(np.interp(alpha, pvalues[[last + 1, last]], mus[[last + 1, last]]))
+                return float(np.interp(alpha, pvalues[[last + 1, last]], mus[[last + 1, last]])), False
             elif mus[-1] == bound or mus[-1] != np.clip(centre + outwards, low, high):
-                return float(mus[-1])
+                return float(mus[-1]), mus[-1] == bound and pvalues[-1] > alpha + 4 * math.sqrt(alpha / toys)
             else:
                 centre = mus[-1] + 0.5 * outwards
         raise FitError("the toys found no end to the interval; use more toys, or the asymptotic calculator")
@@ -88,8 +95,10 @@ class UnifiedInterval:
         error = max((asymptotic[1] - asymptotic[0]) / 2 / sigmas, 1e-9)
         ends = []
         for end, sign in zip(asymptotic, (-1, 1)):
-            for width, share in STAGES:
-                end = self._outermost_crossing(end, sign * width * error, max(round(share * self.toys), 50))
+            for stage in STAGES:
+                end, is_settled = self._outermost_crossing(end, sign * error, stage)
+                if is_settled:
+                    break
             ends.append(end)
         return ends[0], ends[1]
 

@@ -136,6 +136,7 @@ class Fitter:
         self.has_large_histograms = model.size > LARGE_HISTOGRAMS and not model.sources
         self.is_large = self.has_large_histograms or len(self.batch.table.coefficient) > LARGE_TABLE
         self.covariances: dict[bytes, Array] = {}  # the last ones, by point and free parameters
+        self._last_starts: dict[bytes, list[Parameters]] = {}
         self._kept: tuple[int, float, Scratch] | None = None  # with the node and weight of the spare Gaussian
         self._evaluated: tuple[object, int, float] = (
             None,
@@ -286,7 +287,7 @@ class Fitter:
             if not waiting:
                 break
             origin = waiting.pop()
-            for x in further_starts(self, origin.x, bounds):
+            for x in self._further_starts(origin.x, bounds):
                 other = self._descent(x, bounds)
                 is_new = not any(self._is_same(other, known) for known in found)
                 if other.nll < math.inf and is_new:
@@ -295,6 +296,15 @@ class Fitter:
             found.sort(key=lambda minimum: round((minimum.nll - start.nll) * 1e5))
             waiting = [m for m in reversed(found) if m in waiting and m.nll <= found[0].nll + reach]
         return found
+
+    def _further_starts(self, x: Parameters, bounds: Bounds) -> list[Parameters]:
+        """The last are kept, since the best fit is searched around again for its intervals."""
+        key = np.concatenate(
+            [x, *bounds, self.batch.data.gauss_weight[-1:], self.batch.data.aux[0, -1:]]
+        ).tobytes()
+        if key not in self._last_starts:
+            self._last_starts = {key: further_starts(self, x, bounds)}
+        return self._last_starts[key]
 
     def _is_same(self, first: Minimum, second: Minimum) -> bool:
         """Whether no ridge lies between two minima."""
