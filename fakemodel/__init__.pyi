@@ -18,6 +18,7 @@ from .commands.ntuples.weights import weights as weights
 from .commands.studies.generate import generate as generate
 from .commands.studies.study import study as study
 from .commands.workspaces.combine import combine as combine
+from .commands.workspaces.convert import convert as convert
 from .commands.workspaces.example import example as example
 from .commands.workspaces.export import export as export
 from .commands.workspaces.inspect import InspectionResult as InspectionResult

@@ -107,6 +107,32 @@ def _parts(text: str, **more: Any) -> options.Decorator:
 
 
 @click.command()
+@click.argument("path")
+@click.option("-m", "--mass", help="What $MASS stands for in the card.")
+@click.option(
+    "--signal",
+    "signals",
+    metavar="PATTERN=POI",
+    multiple=True,
+    callback=options.pairs,
+    help="The POI of the signals that match; repeatable (default: r for all).",
+)
+@click.option(
+    "--keyword",
+    "keywords",
+    metavar="WORD=VALUE",
+    multiple=True,
+    callback=options.pairs,
+    help="What $WORD stands for.",
+)
+@options.output
+@options.as_json
+def convert(output: str, as_json: bool, **arguments: Any) -> None:
+    """Write a Combine data card, or HistFactory's XML, as a workspace."""
+    deliver(fm.convert(**arguments), output, as_json)
+
+
+@click.command()
 @_parts("A {} to take out; repeatable.", metavar="NAME")
 def prune(output: str, as_json: bool, **arguments: Any) -> None:
     """Write the workspace without some channels, samples or modifiers."""
@@ -120,4 +146,4 @@ def rename(output: str, as_json: bool, **arguments: Any) -> None:
     deliver(fm.rename(**arguments), output, as_json)
 
 
-COMMANDS = (validate, inspect, prune, rename, combine, reduce, export, example)
+COMMANDS = (validate, inspect, convert, prune, rename, combine, reduce, export, example)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fakemodel.support.arrays import Array
 
+COMBINE_SMOOTH_WITHIN = 0.5  # sigma, for the logarithm of an asymmetric log-normal factor
 POWERS = np.arange(1, 7)
 _DERIVATIVES = np.array([POWERS**0, POWERS, POWERS * (POWERS - 1)])  # of x^power at x = 1
 _MATCHING = np.linalg.inv([_DERIVATIVES[n] * x ** (POWERS - n) for n in range(3) for x in (1.0, -1.0)])

@@ -16,7 +16,7 @@ import numpy as np
 
 from fakemodel.errors import InputError
 from fakemodel.model import modifiers
-from fakemodel.model.interpolation import factor_at
+from fakemodel.model.interpolation import factor_at, shift_at
 from fakemodel.model.parameters import Kind, ParameterSet
 from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
@@ -37,6 +37,9 @@ class Values(Arithmetic, Protocol):
 
     def interpolated(self, name: str, hi: float, lo: float) -> Quantity:
         """The factor that is 1 at 0, and ``hi`` and ``lo`` at +1 and -1 sigma."""
+
+    def shifted(self, name: str, up: float, down: float, smooth_within: float) -> Quantity:
+        """What is 0 at 0, ``up`` and ``down`` at +1 and -1 sigma, and linear beyond ``smooth_within`` sigma."""
 
 
 def quadratic_terms(values: Sequence[float]) -> Array:
@@ -60,6 +63,9 @@ class Numbers(OfNumbers):
 
     def interpolated(self, name: str, hi: float, lo: float) -> float:
         return factor_at(self.parameter(name), hi, lo)
+
+    def shifted(self, name: str, up: float, down: float, smooth_within: float) -> float:
+        return float(smooth_within * shift_at(self.parameter(name) / smooth_within, up, down))
 
 
 class Use(NamedTuple):
@@ -111,6 +117,10 @@ class Modifier(ABC):
         """Whether both sides move some bin the same way."""
         sides = self.sides(nominal)
         return sides is not None and bool(((sides[0] - nominal) * (sides[1] - nominal) > 0).any())
+
+    def in_histfactory(self) -> "Modifier":
+        """Itself; or if it has Combine's interpolation, the nearest one that other programs know."""
+        return self
 
     def in_one_bin(self, nominal: Array) -> "Modifier":
         """For the sum of these bins."""

@@ -55,6 +55,23 @@ class Setup:
     def with_regions(self, regions: Sequence[Region]) -> "Setup":
         return dataclasses.replace(self, regions=regions)
 
+    def in_histfactory(self) -> "Setup":
+        """For other programs: without the interpolations of Combine, and with a doubt if it had any."""
+        if all(m.in_histfactory() is m for _, sample in self.samples() for m in sample.modifiers):
+            return self
+        regions = [
+            region.with_samples(
+                [own.with_modifiers([m.in_histfactory() for m in own.modifiers]) for own in region.samples]
+            )
+            for region in self.regions
+        ]
+        return self.with_regions(regions).with_doubts(
+            [
+                "the model has the interpolations of a data card, which become those of HistFactory; results may "
+                "differ a little"
+            ]
+        )
+
     def with_doubts(self, doubts: Iterable[str]) -> "Setup":
         return dataclasses.replace(self, doubts=list(dict.fromkeys([*self.doubts, *doubts])))
 

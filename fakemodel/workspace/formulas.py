@@ -44,6 +44,9 @@ class Formulas:
                 self._given[entry["name"]] = entry["data"]
             elif (kind := modifier_types()[entry["type"]].kind) is not Kind.FORMULA:
                 self.kinds[entry["name"]] = kind
+        for entry in (entry for own in spec["measurements"] for entry in own["config"]["parameters"]):
+            if "sigmas" in entry:  # a name that only formulas have is then measured, like the luminosity
+                self.kinds.setdefault(entry["name"], Kind.LUMI)
 
     @cached_property
     def texts(self) -> dict[str, str]:

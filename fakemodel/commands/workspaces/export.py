@@ -25,7 +25,7 @@ def export(
     Example:
         >>> exported = fm.export(fm.example("simple"), output="export.json")
     """
-    setup = open_setup(workspace, measurement, patch, patch_name)
+    setup = open_setup(workspace, measurement, patch, patch_name).in_histfactory()
     spec = exported_spec(setup)
     needs_our_modifiers = any(region.selection and not region.by_weights for region in setup.regions)
     return finished(spec if needs_our_modifiers else as_plain_pyhf(spec), setup.warnings, output)

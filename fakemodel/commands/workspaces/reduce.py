@@ -46,7 +46,8 @@ class Reduced:
         estimates, warnings = _estimates(experiment, method, fakes_from)
         self.warnings = [*original.warnings, *warnings, *gaussian_warnings(original, method)]
         reduced = reduced_setup(original, estimates, experiment.tight, None, negative_background)
-        self._setup = setup = with_settings_for_pyhf(reduced)
+        self._setup = setup = with_settings_for_pyhf(reduced).in_histfactory()
+        self.warnings += [text for text in setup.doubts if text not in reduced.doubts]
         measurement = measurement_json(setup)
         self._needs_our_modifiers = bool(setup.constraints) or any(s.functions for _, s in setup.samples())
         if not self._needs_our_modifiers:

@@ -1,0 +1,1 @@
+"""Reading the data cards of CMS Combine. The rules are those of its release 10."""
