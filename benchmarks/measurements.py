@@ -21,8 +21,10 @@ UNFOLDINGS = {"dense": (3000, 6000, 9), "sparse": (300, 60, 60)}
 
 
 def _true_values(rng, size, is_data):
-    """The data are harder than the simulation, by up to a half."""
-    return 20 + 180 * rng.beta(1.15 if is_data else 1.0, 1.6, size)
+    """The data are harder than the simulation: their ratio doubles from one end of the spectrum to the other."""
+    shares = rng.beta(1.0, 1.6, 3 * size + 50)
+    is_kept = rng.random(len(shares)) < (1 + shares) / 2 if is_data else shares >= 0
+    return 20 + 180 * shares[is_kept][:size]
 
 
 def _events(rng, met, tight_chance, **more):

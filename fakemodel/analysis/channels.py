@@ -58,7 +58,9 @@ class Channels:
 
     def check(self, name: str) -> list[str]:
         """Warnings about a simulation."""
-        return [] if self.region.lacks_real_maps else self._efficiency_warnings(self.samples[name].events)
+        if self.region.lacks_real_maps or self.samples[name].is_given:
+            return []
+        return self._efficiency_warnings(self.samples[name].events)
 
     def _efficiency_warnings(self, sample: Counted) -> list[str]:
         """The model takes a simulation's objects to be real, and tight at the real efficiency."""
@@ -112,6 +114,8 @@ class Channels:
     def _loose_events(self, sample: SampleHistograms, yields: Array) -> LooseEvents | None:
         """None if it has no such event."""
         loose = self._nominal_loose_events(sample)
+        if sample.is_given and not self.region.lacks_real_maps:  # they follow its tight events
+            return loose if yields.any() or sample.changes else None
         least = 1e-9 * max(yields.max(), loose.nominal.weighted.max())
         variations = {
             name: np.array(loose.nominal) + change.sums[:, 1:]
@@ -202,6 +206,4 @@ class TemplateChannels(Channels):
                 f"region {quote(self.name)}: no simulated event passes its cuts, and without efficiencies there is "
                 "no other background"
             )
-        return Region(
-            title, samples, Observation.plain(self.region.tight_data.round()), is_blind=self.plan.blind
-        )
+        return Region(title, samples, Observation.plain(self.region.tight_data), is_blind=self.plan.blind)

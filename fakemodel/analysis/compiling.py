@@ -3,6 +3,8 @@
 import dataclasses
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+import numpy as np
+
 from fakemodel.analysis.channels import Channels, TemplateChannels, rise
 from fakemodel.analysis.histograms.records import Histograms, RegionHistograms
 from fakemodel.analysis.plan import SIGNAL, EntryError, Plan
@@ -21,16 +23,19 @@ from fakemodel.model.description import (
 )
 from fakemodel.model.parameters import Note
 from fakemodel.model.setup import Setup
+from fakemodel.objects.axes import bin_names
 from fakemodel.objects.categories import CategoryTable, own_parameter
-from fakemodel.results.regions import bin_names
-from fakemodel.support.wording import plural, quote
+from fakemodel.support.wording import listing, plural, quote
 
 MOST_ALIKE = 3  # warnings. More would bury the others.
 
 
 def _takes_any_signal(plan: Plan) -> bool:
     """Without a simulated signal, only a single signal bin can have a limit."""
-    bins = sum(region.size for region in plan.regions if region.role == "signal")
+    sizes = [(region.size, region.may_overlap) for region in plan.regions if region.role == "signal"]
+    bins = sum(size for size, may_overlap in sizes if not may_overlap) + max(
+        (size for size, may_overlap in sizes if may_overlap), default=0
+    )
     return (
         not (plan.signals or plan.measurement.pois)
         and bins == 1
@@ -77,11 +82,24 @@ def _sample_warnings(plan: Plan, regions: Collection[Channels]) -> list[str]:
 
 
 def _channels(plan: Plan, histograms: Histograms, region: RegionHistograms) -> Channels:
+    if plan.splits_shapes:
+        region = dataclasses.replace(
+            region, samples={name: own.with_split_shapes() for name, own in region.samples.items()}
+        )
     if not plan.has_fakes:
         return TemplateChannels(region, histograms)
     if region.plan.categories == "all":
         return ShapedChannels(region, histograms, plan.shape)
     return Channels(region, histograms)
+
+
+def _with_weighted_data(regions: Iterable[Channels]) -> list[str]:
+    fitted = (region.region for region in regions if region.plan.is_fitted and not region.plan.blind)
+    return [
+        region.plan.name
+        for region in fitted
+        if not np.allclose(region.tight_data, region.tight_data.round(), 0, 1e-6)
+    ]
 
 
 def _region_description(region: Channels) -> RegionDescription:
@@ -96,6 +114,7 @@ def _region_description(region: Channels) -> RegionDescription:
         edges=plan.edges,
         axis_label=plan.axis_label,
         parent=plan.parent,
+        axes=plan.axes,
         raised_by={name: amounts.tolist() for name, amounts in rises.items() if amounts.any()},
     )
 
@@ -120,6 +139,7 @@ def _description(
         plan.description,
         regions={region.name: _region_description(region) for region in regions},
         samples=samples,
+        has_weighted_data=bool(_with_weighted_data(regions)),
         parameters={**histograms.notes, **notes},
         alternatives=() if plan.measurement.pois else plan.signals,
         unfolded={
@@ -174,6 +194,11 @@ def compile_plan(plan: Plan, histograms: Histograms, any_signal: bool = False) -
     regions = [_channels(plan, histograms, region) for region in histograms.regions]
     declared = [region for region in regions if not region.plan.parent]
     warnings = [*histograms.warnings, *_sample_warnings(plan, declared)]
+    if weighted := _with_weighted_data(declared):
+        warnings.append(
+            f"the data of {listing(map(quote, weighted))} are no whole numbers. They are fitted as if they were "
+            "counts, and no toys are made"
+        )
     for region in declared:
         if not len(region.data.cells) and (
             plan.has_fakes or not (region.plan.blind or plan.asimov is not None)

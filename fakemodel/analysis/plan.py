@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -16,7 +16,9 @@ from fakemodel.ntuples.inputs import EventFile
 from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selecting.good_runs import GoodRuns
 from fakemodel.ntuples.selecting.regions import EventRegion
+from fakemodel.objects.axes import Axis
 from fakemodel.objects.charges_and_patterns import EventSelection
+from fakemodel.support.arrays import Array
 from fakemodel.support.json_documents import Json
 
 SIGNAL = "signal"  # the name of a signal that the user has not named
@@ -57,6 +59,16 @@ class MapMeasurement:
 
 
 @dataclass(frozen=True)
+class Merging:
+    """From the right, a bin ends once it has its share of the ``signal`` and the ``background``, and a statistical
+    ``error`` of the background below that fraction."""
+
+    signal: float = 0.0
+    background: float = 0.0
+    error: float = math.inf
+
+
+@dataclass(frozen=True)
 class RegionPlan(EventRegion):
     """A region, and how it enters the likelihood. Each of its distributions, and each map that is measured in it, is
     counted as a further region, which names it as its ``parent``."""
@@ -67,20 +79,31 @@ class RegionPlan(EventRegion):
     objects: int | None = None
     parent: str | None = None
     measurement: MapMeasurement | None = None
+    merge: Merging | None = None  # until its bins are merged
+    may_overlap: bool = False  # with the others that may
     label: str | None = field(default=None, repr=False)
     axis_label: str | None = field(default=None, repr=False)
 
     @classmethod
-    def binned(cls, name: str, selection: str, bins: Json, **more: Any) -> "RegionPlan":
+    def of_bins(cls, name: str, selection: str, bins: Json, **more: Any) -> "RegionPlan":
         return cls(
             name,
             EventSelection(selection),
             variable=bins.get("variable"),
             edges=[float(edge) for edge in bins.get("edges", cls.edges)],
             shapes=bins.get("shapes", "auto"),
+            merge=Merging(**bins["merge"]) if "merge" in bins else None,
             axis_label=bins.get("label"),
             **more,
         )
+
+    def with_axes(self, axes: Sequence[Axis]) -> "RegionPlan":
+        if len(axes) == 1:
+            return replace(
+                self, variable=axes[0].variable, edges=axes[0].edges, axis_label=axes[0].label, axes=()
+            )
+        numbers = list(map(float, range(math.prod(axis.size for axis in axes) + 1)))
+        return replace(self, variable=None, edges=numbers, axis_label=None, axes=axes)
 
     @property
     def size(self) -> int:
@@ -186,6 +209,15 @@ class TruthBin(NamedTuple):
     weight: str | None  # in place of the sample's
 
 
+class Given(NamedTuple):
+    """What a sample has in one region, from histograms or plain yields."""
+
+    varied: Array  # (the nominal and then each variation, PARTS, bins), as events would give them
+    sums: (
+        Array  # (3, bins): the tight events, the weights of the loose ones, and the squares of those weights
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Files:
     """Events that are counted in one way. Their weights are multiplied by ``scale``, and divided by the
@@ -208,6 +240,7 @@ class Files:
     factor: str | None = None  # on every weight, the varied ones too
     truth: TruthBin | None = None  # that they are cut to
     part_of: str | None = None  # the sample of the analysis file, if that is split by its truth
+    given: Mapping[str, Given] | None = None  # by region, in the place of ``inputs``
 
     @property
     def stored_sums(self) -> list[Json]:
@@ -244,6 +277,7 @@ class Plan:
     is_measuring: bool = False  # whether this is the pass over the events that measures those maps
     has_fakes: bool = True  # false for the template method
     prune: float = 0.0
+    splits_shapes: bool = False  # into a log-normal norm and a form
     shape: str = "auto"
     drop_invalid: bool = False
     warnings: Sequence[str] = ()

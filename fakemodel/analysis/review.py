@@ -20,7 +20,7 @@ NOTABLE = 0.005  # the size of a variation, as a share of the nominal yields, fr
 def cut_flows(tallies: Mapping[Files, FileCounts]) -> tuple[CutFlow, ...]:
     scaled, found = Scaled(tallies), []
     for files, tally in tallies.items():
-        if not files.yields_only:
+        if files.inputs and not files.yields_only:
             scale, steps = scaled.scale(files), list[Step]()
             for cut, (events, weights, squares) in tally.cut_flow.items():
                 if cut != "not seen before" or events != steps[-1].events:

@@ -21,7 +21,7 @@ from fakemodel.inference.diagnostics.sparse_bins import gaussian_warnings
 from fakemodel.inference.limits.crossing import crossing, formula_limits
 from fakemodel.inference.limits.infinite import highest_mu, open_limit_warnings
 from fakemodel.inference.limits.toy_search import FEW_EXTREME, FEWEST_TOYS, Range, too_extreme, toy_limits
-from fakemodel.inference.settings import Settings
+from fakemodel.inference.settings import Settings, check_counts
 from fakemodel.likelihood.graph.bends import rugged_warnings
 from fakemodel.likelihood.sampling import asimov, has_asimov
 from fakemodel.methods.estimate import METHODS
@@ -81,6 +81,9 @@ class Tester:
         self._single = as_single_bin(self.model, experiment.dataset) if settings.engine == "native" else None
         usual = "toys" if settings.time_for_toys is None else "asymptotic"
         self.calculator = settings.calculator or ("exact" if self._single else usual)
+        if experiment.setup.description.has_weighted_data:
+            check_counts(experiment.setup, settings.calculator)
+            self.calculator, self.settings = "asymptotic", dataclasses.replace(settings, time_for_toys=None)
         if self.calculator == "exact" and not self._single:
             raise InputError(
                 "the exact calculator needs one Poisson count and at most one Gaussian; use toys"

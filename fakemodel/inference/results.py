@@ -329,6 +329,7 @@ class GridPoint(Record):
     values: Mapping[str, Any]
     limit: LimitResult | Comparison | None
     error: str | None
+    region: str | None = None  # of those that may overlap, the one that it is tested in
 
 
 @dataclass(frozen=True)
@@ -340,7 +341,7 @@ class GridResult(Record):
         table = [["point", "values", "method", "CLs limit", *BAND_NAMES]]
         for point in self.points:
             values = [f"{label}={value}" for label, value in point.values.items() if value != point.name]
-            head = [point.name, " ".join(values)]
+            head = [point.name, " ".join([*values, *([f"in {point.region}"] if point.region else [])])]
             if point.limit is None:
                 table.append([*head, "-", "failed", *["-"] * 5])
                 continue

@@ -3,6 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from fakemodel.errors import InputError
 from fakemodel.support.wording import check_choice, quote
@@ -12,6 +13,10 @@ ENGINES = ("native", "pyhf")
 MINIMIZERS = ("newton", "minuit")
 STATISTICS = ("qtilde", "q")
 TESTS_IN_FULL = 10  # so many get the whole time for toys each
+
+
+if TYPE_CHECKING:
+    from fakemodel.model.setup import Setup
 
 
 def check_count(option: str, value: object, least: int, required: bool = False) -> None:
@@ -24,6 +29,14 @@ def check_count(option: str, value: object, least: int, required: bool = False) 
 def check_mu(mu: float) -> None:
     if not (isinstance(mu, int | float | numbers.Real) and 0 <= mu <= 1e12):
         raise InputError(f"mu must be a number from 0 to 1e12, not {quote(mu)}")
+
+
+def check_counts(setup: "Setup", calculator: str | None) -> None:
+    if setup.description.has_weighted_data and calculator in ("toys", "exact"):
+        raise InputError(
+            "the data have weights, and toys are whole counts that cannot be compared with them; use the "
+            "asymptotic calculator"
+        )
 
 
 @dataclass(frozen=True)

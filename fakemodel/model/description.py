@@ -1,10 +1,11 @@
 """What a model knows beyond its likelihood: what its parts are for, and how they are shown."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from fakemodel.model.parameters import Note
+from fakemodel.objects.axes import Axis
 
 FAKES = "fakes"  # the name and the role of the fakes, unless the workspace has another name for them
 FLIPS = "flips"  # likewise
@@ -20,6 +21,7 @@ class SampleDescription:
     colour: str | None = None
     group: str | None = None
     point: Sequence[float] | None = None  # a signal's place in a grid
+    best_region: str | None = None  # of those that may overlap, the one that a signal is tested in
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,12 @@ class RegionDescription:
     # By sample and bin, what its nominal yield has more than was simulated, where negative weights nearly cancel.
     raised_by: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
+    axes: Sequence[Axis] = ()  # of unrolled bins, whose ``edges`` only number them
+    is_spare: bool = False  # whether it overlaps with a better region, which is fitted in its place
+
     @property
     def is_fitted(self) -> bool:
-        return self.role != "validation"
+        return self.role != "validation" and not self.is_spare
 
 
 @dataclass(frozen=True)
@@ -65,9 +70,14 @@ class Description:
     unfolded: Mapping[str, Unfolding] = field(default_factory=dict)  # by signal
     contours: Sequence[Sequence[str]] = ()  # the pairs of parameters to draw
     is_asimov: bool = False  # whether the tight events are an expectation
+    has_weighted_data: bool = False
     alternatives: Sequence[str] = ()  # signals of which a fit takes only one. A workspace never has several.
 
     @property
     def validation_channels(self) -> set[str]:
         unfitted = {name: region for name, region in self.regions.items() if not region.is_fitted}
         return {channel for name, region in unfitted.items() for channel in region.channels or [name]}
+
+    def with_best_region(self, best: str, others: Iterable[str]) -> "Description":
+        spare = {name: replace(self.regions[name], is_spare=name != best) for name in (best, *others)}
+        return replace(self, regions={**self.regions, **spare})

@@ -35,6 +35,11 @@ class Collection:
     tight: str = "tight"
 
 
+WHOLE_EVENT = Collection(
+    flavour="event", tight="1"
+)  # without objects, each event is counted as one that is tight
+
+
 def _parents(spec: Json) -> Iterator[tuple[Place, Json]]:
     """The objects that hold expressions."""
     yield (), spec
@@ -139,7 +144,8 @@ class Layout:
         self._folder, self._era = folder, era
         self.spec: Json = spec
         self.is_default = "objects" not in spec
-        self.collections = [Collection(**entry) for entry in spec.get("objects", [{}])]
+        self.has_objects = spec.get("objects") != []
+        self.collections = [Collection(**entry) for entry in spec.get("objects", [{}])] or [WHOLE_EVENT]
         self.variables: dict[str, str] = spec.get("variables", {})
         self.simulation: Json = spec.get("simulation", {})
         self.uses_order = any(has_index(text) for _, text in _expressions(spec))

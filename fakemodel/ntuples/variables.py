@@ -188,7 +188,7 @@ class Events:
 
     def __init__(self, chunk: Chunk, layout: Layout, ordered: bool, leading: int | None = None) -> None:
         self.chunk, self.layout = chunk, layout
-        self._ordered, self._leading = ordered or layout.uses_order, leading
+        self._ordered, self._leading = (ordered or layout.uses_order) and layout.has_objects, leading
         self._supposed: int | None = None
         self._scopes = [_Scope(self, collection) for collection in layout.collections]
         self._cache: dict[tuple[str, bool], Column] = {}
@@ -203,7 +203,11 @@ class Events:
         in_doubt = (
             "event" not in self.layout.spec and chunk.has("event") and all(s.is_flat for s in self._scopes)
         )
-        if in_doubt and len(np.unique(chunk.column("event", True).values)) < chunk.size:
+        if (
+            in_doubt
+            and self.layout.has_objects
+            and len(np.unique(chunk.column("event", True).values)) < chunk.size
+        ):
             raise InputError(
                 f'{chunk.source}: the column "event" repeats. In the layout, write "event": "event" if each row '
                 'is an object, or "event": null if each row is an event'
@@ -267,7 +271,7 @@ class Events:
         return name in ("flavour", "tight") or any(scope.knows(name) for scope in self._scopes)
 
     def belongs_to_objects(self, name: str) -> bool:
-        return any(scope.defines(name) for scope in self._scopes)
+        return self.layout.has_objects and any(scope.defines(name) for scope in self._scopes)
 
     def merge(self, arrays: Sequence[Array]) -> Array:
         """Event by event, from an array for each part."""
@@ -283,7 +287,7 @@ class Events:
 
     def _find(self, name: str, text: bool) -> Column:
         if name == OBJECTS:
-            return Column(self.counts)
+            return Column(self.counts * self.layout.has_objects)
         if name.startswith(CALL):
             return call_correction(name, self.lookup, self.layout.corrections, self.chunk.beyond_edges)
         if name.startswith(STORED):

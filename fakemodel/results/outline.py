@@ -40,7 +40,7 @@ class RegionOutline:
 
     @property
     def is_fitted(self) -> bool:
-        return self.role != "validation"
+        return self.description.is_fitted
 
 
 class Outline:
@@ -64,7 +64,7 @@ class Outline:
         self.predicted = (
             list(self.samples) if setup.is_measurement else self.backgrounds
         )  # what the data should be
-        fitted = set(self.channels(lambda region: region.is_fitted))
+        fitted = set(self.channels(lambda region: region.role != "validation"))
         with_events = {s.name for region, s in setup.samples() if region.name in fitted and s.data.any()}
         self.signals_with_events = [name for name in self.description.alternatives if name in with_events]
         self.idle_signals = set(self.description.alternatives) - set(self.signals_with_events[:1])
@@ -128,7 +128,7 @@ class Outline:
         return [
             region
             for region in self.regions.values()
-            if not (region.is_fitted or region.is_blind or region.parent)
+            if region.role == "validation" and not (region.is_blind or region.parent)
         ]
 
     def role_of(self, sample: str) -> str | None:
@@ -143,10 +143,14 @@ class Outline:
 
     def model_of(self, channels: list[str] | None = None, signal: str | None = None) -> Setup:
         """By default the fitted channels, with the first of the alternative signals that has events."""
-        chosen = self.channels(lambda region: region.is_fitted) if channels is None else channels
+        description = dataclasses.replace(self.description, alternatives=())
+        if signal and (best := description.samples[signal].best_region):
+            first = description.samples[self.signals_with_events[0]].best_region
+            description = description.with_best_region(best, [str(first)])
+        unfitted = description.validation_channels
+        chosen = set(self.region_of) - unfitted if channels is None else set(channels)
         without = set(self.description.alternatives) - {signal} if signal else self.idle_signals
-        part = self.setup.part(set(chosen), without)
-        return dataclasses.replace(part, description=dataclasses.replace(self.description, alternatives=()))
+        return dataclasses.replace(self.setup.part(chosen, without), description=description)
 
     def names_from(self, origin: Origin) -> list[str]:
         return [name for name, item in self.setup.parameters.items() if item.note.origin is origin]

@@ -1,12 +1,12 @@
 """The yields of a region, as a result."""
 
 import dataclasses
-import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from fakemodel.objects.axes import Axis, bin_names
 from fakemodel.results.outline import Outline, RegionOutline
 from fakemodel.results.predictions.stages import Stages
 from fakemodel.results.predictions.validation import significance
@@ -15,10 +15,6 @@ from fakemodel.support.labels import Label, label_or
 
 ByBin = tuple[float, ...]
 STAGES = Stages._fields
-
-
-def bin_names(edges: Sequence[float]) -> list[str]:
-    return [f"[{low:g}, {high:g})" for low, high in itertools.pairwise(edges)]
 
 
 @dataclass(frozen=True)
@@ -90,6 +86,7 @@ class RegionResult:
     groups: Mapping[str, SampleResult] = field(default_factory=dict)
     distributions: Mapping[str, "RegionResult"] = field(default_factory=dict)
     total: Total | None = None
+    axes: tuple[Axis, ...] = ()  # of unrolled bins, whose ``edges`` only number them
 
     @property
     def prediction(self) -> Total:
@@ -98,7 +95,7 @@ class RegionResult:
 
     @property
     def bin_names(self) -> list[str]:
-        return bin_names(self.edges)
+        return bin_names(*(axis.edges for axis in self.axes)) if self.axes else bin_names(self.edges)
 
     def entries(self) -> list[tuple[str, SampleResult]]:
         """What figures and tables show, each with its title: the groups, and the samples that have none."""
@@ -173,6 +170,7 @@ def _region(outline: Outline, region: RegionOutline, stages: Stages) -> RegionRe
         label=given.label,
         axis_label=given.axis_label,
         groups=groups,
+        axes=tuple(given.axes),
     )
 
 

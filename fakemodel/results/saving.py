@@ -9,10 +9,10 @@ from fakemodel.workspace.document import Workspace
 from fakemodel.workspace.writing import workspace_json
 
 
-def saved_workspace(outline: Outline, warnings: Iterable[str] = ()) -> Workspace:
-    """With all regions, and the first signal. The template method's is plain pyhf, and the name of its measurement
-    tells a user of pyhf if it is blind."""
-    setup = outline.model_of(outline.channels(lambda region: True)).with_doubts(warnings)
+def saved_workspace(outline: Outline, warnings: Iterable[str] = (), signal: str | None = None) -> Workspace:
+    """With all regions, and by default the first signal. The template method's is plain pyhf, and the name of its
+    measurement tells a user of pyhf if it is blind."""
+    setup = outline.model_of(outline.channels(lambda region: True), signal).with_doubts(warnings)
     if setup.has_objects:
         return Workspace(workspace_json(setup))
     if outline.is_blind:

@@ -9,8 +9,9 @@ import numpy as np
 from fakemodel.errors import InputError
 from fakemodel.methods.fit import Fit
 from fakemodel.model.description import Unfolding
+from fakemodel.objects.axes import bin_names
 from fakemodel.results.parameters import Interval
-from fakemodel.results.regions import ByBin, RegionResult, bin_names
+from fakemodel.results.regions import ByBin, RegionResult
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.labels import label_or
 from fakemodel.support.tables import Table, number

@@ -3,6 +3,7 @@
 Each check skips only the parts in which the schema found a fault, so all errors come out at once.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -170,6 +171,8 @@ class _Checker:
             if region.get("role") == "validation" and not unfitted.issuperset(channels):
                 self.fault((*place, "role"), 'move its channel and its observation into "validation"')
             edges = [float(edge) for edge in region.get("edges", range(bins + 1))]
+            if "axes" in region and math.prod(len(axis["edges"]) - 1 for axis in region["axes"]) != bins:
+                self.fault((*place, "axes"), f"they must make its {plural(bins, 'bin')}")
             if len(edges) != bins + 1 or sorted(set(edges)) != edges:
                 self.fault(
                     (*place, "edges"), f"it needs {bins + 1} rising edges for its {plural(bins, 'bin')}"

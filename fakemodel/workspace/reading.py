@@ -15,6 +15,7 @@ from fakemodel.model.measurement import ARRAY_SETTINGS, Constraint, Measurement,
 from fakemodel.model.modifier import Function, Modifier, read_modifier
 from fakemodel.model.parameters import Note, Origin
 from fakemodel.model.setup import Setup
+from fakemodel.objects.axes import Axis
 from fakemodel.objects.categories import CategoryTable, read_category
 from fakemodel.objects.cells import Cells, Counts, SharedEvents, parse_labels, tally
 from fakemodel.objects.selection import parse_selection
@@ -156,12 +157,13 @@ def _description(spec: Json) -> Description:
     regions = {}
     for name, entry in given.get("regions", {}).items():
         edges = {"edges": [float(edge) for edge in entry["edges"]]} if "edges" in entry else {}
-        regions[name] = RegionDescription(**entry | edges)
+        axes = [Axis(**own | {"edges": list(map(float, own["edges"]))}) for own in entry.get("axes", ())]
+        regions[name] = RegionDescription(**entry | edges | {"axes": axes})
     described = {channel for name, region in regions.items() for channel in region.channels or [name]}
     unfitted = {channel["name"] for channel in spec.get("validation", {}).get("channels", ())}
     regions |= {name: RegionDescription() for name in sorted(unfitted - described)}
     for name, region in regions.items():
-        if unfitted.intersection(region.channels or [name]):
+        if unfitted.intersection(region.channels or [name]) and not region.is_spare:
             regions[name] = dataclasses.replace(region, role="validation")
     samples = {name: SampleDescription(**entry) for name, entry in given.get("samples", {}).items()}
     notes = {

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fakemodel.analysis.counting.chunks import ChunkCounter
 from fakemodel.analysis.counting.counts import COUNTED_FIELDS, SUMMED_FIELDS, Counted, FileCounts
@@ -74,7 +75,11 @@ def _arrays(tally: FileCounts) -> dict[str, Array]:
             columns = own.cells.bin, own.cells.objects, own.events, own.weights, own.squares
             for i, values in enumerate((*columns, np.array([own.leading, own.softest]))):
                 arrays[json.dumps([kind, name, i])] = values
-    for kind in SUMMED_FIELDS:
+    for name, matrix in tally.migrations.items():
+        entries = matrix.tocoo()
+        table = np.array([[*matrix.shape, 0], *np.column_stack([entries.row, entries.col, entries.data])])
+        arrays[json.dumps(["migrations", name, None])] = table
+    for kind in set(SUMMED_FIELDS) - {"migrations"}:
         arrays |= {json.dumps([kind, key, None]): values for key, values in getattr(tally, kind).items()}
     for pair, (first, second, events) in tally.shared.items():
         for i, values in enumerate((first.bin, first.objects, second.bin, second.objects, events)):
@@ -101,6 +106,9 @@ def _tally(arrays: dict[str, Array]) -> FileCounts:
             getattr(tally, kind)[name] = Counted(
                 Cells(bins, objects), events, weights, squares, *pts.tolist()
             )
+        elif kind == "migrations":
+            places = values[:, :2].astype(int)
+            tally.migrations[name] = csr_array((values[1:, 2], tuple(places[1:].T)), tuple(places[0]))
         elif part is None:
             getattr(tally, kind)[name] = values
     return tally

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fakemodel.errors import InputError
 from fakemodel.ntuples.findings import Findings
@@ -59,6 +60,12 @@ def varied_name(region: str, row: int) -> str:
     return f"{region} {row}"
 
 
+def region_and_row(key: str) -> tuple[str, int]:
+    """Of a ``varied_name``, or of a region's own name."""
+    region, _, row = key.partition(" ")
+    return region, int(row or 0)
+
+
 def category_key(maps: str, category: int) -> str:
     return f"{maps} {category}"
 
@@ -80,7 +87,10 @@ class FileCounts:
     needs_factors: dict[str, Array] = field(
         default_factory=dict
     )  # has those that the matrix method cannot serve
+    given: dict[str, Array] = field(default_factory=dict)  # the ``sums`` of a ``Given``
     # By other keys:
+    # By ``varied_name``, (varied bin, nominal bin): CROSS of the events that change their bin. Merged bins need it.
+    migrations: dict[str, csr_array] = field(default_factory=dict)
     shared: dict[tuple[str, str], SharedEvents] = field(default_factory=dict)  # by pair of regions
     sets: dict[str, Array] = field(default_factory=dict)  # (members, LINEAR, bins) by ``varied_name``
     function_sums: dict[str, Array] = field(default_factory=dict)  # by ``category_key``, for ``mean_values``
@@ -104,6 +114,8 @@ SUMMED_FIELDS = (
     "cut_flow",
     "sums_of_weights",
     "truth",
+    "given",
+    "migrations",
 )
 
 
@@ -116,7 +128,7 @@ def summed(tables: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
                     f"a set has {sums[key].shape[0]} members in some events of a sample and {values.shape[0]} in "
                     "others; make a sample of each kind of file, and give them one group"
                 )
-            sums[key] = sums.get(key, 0) + values
+            sums[key] = sums[key] + values if key in sums else values
     return sums
 
 

@@ -101,7 +101,7 @@ def _check_files(plan: Plan, files: Files, with_events: bool) -> None:
 def _tasks(plan: Plan, cache: Cache, repeats: Repeats) -> list[_Task]:
     """``repeats`` are by the place of a task."""
     tasks: list[_Task] = []
-    for files in plan.all_files:
+    for files in (files for files in plan.all_files if files.inputs):
         counter, opened = _counter(plan, files), set[object]()
         common = recipe(counter) if cache.folder else ""
         for given in files.inputs:
@@ -147,6 +147,8 @@ def count_all(
         found, of_data = {}, Findings()
         for files in plan.all_files:
             found[files] = total_of(itertools.islice(tallies, len(files.inputs)))
+            for name, given in (files.given or {}).items():
+                found[files].varied[name], found[files].given[name] = given
             of_data.seen, found[files].findings.seen = of_data.seen + found[files].findings.seen, []
             if data and files is data[-1]:
                 stop_at_repeats(of_data)

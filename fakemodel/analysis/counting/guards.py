@@ -77,9 +77,12 @@ def _sharing_pairs(reaches: Sequence[_Reach]) -> Iterator[tuple[_Reach, _Reach]]
     for i, j in np.argwhere(np.triu(several @ several.T, 1)).tolist():
         first, second = sorted((reaches[i], reaches[j]), key=lambda reach: not reach.region.blind)
         roles = {first.region.role, second.region.role}
-        if first.region.blind != second.region.blind or not (
-            "validation" in roles or roles == {"measurement"}
-        ):
+        is_apart = (
+            "validation" in roles
+            or roles == {"measurement"}
+            or (first.region.may_overlap and second.region.may_overlap)
+        )
+        if first.region.blind != second.region.blind or not is_apart:
             yield first, second
 
 

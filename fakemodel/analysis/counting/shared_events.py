@@ -29,7 +29,7 @@ def shared_events(selections: Sequence[Selected]) -> dict[tuple[str, str], Share
     found = {}
     for pair in itertools.combinations(np.flatnonzero(is_counted.any(axis=1)).tolist(), 2):
         in_both, cells = events[is_counted[pair[0]] & is_counted[pair[1]]], []
-        if len(in_both):
+        if len(in_both) and not all(region_plan(regions[number][1]).may_overlap for number in pair):
             for view, members in (regions[number] for number in pair):
                 distinct, row = by_view[view]
                 cells.append(distinct[row[in_both]].moved_to(members.bin[in_both]))

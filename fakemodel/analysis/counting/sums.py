@@ -1,7 +1,8 @@
 """The sums in each bin that a systematic varies. Each is linear in the events' weights, so one matrix gives them
 for any weights, and no weight selects the events again."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -136,6 +137,26 @@ class Summing:
         return csr_array(
             (both.data * self.of_events(weights)[both.indices], both.indices, both.indptr), both.shape
         )
+
+    def migrations(
+        self, weights: Array, nominal: "Summing", nominal_weights: Array | None
+    ) -> Iterator[csr_array]:
+        """By region, (bin here, nominal bin): the products of both weights, of the tight events that change their
+        bin."""
+        products = np.zeros(self._size)
+        products[self.events] = weights
+        before = nominal._tight_of_chunk()
+        before.data = (
+            before.data
+            * (products if nominal_weights is None else products * nominal_weights)[before.indices]
+        )
+        moved = (self._tight_of_chunk() @ before.T).tocoo()
+        region = np.searchsorted(self.first, [moved.row, moved.col], side="right") - 1
+        for number, (start, stop) in enumerate(itertools.pairwise(self.first.tolist())):
+            own = (region == number).all(axis=0) & (moved.row != moved.col)
+            yield csr_array(
+                (moved.data[own], (moved.row[own] - start, moved.col[own] - start)), (stop - start,) * 2
+            )
 
     def sums(self, weights: Array, cross: csr_array | None) -> Array:
         """(PARTS, bins)."""

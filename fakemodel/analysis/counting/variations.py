@@ -113,6 +113,15 @@ class VariedSums:
             found = events_by_region(selected, shaped, weights)
             tally.events |= {varied_name(name, row): counted for name, counted in found.items()}
 
+    def _count_migrations(self, summing: Summing, weights: Array, row: int, tally: FileCounts) -> None:
+        nominal, nominal_weights = self._nominal
+        if nominal is not None and nominal is not summing:
+            for region, moved in zip(
+                self.request.regions, summing.migrations(weights, nominal, nominal_weights)
+            ):
+                if moved.nnz:
+                    tally.migrations[varied_name(region.name, row)] = moved
+
     def _count_rows(
         self, selected: Selected, weights: Array | None, rows: Sequence[int], sums: Array, tally: FileCounts
     ) -> None:
@@ -131,6 +140,7 @@ class VariedSums:
                 self._count_set(selected, summing, own, row, tally)
             else:
                 sums[row] = summing.sums(own, cross)
+                self._count_migrations(summing, own, row, tally)
             if row and not variation.set_factors and not self.files.is_data:
                 self._count_shapes(selected, replaced, row, tally)
             for name in (name for text in variation.texts for name in names_in(text)):

@@ -1,22 +1,27 @@
 """The checks of an analysis that its schema cannot make, and that need none of its other files."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from fakemodel.analysis.file.file_checks import Faults, files_faults
 from fakemodel.analysis.file.systematic_checks import named, systematic_faults
+from fakemodel.analysis.given.checks import given_faults
+from fakemodel.analysis.given.kinds import LOOSE_KEY, TIGHT_KEY, has_loose_histograms, has_ntuples
 from fakemodel.analysis.measurements.parameters import Parameters
-from fakemodel.efficiencies.maps import check_grid
+from fakemodel.efficiencies.maps import check_edges, check_grid
 from fakemodel.efficiencies.named import COLUMN, parse_key
 from fakemodel.errors import InputError
 from fakemodel.model.description import FAKES, FLIPS, TOTAL
 from fakemodel.ntuples.expressions import check_expression
+from fakemodel.ntuples.layout import as_list
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.support.json_documents import Json, Place
 from fakemodel.support.language.syntax import parse
 from fakemodel.support.schema import schema_faults
 from fakemodel.support.wording import quote, suggest
 
+MOST_BINS = 200_000  # of a region, before any are merged
 _EXPRESSIONS = (
     "cut",
     "weight",
@@ -58,7 +63,9 @@ def expressions_of(spec: Json) -> Iterator[tuple[Place, str]]:
         if "efficiencies" in place:
             if value.startswith(COLUMN):
                 yield place, value.removeprefix(COLUMN)
-        elif {"columns", "files", "labels", "corrections", "normfactor"} & set(place[:-1]):
+        elif {"columns", "files", "labels", "corrections", "normfactor", TIGHT_KEY, LOOSE_KEY} & set(
+            place[:-1]
+        ):
             continue
         elif place[-1] in _EXPRESSIONS or place[-2:-1] == ("variables",):
             yield place, value
@@ -75,6 +82,10 @@ def has_maps(spec: Json) -> bool:
     return any(own.get("efficiencies") for own in (spec, *spec.get("eras", ()), *spec["regions"]))
 
 
+def has_fakes(spec: Json) -> bool:
+    return has_maps(spec) or has_loose_histograms(spec)
+
+
 def _name_faults(place: Place, entries: list[Json]) -> Faults:
     names = [str(entry["name"]) for entry in entries]
     for i, name in enumerate(names):
@@ -89,7 +100,7 @@ def _is_colour(text: str) -> bool:
 
 
 def _sample_faults(spec: Json, eras: list[str]) -> Faults:
-    data = [sample["files"] for sample in spec["samples"] if sample.get("role") == "data"]
+    data = [sample.get("files") for sample in spec["samples"] if sample.get("role") == "data"]
     if not data and ("asimov" not in spec or has_maps(spec) or "flips" in spec):
         yield (
             ("samples",),
@@ -134,11 +145,39 @@ def _point_faults(spec: Json) -> Faults:
             yield ("samples", i, "point"), "another signal has this point"
 
 
-def _edge_faults(place: Place, /, **axes: Sequence[Any]) -> Faults:
+def _edge_faults(place: Place, check: Callable[..., None] = check_edges, /, **axes: Sequence[Any]) -> Faults:
     try:
-        check_grid({name: [float(edge) for edge in edges] for name, edges in axes.items()}, "edges")
+        check({name: [float(edge) for edge in edges] for name, edges in axes.items()}, "edges")
     except InputError as error:
         yield place, str(error)
+
+
+def selection_faults(place: Place, spec: Json, region: Json, has_objects: bool) -> Faults:
+    """A layout in a file of its own shows only later whether it has objects."""
+    if has_objects and has_ntuples(spec) and "selection" not in region:
+        yield place, 'missing key "selection"'
+    if not has_objects and (region.keys() & {"selection", "objects"} or has_maps(spec) or "flips" in spec):
+        yield place, "the layout has no objects, so there can be no selection, objects, efficiencies or flips"
+
+
+def _bin_faults(place: Place, spec: Json, axes: list[Json]) -> Faults:
+    for axis in axes:
+        for key in ("variable", "edges") if has_ntuples(spec) else ():
+            if key not in axis:
+                yield (*place, "bins"), f'missing key "{key}"'
+        yield from _edge_faults(place, bins=axis.get("edges", (0, 1)))
+        if "merge" in axis and len(axes) > 1:
+            yield (*place, "bins"), "the bins of two variables cannot be merged"
+    if (size := math.prod(len(axis.get("edges", (0, 1))) - 1 for axis in axes)) > MOST_BINS:
+        yield (*place, "bins"), f"these are {size:,} bins, and the limit is {MOST_BINS:,}"
+
+
+def _best_of_faults(spec: Json) -> Faults:
+    signal_regions = named(spec, "regions", "signal")
+    for name in (name for name in spec.get("best_of", ()) if name not in signal_regions):
+        yield ("best_of",), f"unknown signal region {quote(name)}{suggest(name, signal_regions)}"
+    if "best_of" in spec and Parameters(spec).is_measurement:
+        yield ("best_of",), "it is for searches, and this is a measurement"
 
 
 def _region_faults(spec: Json) -> Faults:
@@ -146,8 +185,8 @@ def _region_faults(spec: Json) -> Faults:
         yield ("regions",), "all are validation regions or measurements, so there is nothing to fit"
     for i, region in enumerate(spec["regions"]):
         place, is_measurement = ("regions", i), region.get("role") == "measurement"
-        if "selection" not in region and not is_measurement:
-            yield place, 'missing key "selection"'
+        if isinstance(spec.get("layout", {}), dict) and not is_measurement:
+            yield from selection_faults(place, spec, region, spec.get("layout", {}).get("objects") != [])
         for key in (
             ("bins", "blind", "distributions", "efficiencies", "categories") if is_measurement else ("probe",)
         ):
@@ -160,7 +199,7 @@ def _region_faults(spec: Json) -> Faults:
                 yield (*place, "objects"), f"no event of so many objects can pass {quote(selection.text)}"
         except InputError as error:
             yield place, str(error)
-        yield from _edge_faults(place, bins=region.get("bins", {}).get("edges", (0, 1)))
+        yield from _bin_faults(place, spec, as_list(region.get("bins")))
         yield from _name_faults((*place, "distributions"), region.get("distributions", []))
         for j, distribution in enumerate(region.get("distributions", ())):
             yield from _edge_faults((*place, "distributions", j), bins=distribution["edges"])
@@ -172,7 +211,7 @@ def _map_faults(spec: Json) -> Faults:
     if has_maps(spec) and not (everywhere or all(region.get("efficiencies") for region in regions)):
         yield (), 'missing key "efficiencies"'
     if not has_maps(spec):
-        if not named(spec, "samples", "background") and not Parameters(spec).is_measurement:
+        if not (named(spec, "samples", "background") or has_fakes(spec) or Parameters(spec).is_measurement):
             yield (), 'missing key "efficiencies"; without them, simulated backgrounds must give the fakes'
         if named(spec, "samples", "closure") or any(region.get("categories") == "all" for region in regions):
             yield (), 'a closure sample and "categories: all" need "efficiencies"'
@@ -196,7 +235,7 @@ def _map_faults(spec: Json) -> Faults:
             )
         for name in set(entry.get("samples", ())) - set(simulated):
             yield (*place, "samples"), f"unknown simulated sample {quote(name)}{suggest(name, simulated)}"
-        yield from _edge_faults((*place, "bins"), **entry.get("bins", {}))
+        yield from _edge_faults((*place, "bins"), check_grid, **entry.get("bins", {}))
 
 
 def _expression_faults(spec: Json) -> Faults:
@@ -219,7 +258,9 @@ def analysis_faults(spec: Json) -> Faults:
     yield from _sample_faults(spec, eras)
     yield from _point_faults(spec)
     yield from _region_faults(spec)
-    yield from systematic_faults(spec, eras, has_maps(spec))
+    yield from _best_of_faults(spec)
+    yield from given_faults(spec, has_maps(spec))
+    yield from systematic_faults(spec, eras, has_fakes(spec))
     yield from _map_faults(spec)
     if eras and "luminosity" in spec:
         yield ("luminosity",), "with eras, each has its own"

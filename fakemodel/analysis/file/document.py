@@ -10,6 +10,7 @@ from typing import Any
 
 from fakemodel.analysis.file.checks import analysis_faults
 from fakemodel.analysis.file.in_memory import InMemory
+from fakemodel.analysis.file.regions import with_edges_listed
 from fakemodel.analysis.file.systematic_checks import with_patterns_matched
 from fakemodel.analysis.measurements.checks import parameter_faults
 from fakemodel.errors import InputError, Problem, ValidationError
@@ -39,7 +40,7 @@ class Document:
             raise ValidationError(newer)
         if faults := schema_faults(self.spec, "analysis"):
             raise self.error(*faults)
-        spec = with_patterns_matched(self.spec)
+        spec = with_edges_listed(with_patterns_matched(self.spec))
         if faults := list(analysis_faults(spec)) or list(parameter_faults(spec)):
             raise self.error(*faults)
         return dataclasses.replace(self, spec=spec, as_written=self.spec)

@@ -1,4 +1,4 @@
-"""Events and maps that an analysis takes from Python. In its keys, a name stands for each."""
+"""Events, histograms and maps that an analysis takes from Python. In its keys, a name stands for each."""
 
 import os
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from typing import Any
 
 from fakemodel.ntuples.inputs import are_records
 
-_OF_MAPS = ("efficiencies", "flips")
+_OF_MAPS = ("efficiencies", "flips", "histograms", "loose_histograms")
 
 
 def _is_paths(given: Any) -> bool:

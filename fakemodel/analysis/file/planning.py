@@ -1,22 +1,37 @@
 """From an analysis to its plan. This opens the layout and the maps, and finds the files of events."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from fakemodel.analysis.file.checks import expressions_of, has_maps
+from fakemodel.analysis.file.checks import expressions_of, has_fakes, has_maps, selection_faults
 from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.file.maps import MapPlanner, MeasuredMaps, source_of
 from fakemodel.analysis.file.regions import measurements_of, regions_of
 from fakemodel.analysis.file.samples import SamplePlanner, is_plain_factor, weight_set_of
 from fakemodel.analysis.file.size import check_plan_size
-from fakemodel.analysis.file.systematic_checks import named, samples_of, varies_maps
+from fakemodel.analysis.file.systematic_checks import named, samples_of, unvaried_samples, varies_maps
+from fakemodel.analysis.given.kinds import LOOSE_KEY, has_loose_histograms, has_ntuples, is_given
+from fakemodel.analysis.given.reading import HistogramReader
+from fakemodel.analysis.given.samples import GivenSample
 from fakemodel.analysis.measurements.eft import with_couplings
 from fakemodel.analysis.measurements.parameters import Parameters, normfactor_texts
 from fakemodel.analysis.measurements.unfolding import truth_parts, truth_samples, unfolding_of
-from fakemodel.analysis.plan import DOWN, POI, UP, EntryError, Era, Plan, RegionPlan, SamplePlan, Systematic
+from fakemodel.analysis.plan import (
+    DOWN,
+    POI,
+    UP,
+    EntryError,
+    Era,
+    Files,
+    Plan,
+    RegionPlan,
+    SamplePlan,
+    Systematic,
+)
 from fakemodel.efficiencies.categories import Categories
 from fakemodel.efficiencies.maps import mirrored
 from fakemodel.errors import InputError, ValidationError
@@ -27,6 +42,7 @@ from fakemodel.ntuples.layout import Layout
 from fakemodel.ntuples.selecting.flips import load_flips
 from fakemodel.support.files import source_name
 from fakemodel.support.json_documents import Json, Place
+from fakemodel.support.root.histograms import HistogramFiles
 from fakemodel.support.wording import listing, quote
 
 
@@ -60,10 +76,42 @@ def _flips(analysis: Document, index: int, era: str, warnings: list[str]) -> Cat
     return flips
 
 
+def _regions(analysis: Document, layout: Layout, histograms: HistogramReader) -> list[RegionPlan]:
+    spec = analysis.spec
+    entries = {
+        entry["name"]: (i, entry)
+        for i, entry in enumerate(spec["regions"])
+        if entry.get("role") != "measurement"
+    }
+    faults = [
+        fault
+        for i, own in entries.values()
+        for fault in selection_faults(("regions", i), spec, own, layout.has_objects)
+    ]
+    if faults:
+        raise analysis.error(*faults)
+    regions = regions_of(spec, layout.has_objects)
+    for region in regions if has_loose_histograms(spec) else ():
+        fewest = next(filter(region.selection.admits, itertools.count(1)))
+        if region.selection.counts.by_tight(fewest)[:-1].any():
+            cause = (
+                "with loose histograms, it must ask for a number of tight objects that a loose event fails"
+            )
+            raise analysis.error((("regions", entries[region.name][0], "selection"), cause))
+    if has_ntuples(spec):
+        return regions
+    with with_lines(analysis):
+        return [histograms.with_edges(region, entries[region.name][1]) for region in regions]
+
+
 def _eras(
-    analysis: Document, regions: list[RegionPlan], measured: MeasuredMaps | None, warnings: list[str]
+    analysis: Document,
+    layouts: dict[str, Layout],
+    regions: list[RegionPlan],
+    measured: MeasuredMaps | None,
+    warnings: list[str],
 ) -> list[Era]:
-    layouts, sets = {era: _layout(analysis, era) for era in analysis.eras}, {}
+    sets = {}
     if has_maps(analysis.spec):
         declared = [region for region in regions if not region.parent]
         sets = MapPlanner(analysis, measured).sets(declared, next(iter(layouts.values())).gev)
@@ -82,6 +130,8 @@ def _check_repeats(analysis: Document, samples: list[SamplePlan]) -> None:
     for i, sample in enumerate(samples):
         how = () if sample.role == "data" else (sample.parts[0].cut, sample.parts[0].weight)
         key = (sample.name if sample.role in ("signal", "closure") else sample.role, *how)
+        if sample.parts[0].given is not None:
+            continue
         by_cut.setdefault(key, []).extend(file for part in sample.parts for file in part.inputs)
         with analysis.at("samples", i, "files"):
             inputs_of(by_cut[key])
@@ -114,12 +164,17 @@ def _caught_files(samples: list[SamplePlan]) -> Iterator[str]:
 
 
 def _samples(
-    analysis: Document, parameters: Parameters, eras: list[Era], warnings: list[str]
+    analysis: Document,
+    parameters: Parameters,
+    eras: list[Era],
+    given: Callable[[int, SamplePlanner], Files],
+    warnings: list[str],
 ) -> list[SamplePlan]:
     settings = parameters.measurement().settings
     planners, samples = [SamplePlanner(analysis, era, warnings) for era in eras], []
     for i, sample in enumerate(analysis.spec["samples"]):
-        parts = [files for planner in planners if (files := planner.files(i, sample))]
+        found = (given(i, planner) if is_given(sample) else planner.files(i, sample) for planner in planners)
+        parts = list(filter(None, found))
         lacking = sorted(set(analysis.eras) - {files.era.name for files in parts})
         if lacking and sample.get("role") != "data":
             names = listing(map(quote, lacking))
@@ -163,8 +218,22 @@ def _systematic(spec: Json, entry: Json) -> Systematic:
 def _oddities(spec: Json, regions: list[RegionPlan], measurements: list[RegionPlan]) -> Iterator[str]:
     if "flips" in spec and not any("SS" in region.selection.signs for region in regions):
         yield "no region's selection has SS, so there are no flips"
-    if not has_maps(spec) and named(spec, "samples", "background") and not normfactor_texts(spec):
+    has_objects = has_ntuples(spec) and any("selection" in region for region in spec["regions"])
+    if (
+        has_objects
+        and not has_fakes(spec)
+        and named(spec, "samples", "background")
+        and not normfactor_texts(spec)
+    ):
         yield "there are neither efficiencies nor a normfactor, so any fakes are taken from simulation as they are"
+    backgrounds = [sample for sample in spec["samples"] if sample.get("role", "background") == "background"]
+    if has_loose_histograms(spec) and (
+        lacking := [quote(own["name"]) for own in backgrounds if LOOSE_KEY not in own]
+    ):
+        yield f"{listing(lacking)}: without {LOOSE_KEY}, their loose events count as fakes"
+    for entry in spec.get("systematics", ()):
+        if others := listing(map(quote, unvaried_samples(spec, entry))):
+            yield f"the systematic {quote(entry['name'])} cannot vary {others}; list its samples if that is meant"
     for name in set(named(spec, "regions", "measurement")) - {region.parent for region in measurements}:
         yield f"no map is measured in the region {quote(name)}"
     with_own_maps = [region["name"] for region in spec["regions"] if region.get("efficiencies")]
@@ -185,11 +254,20 @@ def _oddities(spec: Json, regions: list[RegionPlan], measurements: list[RegionPl
 
 def plan_of(analysis: Document, measured: MeasuredMaps | None = None) -> Plan:
     """Until its maps are ``measured``, others of the same bins stand in for them."""
-    spec, regions = analysis.spec, regions_of(analysis.spec)
-    measurements = list(measurements_of(spec).values())
-    warnings = list(_oddities(spec, regions, measurements))
-    parameters = Parameters(spec)
-    samples = _samples(analysis, parameters, _eras(analysis, regions, measured, warnings), warnings)
+    spec, layouts = analysis.spec, {era: _layout(analysis, era) for era in analysis.eras}
+    measurements, parameters = list(measurements_of(spec).values()), Parameters(spec)
+    with HistogramFiles() as files:
+        histograms = HistogramReader(analysis, files)
+        regions = _regions(analysis, next(iter(layouts.values())), histograms)
+        warnings = list(_oddities(spec, regions, measurements))
+
+        def given(index: int, planner: SamplePlanner) -> Files:
+            return GivenSample(analysis, histograms, index, planner.era).files(regions, planner.entries)
+
+        samples = _samples(
+            analysis, parameters, _eras(analysis, layouts, regions, measured, warnings), given, warnings
+        )
+    warnings += histograms.warnings()
     systematics = [_systematic(spec, entry) for entry in analysis.systematics]
     if size := spec.get("flips", {}).get("uncertainty"):
         systematics.append(Systematic(FLIPS, [FLIPS], factors=(1 + size, 1 - size)))
@@ -198,7 +276,8 @@ def plan_of(analysis: Document, measured: MeasuredMaps | None = None) -> Plan:
         regions,
         systematics,
         measurements,
-        has_fakes=has_maps(spec),
+        has_fakes=has_fakes(spec),
+        splits_shapes=spec.get("split_shapes", False),
         prune=spec.get("prune", 0.0),
         drop_invalid=spec.get("drop_invalid", False),
         warnings=list(dict.fromkeys(warnings)),

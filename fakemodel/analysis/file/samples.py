@@ -10,6 +10,7 @@ from fakemodel.analysis.counting.normalisation import holder_of
 from fakemodel.analysis.file.document import Document
 from fakemodel.analysis.file.lost_factors import hidden_factors, lost_factors
 from fakemodel.analysis.file.systematic_checks import acts_in, samples_of, sides_of, varies_maps
+from fakemodel.analysis.given.kinds import has_histograms
 from fakemodel.analysis.plan import OWN, SET, Era, Files, Side, SumOfWeights, Variation, WeightSet
 from fakemodel.errors import InputError
 from fakemodel.model.description import FAKES
@@ -70,14 +71,14 @@ class SamplePlanner:
 
     def __init__(self, analysis: Document, era: Era, warnings: list[str]) -> None:
         self.analysis, self.spec, self.era, self.warnings = analysis, analysis.spec, era, warnings
-        self._entries = [
+        self.entries = [
             (i, entry, samples_of(self.spec, entry))
             for i, entry in enumerate(analysis.systematics)
             if acts_in(entry, "eras", era.name) and not is_plain_factor(entry) and not varies_maps(entry)
         ]
         self._varied_files = {
             (i, key): self._inputs(("systematics", i, key), side["files"])
-            for i, entry, _ in self._entries
+            for i, entry, _ in self.entries
             for key, side in sides_of(entry).items()
             if isinstance(side, dict) and "files" in side
         }
@@ -208,7 +209,9 @@ class SamplePlanner:
         """A factor on the fakes is counted in the data, and in the backgrounds that are subtracted from them."""
         variations, factors, others = dict[Side, Variation](), dict[Side, float](), dict[Side, Files]()
         gives_fakes = sample.get("role", "background") in ("data", "background")
-        for i, entry, samples in self._entries:
+        for i, entry, samples in self.entries:
+            if any(map(has_histograms, sides_of(entry).values())):
+                continue
             if nominal.sample not in samples and not (FAKES in samples and gives_fakes):
                 continue
             if rule := weight_set_of(entry):

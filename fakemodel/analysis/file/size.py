@@ -17,7 +17,7 @@ def _parameters_of_bin(plan: Plan, region: RegionPlan) -> int:
 def _sizes(plan: Plan, is_most: bool) -> dict[str, int]:
     """The parameters by their cause. Of shapes, the counts decide how many there are: these are the least that is
     likely, or else the most."""
-    fitted = [region for region in plan.regions if region.is_fitted]
+    fitted = [region for region in plan.regions if region.is_fitted and not region.merge]
     splitting = ("separate", "auto") if is_most else ("separate",)
     channels = sum(own.size if own.shapes in splitting else 1 for own in fitted if own.categories == "all")
     shapes = channels * (len(plan.with_role("background")) + bool(plan.signals and is_most) + 1)

@@ -4,6 +4,14 @@ import itertools
 from typing import Any
 
 from fakemodel.analysis.file.file_checks import Faults, files_faults
+from fakemodel.analysis.given.checks import template_faults
+from fakemodel.analysis.given.kinds import (
+    LOOSE_KEY,
+    TIGHT_KEY,
+    has_histograms,
+    has_loose_histograms,
+    is_given,
+)
 from fakemodel.analysis.measurements.parameters import normfactor_texts
 from fakemodel.analysis.plan import DOWN, POI, UP
 from fakemodel.model.description import FAKES, FLIPS
@@ -29,20 +37,41 @@ def named(spec: Json, key: str, *roles: str) -> list[str]:
     return [own["name"] for own in spec[key] if own.get("role", usual) in roles]
 
 
+def _can_vary(sample: Json, entry: Json) -> bool:
+    """Histograms vary a sample of histograms or yields, and all else but plain numbers varies events."""
+    by_event = [side for side in sides_of(entry).values() if isinstance(side, dict)]
+    if not by_event and "set" not in entry:
+        return True
+    return is_given(sample) == any(map(has_histograms, by_event))
+
+
+def unvaried_samples(spec: Json, entry: Json) -> list[str]:
+    """Those that an entry without ``samples`` passes over."""
+    if "samples" in entry or samples_of(spec, entry) == [FAKES]:
+        return []
+    return [
+        name for name in named(spec, "samples", "signal", "background") if name not in samples_of(spec, entry)
+    ]
+
+
 def samples_of(spec: Json, entry: Json) -> list[str]:
     """Those that a systematic acts on."""
+    simulated = named(spec, "samples", "signal", "background")
     if "samples" in entry:
-        simulated = named(spec, "samples", "signal", "background")
         return list(
             dict.fromkeys(
                 name for given in entry["samples"] for name in matching([given], simulated) or [given]
             )
         )
-    return (
-        [FAKES]
-        if varies_maps(entry) or "measured_in" in entry
-        else named(spec, "samples", "signal", "background")
+    is_of_loose = any(
+        isinstance(side, dict) and side.keys() == {LOOSE_KEY} for side in sides_of(entry).values()
     )
+    if varies_maps(entry) or "measured_in" in entry or is_of_loose:
+        return [FAKES]
+    names = set(simulated)
+    return [
+        sample["name"] for sample in spec["samples"] if sample["name"] in names and _can_vary(sample, entry)
+    ]
 
 
 def acts_in(entry: Json, key: str, name: str) -> bool:
@@ -84,6 +113,24 @@ def _set_faults(place: Place, given: Json, samples: list[Json]) -> Faults:
         if not (isinstance(total, dict) and total.keys() - {"relative"} == {"tree", "branch"}):
             yield (*place, "sum_of_weights"), "needs a tree, and a branch with a sum for each member"
         yield from _sum_faults((*place, "sum_of_weights"), total, samples)
+
+
+def _histogram_faults(
+    place: Place, spec: Json, entry: Json, side: Json, samples: list[Json], others: set[str], eras: int
+) -> Faults:
+    if side.keys() - {TIGHT_KEY, LOOSE_KEY}:
+        yield place, "histograms stand alone; for samples with files, write another entry of this name"
+    if others and (samples or side.keys() != {LOOSE_KEY}):
+        yield place, f'the fakes take "{LOOSE_KEY}" alone, in an entry of their own'
+    if LOOSE_KEY in side and not (
+        has_loose_histograms(spec) and all(LOOSE_KEY in sample for sample in samples)
+    ):
+        yield (*place, LOOSE_KEY), "the samples that it acts on have no nominal ones"
+    every = named(spec, "regions", "signal", "control", "validation")
+    for key in side.keys() & {TIGHT_KEY, LOOSE_KEY}:
+        regions = every if isinstance(side[key], dict) else entry.get("regions", every)
+        readers = len(named(spec, "samples", "data") if others else samples)
+        yield from template_faults((*place, key), side[key], regions, readers, eras)
 
 
 def _side_faults(place: Place, side: Json, samples: list[Json], others: set[str], eras: list[str]) -> Faults:
@@ -156,8 +203,20 @@ def _entry_faults(place: Place, spec: Json, entry: Json, eras: list[str], has_fa
     simulated = [sample for sample in spec["samples"] if sample["name"] in names]
     if "set" in entry:
         yield from _set_faults((*place, "set"), entry["set"], simulated)
+    for sample in (sample for sample in simulated if not _can_vary(sample, entry)):
+        cause = (
+            "is given without events, and takes numbers or histograms"
+            if is_given(sample)
+            else "has files, and takes no histograms"
+        )
+        yield place, f"the sample {quote(sample['name'])} {cause}"
     for key, side in sides_of(entry).items():
-        if isinstance(side, dict):
+        if has_histograms(side):
+            acting = [era for era in eras if acts_in(entry, "eras", era)]
+            yield from _histogram_faults((*place, key), spec, entry, side, simulated, others, len(acting))
+        elif isinstance(side, dict) and FAKES in others and has_loose_histograms(spec):
+            yield (*place, key), f'these fakes come from histograms, and take a number or "{LOOSE_KEY}"'
+        elif isinstance(side, dict):
             is_by_era = isinstance(side.get("files"), dict)
             acting = [era for era in eras if is_by_era or acts_in(entry, "eras", era)]
             yield from _side_faults((*place, key), side, simulated, others, acting)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fakemodel.analysis.counting.counts import FileCounts, category_key, summed
+from fakemodel.analysis.histograms.stand_ins import ladder_categories
 from fakemodel.analysis.plan import Files, Plan, RegionPlan
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.efficiencies.functions import mean_values
@@ -31,7 +32,8 @@ class Numbering:
     def __init__(self, plan: Plan, tallies: Mapping[Files, FileCounts]) -> None:
         self._sets = plan.map_sets
         self._settle_functions(plan, tallies)
-        self._items = {name: own.categories.items for name, own in self._sets.items()} or {"": [ANY_OBJECT]}
+        without_maps = [ANY_OBJECT, *(ladder_categories() if plan.has_fakes else ())]
+        self._items = {name: own.categories.items for name, own in self._sets.items()} or {"": without_maps}
         starts = offsets([2 * len(items) for items in self._items.values()])
         self._first = dict(zip(self._items, starts.tolist()))
         # Only a variation can have objects in a faulty category, and those are left out of its shape.
@@ -70,7 +72,8 @@ class Numbering:
         for signed in used:
             maps = [name for name, first in self._first.items() if first <= signed][-1]
             k, is_negative = divmod(signed - self._first[maps], 2)
-            prefix, category = _prefix(maps), Category(ANY_OBJECT.name, 1.0, 0.0)
+            item = self._items[maps][k]
+            prefix, category = _prefix(maps), Category(item.name, 1.0, item.fake_efficiency)
             if self._sets:
                 shared = {key: _prefix(owner) for key, owner in self._sets[maps].shared_maps.items()}
                 category = self._sets[maps].categories.for_workspace(
@@ -79,7 +82,7 @@ class Numbering:
             name = category.name + OPPOSITE if is_negative else category.name
             charge = 1 - 2 * is_negative if with_charges else None
             categories.append(dataclasses.replace(category, name=name, charge=charge))
-            items.append(dataclasses.replace(self._items[maps][k], name=name))
+            items.append(dataclasses.replace(item, name=name))
             families.append(f"{prefix}opposite_" if is_negative else prefix)
         return categories, items, families
 

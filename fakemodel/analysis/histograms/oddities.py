@@ -59,7 +59,7 @@ def eras_without_data(plan: Plan, tallies: Mapping[Files, FileCounts]) -> Iterat
     """Their simulations still count in full, which looks like a deficit."""
     by_era: dict[str, list[FileCounts]] = {}
     for files, counts in tallies.items():
-        if files.is_data:
+        if files.is_data and files.inputs:
             by_era.setdefault(files.era.name, []).append(counts)
     sees_no_event = not plan.has_fakes and all(region.blind for region in plan.regions)
     for era, parts in by_era.items():

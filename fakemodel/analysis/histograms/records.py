@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fakemodel.analysis.counting.counts import NOTHING, Counted
+from fakemodel.analysis.counting.sums import TIGHT
 from fakemodel.analysis.plan import RegionPlan
 from fakemodel.efficiencies.categories import MapCategory
 from fakemodel.model.modifier import Scaling
@@ -15,7 +16,7 @@ from fakemodel.model.parameters import Note
 from fakemodel.objects.categories import Category
 from fakemodel.objects.cells import SharedEvents
 from fakemodel.objects.selection import Selection
-from fakemodel.support.arrays import Array
+from fakemodel.support.arrays import Array, ratio
 
 Factors = Mapping[str, tuple[Any, Any]]
 """By systematic, the factors at +1 and -1 sigma: numbers, or arrays by bin."""
@@ -48,8 +49,23 @@ class SampleHistograms:
     varied_events: Mapping[str, tuple[Counted, Counted]] = field(default_factory=dict)  # for its shape
     weights_only: Counted = NOTHING
     weighted: Array | float = 0.0  # (bins,) the fake-factor weights of its loose events
+    passing: Array | float = 0.0  # (bins,) its tight events that have a loose object too
 
     part_of: str | None = None  # the signal that it is a bin of the truth of
+    is_given: bool = False  # as histograms or yields, so that its ``events`` are only stand-ins
+
+    def with_split_shapes(self) -> "SampleHistograms":
+        """Each change as a factor on all bins, and a change of the form that keeps their sum."""
+        factors, changes, total = dict(self.factors), dict(self.changes), self.yields.sum()
+        for name, change in self.changes.items():
+            norms = 1 + ratio(change.sums[:, TIGHT].sum(axis=1), total)
+            if total > 0 and norms.min() > 0 and np.abs(norms - 1).max() > 1e-9:
+                nominal = np.array(
+                    [self.yields, self.passing + 0 * self.yields, self.weighted + 0 * self.yields]
+                )
+                changes[name] = change._replace(sums=(nominal + change.sums) / norms[:, None, None] - nominal)
+                factors[name] = tuple((norms * factors.get(name, 1)).tolist())
+        return dataclasses.replace(self, factors=factors, changes=changes)
 
     def with_signs(self, signs: Array) -> "SampleHistograms":
         """With each bin multiplied by +1 or -1."""
@@ -61,7 +77,11 @@ class SampleHistograms:
             lambda counted: counted._replace(weights=counted.weights * signs[counted.cells.bin])
         )
         return dataclasses.replace(
-            found, yields=self.yields * signs, changes=changes, weighted=self.weighted * signs
+            found,
+            yields=self.yields * signs,
+            changes=changes,
+            weighted=self.weighted * signs,
+            passing=self.passing * signs,
         )
 
     def with_events(self, change: Callable[[Counted], Counted]) -> "SampleHistograms":

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fakemodel.analysis.counting.counts import NOTHING, Counted, FileCounts, added, varied_name
-from fakemodel.analysis.counting.sums import SQUARES, TIGHT, WEIGHTED
+from fakemodel.analysis.counting.sums import PASSING, SQUARES, TIGHT, WEIGHTED
 from fakemodel.analysis.histograms.changes import changes_of, factors_of, set_warnings
 from fakemodel.analysis.histograms.nonclosures import nonclosures_by_event
 from fakemodel.analysis.histograms.numbering import Numbering
@@ -14,6 +14,7 @@ from fakemodel.analysis.histograms.oddities import absurd_variations, eras_witho
 from fakemodel.analysis.histograms.pruning import pruned
 from fakemodel.analysis.histograms.records import Histograms, Pruned, RegionHistograms, SampleHistograms
 from fakemodel.analysis.histograms.scaled import Scaled, counted_in
+from fakemodel.analysis.histograms.stand_ins import StandIns
 from fakemodel.analysis.plan import DOWN, EFT, POI, UP, Files, Plan, RegionPlan, SamplePlan, Side
 from fakemodel.model.description import FAKES, FLIPS
 from fakemodel.model.modifier import Function, Scaling
@@ -21,7 +22,7 @@ from fakemodel.model.modifiers.normfactor import NormFactor
 from fakemodel.model.modifiers.quadratic import Quadratic
 from fakemodel.objects.cells import ABSENT, Cells, SharedEvents
 from fakemodel.objects.charges_and_patterns import EventSelection
-from fakemodel.objects.fake_factors import by_object
+from fakemodel.objects.fake_factors import by_object, passes_if_tight
 from fakemodel.objects.selection import outcome_of
 from fakemodel.support.arrays import Array, ratio
 from fakemodel.support.wording import quote
@@ -66,11 +67,36 @@ class _Gatherer:
         self, parts: Sequence[Files], region: RegionPlan, kind: str = "events", row: int = 0
     ) -> Counted:
         key, found = varied_name(region.name, row) if row else region.name, []
+        if kind == "events" and any(files.given is not None for files in parts):
+            return self._stand_ins(parts, region)
         for files in parts:
             counted = getattr(self.tallies[files], kind).get(key, NOTHING)
             cells = self.numbering.renumbered(counted.cells, files, region)
             found.append(counted._replace(cells=cells).scaled(self.scaled.scale(files, row)))
         return added(found)
+
+    def _given(self, parts: Sequence[Files], region: RegionPlan) -> Array:
+        """The ``sums`` of their ``Given``s."""
+        scales = [
+            (self.scaled.scale(files), self.tallies[files].given.get(region.name, 0)) for files in parts
+        ]
+        return sum(
+            (np.array([[scale], [scale], [scale**2]]) * sums for scale, sums in scales),
+            np.zeros((3, region.size)),
+        )
+
+    def _stand_ins(self, parts: Sequence[Files], region: RegionPlan) -> Counted:
+        stand_ins = StandIns(region, self.numbering.sound_categories()[0] // 2)
+        tight, weights, squares = self._given(parts, region)
+        if parts[0].is_data:
+            return added([stand_ins.tight(tight, tight), stand_ins.observed_loose(weights, squares)])
+        variances = np.sum([self.scaled.nominal(files, region)[SQUARES] for files in parts], axis=0)
+        if self.plan.map_sets:
+            data, selection = self._events(self.data, region), region.selection.counts
+            like = data.where(passes_if_tight(data.cells, selection) & ~data.cells.passes(selection))
+            return stand_ins.tight(tight, variances, NOTHING if region.selection.signs else like)
+        rung = stand_ins.usual_rung(*self._given(self.data, region)[1:])
+        return added([stand_ins.tight(tight, variances), stand_ins.simulated_loose(weights, squares, rung)])
 
     def _side_events(self, files: Files, region: RegionPlan, side: Side, nominal: Counted) -> Counted | None:
         if side in files.factors:
@@ -110,6 +136,8 @@ class _Gatherer:
             varied_events=varied_events,
             weights_only=self._events(sample.parts, region, "weights_only"),
             weighted=sums[WEIGHTED],
+            passing=sums[PASSING],
+            is_given=sample.parts[0].given is not None,
         )
         return _without_negative_bins(found, f"{sample.name}_{region.name}_signs")
 
@@ -141,7 +169,7 @@ class _Gatherer:
         if any(files.era.flips for files in self.data):
             samples[FLIPS] = self._flips(region)
         maps = plan.all_files[0].era.maps.get(region.declared_name)
-        lacks_real_maps = bool(maps and maps.categories.fake_factor)
+        lacks_real_maps = maps.categories.fake_factor if maps else plan.has_fakes
         marked = {name for tally in self.tallies.values() for name in tally.needs_factors}
         found = RegionHistograms(
             region,

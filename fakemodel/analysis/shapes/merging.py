@@ -27,7 +27,14 @@ def _sample(sample: SampleHistograms) -> SampleHistograms:
         for name, own in sample.changes.items()
     }
     errors = np.sqrt(_total(sample.errors**2))
-    return dataclasses.replace(sample, yields=_total(sample.yields), errors=errors, changes=changes)
+    return dataclasses.replace(
+        sample,
+        yields=_total(sample.yields),
+        errors=errors,
+        changes=changes,
+        weighted=_total(sample.weighted + 0 * sample.yields),
+        passing=_total(sample.passing + 0 * sample.yields),
+    )
 
 
 def _fakes_by_bin(region: RegionHistograms, histograms: Histograms) -> Array:
@@ -47,7 +54,7 @@ def _as_one_bin(region: RegionHistograms, histograms: Histograms) -> RegionHisto
         nonclosures[name] = hi, lo
     return dataclasses.replace(
         region.with_events(_in_one_bin),
-        plan=dataclasses.replace(region.plan, variable=None, edges=RegionPlan.edges),
+        plan=dataclasses.replace(region.plan, variable=None, edges=RegionPlan.edges, axes=()),
         samples={name: _sample(own.with_events(_in_one_bin)) for name, own in region.samples.items()},
         nonclosures=nonclosures,
     )

@@ -92,6 +92,9 @@ def closure(
         make_folder(output)
         check_writable(output)
     plan = reader.with_measured_maps(plan).plan
+    if any(region.merge for region in plan.regions):
+        merged, _ = reader.count_in_final_bins(plan)
+        plan = dataclasses.replace(plan, regions=merged.regions)
     plan = _only(plan, _chosen(plan, name))
     histograms = gather(plan, reader.count(plan))
     regions = {

@@ -198,7 +198,7 @@ class ResultSteps:
         method, outline = self.predictor.method, self.outline
         if outline.description.alternatives and not outline.signals_with_events:
             raise InputError(no_events(outline.description.alternatives[0]))
-        if grid.size > 1:
+        if grid.size > 1 or (grid.size and any(own.description.is_spare for own in outline.regions.values())):
             try:
                 return grid_limits(self.job, grid, method, outline.is_blind)
             except Interrupted as stop:

@@ -35,6 +35,7 @@ class GridSignal(NamedTuple):
     name: str
     values: Mapping[str, Any]
     setup: Setup | None  # None if it has no events
+    region: str | None = None  # its best, if some overlap
 
 
 class SignalGrid(NamedTuple):
@@ -54,6 +55,7 @@ def grid_of_alternatives(outline: Outline) -> SignalGrid:
             name,
             {"signal": name, **dict(zip("xy", points.get(name, ())))},
             outline.model_of(signal=name) if name in outline.signals_with_events else None,
+            samples[name].best_region,
         )
         for name in names
     )
@@ -73,7 +75,12 @@ def grid_of_patches(
             points[str(point.name)] = values
         elif described and described.point:
             points[str(point.name)] = described.point
-        return GridSignal(str(point.name), point.values, choice.setup_of(point.workspace))
+        return GridSignal(
+            str(point.name),
+            point.values,
+            choice.setup_of(point.workspace),
+            described.best_region if described else None,
+        )
 
     labels = outline.description.point_labels or [
         name for name, x in first.values.items() if not isinstance(x, str)
@@ -99,8 +106,9 @@ def _limit_of_point(limiter: _Limiter, signal: GridSignal) -> GridPoint:
             diagnosis = Diagnosis(experiment, limiter.settings.seed, 0, pool)
             found = limit_experiment(experiment, [method], limiter.settings, diagnosis, pool, None)[method]
     except FakemodelError as error:
-        return GridPoint(signal.name, signal.values, None, str(error))
-    return GridPoint(signal.name, signal.values, _expected_only(found) if limiter.is_blind else found, None)
+        return GridPoint(signal.name, signal.values, None, str(error), signal.region)
+    shown = _expected_only(found) if limiter.is_blind else found
+    return GridPoint(signal.name, signal.values, shown, None, signal.region)
 
 
 def _settings(job: Job, signals: int) -> Settings:

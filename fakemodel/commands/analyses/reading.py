@@ -24,8 +24,10 @@ from fakemodel.analysis.steps.measured_maps import (
     measured_maps,
     measuring_plan,
 )
+from fakemodel.analysis.steps.merged_bins import with_merged_bins
 from fakemodel.analysis.steps.nonclosures import MeasuredNonclosures
 from fakemodel.analysis.steps.normalisations import fitted_normalisations
+from fakemodel.commands.analyses.best_regions import with_best_regions
 from fakemodel.efficiencies.maps import Efficiencies, Map
 from fakemodel.errors import FitError
 from fakemodel.model.modifier import Scaling
@@ -94,6 +96,11 @@ class Reader:
         with with_lines(self.document), Pool(workers, self.scheduler) as pool:
             return count_all(plan, pool, kept, self.progress, check_first=True)
 
+    def count_in_final_bins(self, plan: Plan) -> tuple[Plan, dict[Files, FileCounts]]:
+        counts = self.count(plan)
+        with with_lines(self.document):
+            return with_merged_bins(plan, counts)
+
     def _with_maps(
         self,
         measuring: Plan,
@@ -115,7 +122,7 @@ class Reader:
         """By Method B, so that all methods get the same maps."""
         samples = [sample for sample in plan.samples if sample.role != "closure"]
         plan = dataclasses.replace(plan, samples=samples)
-        tallies = self.count(plan)
+        plan, tallies = self.count_in_final_bins(plan)
         with with_lines(self.document):
             return fitted_normalisations(Predictor(compile_plan(plan, gather(plan, tallies)), "B"), factors)
 
@@ -126,13 +133,17 @@ class Reader:
         plan, maps = self.with_measured_maps(plan)
         known |= map_texts(maps)
         plan = _without_unused_closures(plan)
-        counts = self.count(plan)
+        plan, counts = self.count_in_final_bins(plan)
         flows = cut_flows(counts)
         known["cut_flow.csv"] = Table(cut_flow_rows(flows)).csv()
         with with_lines(self.document):
             histograms = with_hidden_passing(gather(plan, counts))
             histograms = MeasuredNonclosures(plan, histograms, method).histograms
             setup = compile_plan(plan, histograms)
+            if overlapping := [
+                region.name for region in plan.regions if region.may_overlap and not region.parent
+            ]:
+                setup = with_best_regions(setup, histograms, overlapping, method, self.workers)
             if plan.asimov is None:
                 setup = with_expected_data(setup, histograms, method)
             else:

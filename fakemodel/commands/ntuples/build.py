@@ -129,7 +129,7 @@ def build(
     if reserved := {SIGNAL, FAKES} & set(backgrounds or ()):
         raise InputError(f"a background cannot be named {listing(sorted(reserved))}")
     maps, ntuples = load_efficiencies(efficiencies), Layout(layout)
-    region = RegionPlan.binned(name, selection, ntuples.bins, categories=categories)
+    region = RegionPlan.of_bins(name, selection, ntuples.bins, categories=categories)
     check_output(output, events, *simulations.values())
     if region.size > 1 and signal is None:
         raise InputError(

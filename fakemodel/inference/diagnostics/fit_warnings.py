@@ -113,7 +113,7 @@ def diagnose(
     experiment: Experiment, seed: int, gof_toys: int | None, pool: Pool
 ) -> tuple[GoodnessOfFit | None, list[str]]:
     fit, goodness, warnings = experiment.maximum, None, list[str]()
-    if gof_toys != 0:
+    if gof_toys != 0 and not experiment.setup.description.has_weighted_data:
         goodness, warnings = goodness_of_fit(experiment.unpooled_maximum, seed, gof_toys, pool)
     return goodness, [
         *warnings,

@@ -13,7 +13,7 @@ from fakemodel.errors import FitError
 from fakemodel.inference.calculators.statistic import Statistic
 from fakemodel.inference.calculators.time_left import Watch
 from fakemodel.inference.calculators.toys import NativeEnsemble, NativeToys, Question, failure_warnings
-from fakemodel.inference.settings import Settings
+from fakemodel.inference.settings import Settings, check_counts
 from fakemodel.likelihood.minimisers.branches import Span
 from fakemodel.methods.experiment import Experiment
 from fakemodel.support.arrays import Array
@@ -39,6 +39,7 @@ class UnifiedInterval:
     def __init__(
         self, experiment: Experiment, settings: Settings, pool: Pool, progress: Progress | None
     ) -> None:
+        check_counts(experiment.setup, "toys")
         self._statistic = Statistic(
             experiment.model, experiment.dataset, settings.minimizer, within_bounds=True
         )

@@ -11,6 +11,7 @@ import numpy as np
 from fakemodel.efficiencies.grid import place
 from fakemodel.ntuples.selecting.flips import gained_by_flips
 from fakemodel.ntuples.variables import Events
+from fakemodel.objects.axes import Axis
 from fakemodel.objects.charges_and_patterns import EventSelection
 from fakemodel.objects.selection import MAX_OBJECTS, outcomes
 from fakemodel.support.arrays import Array, offsets
@@ -28,18 +29,30 @@ class EventRegion:
     edges: Sequence[float] = (-math.inf, math.inf)
     blind: bool = False
     notes_overflow: bool = True  # whether events outside its bins deserve a warning
+    axes: Sequence[Axis] = ()  # of unrolled bins, whose ``edges`` only number them. The last varies fastest.
 
     @property
     def size(self) -> int:
         return len(self.edges) - 1
 
+    @property
+    def binned(self) -> list[tuple[str, Sequence[float]]]:
+        """Each of its variables, with its edges."""
+        axes = self.axes or [Axis(self.edges, self.variable)]
+        return [(axis.variable, axis.edges) for axis in axes if axis.variable]
+
+    @property
+    def variables(self) -> list[str]:
+        return [variable for variable, _ in self.binned]
+
     def bins_of(self, events: Events, cuts: Sequence[str]) -> Array:
         """Each event's bin; -1 if it has none, or fails one of the cuts."""
-        index = np.zeros(events.chunk.size, int)
-        if self.variable:
-            values = events.per_event(self.variable)
-            index = np.where(np.isnan(values), -1, place(values, self.edges).astype(int) - 1)
-        inside = index < self.size
+        index, inside = np.zeros(events.chunk.size, int), np.ones(events.chunk.size, bool)
+        for variable, edges in self.binned:
+            values = events.per_event(variable)
+            along = place(values, edges).astype(int) - 1
+            inside &= ~np.isnan(values) & (along >= 0) & (along < len(edges) - 1)
+            index = index * (len(edges) - 1) + along
         for cut in cuts:
             inside &= events.passing(cut) == 1
         return np.where(inside, index, -1)

@@ -48,7 +48,7 @@ class Request:
 
     @property
     def region_texts(self) -> list[str]:
-        return [text for region in self.regions for text in (region.cut, region.variable) if text]
+        return [text for region in self.regions for text in (region.cut, *region.variables) if text]
 
     @property
     def with_charges(self) -> bool:

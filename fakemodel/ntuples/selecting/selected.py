@@ -178,9 +178,9 @@ class Selected:
         with self.events.supposing(AS_SEEN):
             for cut in self._split([*self.request.cuts, region.cut])[1]:
                 inside &= self.events.passing(cut) != 0
-            if region.variable:
-                values = self.events.per_event(region.variable)
-                inside &= ~((values < region.edges[0]) | (values >= region.edges[-1]))
+            for variable, edges in region.binned:
+                values = self.events.per_event(variable)
+                inside &= ~((values < edges[0]) | (values >= edges[-1]))
         return inside
 
     def _hidden(self) -> Array:
@@ -226,7 +226,7 @@ class Selected:
             if self._verdicts[cut].dtype != bool:
                 self.fault(f"with a NaN in the cut {quote(cut)}", usable & np.isnan(self._verdicts[cut]))
         bin_if_tight = None
-        if request.is_count and (tight_cuts or request.layout.needs_tight(region.variable or "0")):
+        if request.is_count and (tight_cuts or any(map(request.layout.needs_tight, region.variables))):
             is_weighted = usable & self.verdict(region, "if_tight") & self.verdict(region, "has_loose")
             if_tight = self._bins_supposing(ALL_TIGHT, region, tight_cuts, is_weighted | usable & ~is_tight)
             as_seen = self._bins_supposing(AS_SEEN, region, tight_cuts, usable & is_tight)
@@ -248,7 +248,7 @@ class Selected:
         cuts: dict[int, list[str]] = {}
         for i, own in enumerate(self.members):
             cuts[i] = [*own.cuts, *own.tight_cuts] if self.request.is_count else own.cuts
-            if own.can_flip is not None and uses_charges(self.events, [*cuts[i], own.region.variable]):
+            if own.can_flip is not None and uses_charges(self.events, [*cuts[i], *own.region.variables]):
                 bins[i] = []
         for flipped in with_each_flip(self.events) if bins else ():
             flipped.suppose(ALL_TIGHT)
@@ -306,17 +306,18 @@ class Selected:
 
     def _bins(self, region: EventRegion, among: Array) -> tuple[Array, Array]:
         """Each event's bin, and those ``among`` the events that have one or are faulty."""
-        if not region.variable:
-            return np.zeros(self.chunk.size, np.int8), among
-        values = self.events.per_event(region.variable)
-        is_unknown = np.isnan(values)
-        index = place(values, region.edges).astype(np.int32) - 1
-        outside = among & ((index < 0) | (index >= len(region.edges) - 1))
-        if region.notes_overflow:
-            self.fault(f"with a NaN in {quote(region.variable)}", is_unknown & among)
-            outside &= ~is_unknown
-            self.note(f"outside the bins of {quote(region.variable)}, left out", outside & ~self.faulty)
-        return index, among & ~outside
+        index: Array = np.zeros(self.chunk.size, np.int8)
+        for number, (variable, edges) in enumerate(region.binned):
+            values = self.events.per_event(variable)
+            is_unknown = np.isnan(values)
+            along = place(values, edges).astype(np.int32) - 1
+            outside = among & ((along < 0) | (along >= len(edges) - 1))
+            if region.notes_overflow:
+                self.fault(f"with a NaN in {quote(variable)}", is_unknown & among)
+                outside &= ~is_unknown
+                self.note(f"outside the bins of {quote(variable)}, left out", outside & ~self.faulty)
+            index, among = index * (len(edges) - 1) + along if number else along, among & ~outside
+        return index, among
 
     def factor(self, text: str, weights: Array | None = None) -> Array:
         """A weight, or a factor on these ``weights``. It sees which objects are tight, as their scale factors need."""

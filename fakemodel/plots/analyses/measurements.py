@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from fakemodel.errors import InputError
 from fakemodel.inference.results import ContourResult
+from fakemodel.objects.axes import bin_names
 from fakemodel.plots.analyses.styles import bin_axis, draw_heading, settings_of, shown, two_panels
 from fakemodel.plots.canvas import Canvas, expect
-from fakemodel.results.regions import bin_names
 from fakemodel.results.run_result import RunResult
 from fakemodel.results.unfolded import Unfolded
 from fakemodel.support.api.public import public

@@ -1,0 +1,1 @@
+"""Samples that are given as histograms or as plain yields, and not as events."""
