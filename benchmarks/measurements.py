@@ -1,8 +1,9 @@
 """Measurements: the pulls of an unfolding with fakes, and the speed of EFT fits, unified intervals and impacts."""
 
+import itertools
 import json
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -20,11 +21,13 @@ SIMULATED = 100_000
 UNFOLDINGS = {"dense": (3000, 6000, 9), "sparse": (300, 60, 60)}
 
 
-def _true_values(rng, size, is_data):
-    """The data are harder than the simulation: their ratio doubles from one end of the spectrum to the other."""
-    shares = rng.beta(1.0, 1.6, 3 * size + 50)
-    is_kept = rng.random(len(shares)) < (1 + shares) / 2 if is_data else shares >= 0
-    return 20 + 180 * shares[is_kept][:size]
+def _true_values(rng, size, harder=None):
+    """The data are ``harder`` than the simulation. Their ratio doubles along the spectrum: "in steps" from one bin of
+    the truth to the next, or "smoothly". The second changes the migrations too, which no unfolding can know."""
+    values = 20 + 180 * rng.beta(1.0, 1.6, 3 * size + 50)
+    along = np.digitize(values, TRUTH_EDGES) / 3 if harder == "in steps" else (values - 20) / 180
+    is_kept = rng.random(len(values)) < ((1 + along) / 2 if harder else 1)
+    return values[is_kept][:size]
 
 
 def _events(rng, met, tight_chance, **more):
@@ -37,17 +40,23 @@ def _events(rng, met, tight_chance, **more):
     )
 
 
+@cache
+def _true_shares(harder):
+    many = _true_values(np.random.default_rng(0), 3_000_000, harder)
+    return np.histogram(many, [20, *TRUTH_EDGES])[0] / len(many)
+
+
 def _seen(rng, true_values):
     return true_values + rng.normal(0, 12, len(true_values))
 
 
-def _unfolding_pulls(kind, seed):
+def _unfolding_pulls(kind, harder, seed):
     """Of each bin of the truth, under A and B."""
     signal_events, loose_fakes, bins = UNFOLDINGS[kind]
     rng = np.random.default_rng([seed, bins])
-    simulated = _true_values(rng, SIMULATED, is_data=False)
+    simulated = _true_values(rng, SIMULATED)
     signal = _events(rng, _seen(rng, simulated), REAL, true_met=simulated)
-    real = _events(rng, _seen(rng, _true_values(rng, rng.poisson(signal_events), is_data=True)), REAL)
+    real = _events(rng, _seen(rng, _true_values(rng, rng.poisson(signal_events), harder)), REAL)
     fakes = _events(rng, 20 + rng.exponential(50, rng.poisson(loose_fakes)) % 180, FAKE)
     analysis = fm.Analysis(
         layout={"objects": [{"flavour": "el", "prefix": "Electron_"}]},
@@ -70,8 +79,7 @@ def _unfolding_pulls(kind, seed):
             }
         ],
     )
-    many = _true_values(np.random.default_rng(0), 1_000_000, is_data=True)
-    truth = np.histogram(many, [20, *TRUTH_EDGES])[0] * signal_events / len(many)
+    truth = signal_events * _true_shares(harder)
     workspace, pulls = fm.build(analysis, workers=1), []
     for method in "AB":
         found = fm.run(workspace, method=method, **QUICK).unfolded["w"]
@@ -80,16 +88,18 @@ def _unfolding_pulls(kind, seed):
 
 
 def unfolding():
-    print("| Bins | Method | Mean pull of each bin of the truth | Width |")
+    print("| Bins | Harder | Method | Mean pull of each bin of the truth | Width |")
     with ProcessPoolExecutor() as pool:
-        for kind in UNFOLDINGS:
-            pulls = np.array(list(pool.map(partial(_unfolding_pulls, kind), range(DATA_SETS), chunksize=10)))
+        for harder, kind in itertools.product(("in steps", "smoothly"), UNFOLDINGS):
+            pulls = np.array(
+                list(pool.map(partial(_unfolding_pulls, kind, harder), range(DATA_SETS), chunksize=10))
+            )
             for method, own in zip("AB", pulls.swapaxes(0, 1)):
                 means, widths = (
                     ", ".join(map(form.format, row))
                     for form, row in (("{:+.2f}", own.mean(0)), ("{:.2f}", own.std(0)))
                 )
-                print(f"| {kind} | {method} | {means} | {widths} |", flush=True)
+                print(f"| {kind} | {harder} | {method} | {means} | {widths} |", flush=True)
 
 
 def eft_workspace(couplings, bins=180, processes=6, systematics=50):

@@ -13,6 +13,10 @@ BeyondEdges = dict[str, list[int]]
 """By the call of a histogram: how many of its entries lay beyond an edge, and how many there were."""
 
 
+class UnknownName(InputError):
+    """Of a column or a field."""
+
+
 class Column(NamedTuple):
     """One value per event, or a single value; or with ``counts`` (events,) a list for each event, end to end.
 
@@ -73,6 +77,10 @@ class Column(NamedTuple):
         return self.reduce(np.maximum, np.nan)
 
 
+class Places(Column):
+    """In each event, the place of one entry of a list as expressions see it. ``argmin`` and ``argmax`` give those."""
+
+
 def with_unknown(values: Array, is_unknown: Array) -> Array:
     """Numbers with NaN in those places. A 64-bit mask keeps all its bits."""
     is_wide = values.dtype.kind in "iu" and (np.abs(values[~is_unknown].astype(float)) >= 2.0**53).any()
@@ -109,7 +117,7 @@ class Chunk:
 
     def column(self, name: str, text: bool = False) -> Column:
         if not self.has(name):
-            raise InputError(f"there is no column {quote(name)}{suggest(name, self.names)}")
+            raise UnknownName(f"there is no column {quote(name)}{suggest(name, self.names)}")
         if (name, text) not in self._cache:
             column = self._read(self.fold(name), text)
             # Columns of the same objects share their counts, so that those are compared once.

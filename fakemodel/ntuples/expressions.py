@@ -12,8 +12,9 @@ import numpy as np
 
 from fakemodel.efficiencies.maps import flavour_name
 from fakemodel.errors import InputError
-from fakemodel.ntuples.chunks import BeyondEdges, Column
+from fakemodel.ntuples.chunks import BeyondEdges, Column, Places
 from fakemodel.ntuples.corrections import Correction
+from fakemodel.ntuples.kinematics import delta_phi, delta_r, nearest_delta_r
 from fakemodel.ntuples.operators import (
     BITS,
     arithmetic,
@@ -30,6 +31,7 @@ from fakemodel.ntuples.operators import (
     larger_of,
     negated,
     on_columns,
+    place_of_extreme,
     pointed_at,
     reduced,
     rescaled,
@@ -144,7 +146,16 @@ def _call(name: str, arguments: list[Column]) -> Column:
     return Column(truth(total) if name == "any" else negated(total) if name == "all" else total)
 
 
-_OF_COLUMNS: dict[str, Callable[..., Column]] = {"where": either_by, "maximum": larger_of, "mass": _mass}
+_OF_COLUMNS: dict[str, Callable[..., Column]] = {
+    "where": either_by,
+    "maximum": larger_of,
+    "mass": _mass,
+    "argmin": functools.partial(place_of_extreme, function=np.minimum),
+    "argmax": functools.partial(place_of_extreme, function=np.maximum),
+    "delta_phi": delta_phi,
+    "delta_r": delta_r,
+    "nearest_delta_r": nearest_delta_r,
+}
 
 
 def _rescales_extreme(node: ast.BinOp) -> bool:
@@ -160,20 +171,41 @@ def _indexed(node: Any, lookup: Lookup, text: bool) -> Column:
         start, stop = (getattr(end, "value", None) for end in (node.slice.lower, node.slice.upper))
         return sliced(_evaluate(node.value, lookup, text), start or 0, math.inf if stop is None else stop)
     index = _evaluate(node.slice, lookup)
+    if isinstance(index, Places):
+        return pointed_at(_evaluate(node.value, lookup, text), index)
     if np.asarray(index.values).dtype == bool or isinstance(node.slice, ast.Compare | ast.BoolOp):
         return chosen_by(_evaluate(node.value, lookup, text), index)
     if index.counts is not None and holds_flags(index, _evaluate(node.value, lookup, text)):
         return chosen_by(_evaluate(node.value, lookup, text), index)
     if not isinstance(node.value, ast.Name):
         raise InputError(INDEX_RULE)
+    if "." in node.value.id:
+        raise InputError(
+            f"an index from a branch counts in the list of the file, and {node.value.id} is cut and sorted; use "
+            "that list's own branch"
+        )
     return pointed_at(lookup(STORED + node.value.id, False), index)
+
+
+def _named(name: str, lookup: Lookup, text: bool) -> Column:
+    try:
+        return lookup(name, text)
+    except InputError:
+        if name.rpartition(".")[2] == "pi":  # unless a column has that name
+            return Column(np.array(math.pi))
+        raise
+
+
+def _is_flavour(node: ast.expr) -> bool:
+    name: str = getattr(getattr(node, "value", node), "id", "")
+    return name.rpartition(".")[2] == "flavour"
 
 
 def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
     if isinstance(node, ast.Constant):
         return Column(node.value)  # type: ignore[arg-type]
     if isinstance(node, ast.Name):
-        return lookup(node.id, text)
+        return _named(node.id, lookup, text)
     if (whole := _whole_constant(node)) is not None:
         return Column(whole)  # type: ignore[arg-type]
     if isinstance(node, ast.Subscript):
@@ -208,7 +240,7 @@ def _evaluate(node: Any, lookup: Lookup, text: bool = False) -> Column:
     else:
         nodes = [node.left, *node.comparators]
         text = any(isinstance(getattr(item, "value", None), str) for item in nodes)
-        flavours = any(getattr(getattr(item, "value", item), "id", "") == "flavour" for item in nodes)
+        flavours = any(map(_is_flavour, nodes))
         sides = [_evaluate(item, lookup, text or flavours) for item in nodes]
         sides = [on_columns(_flavour_names, side) for side in sides] if flavours else sides
         parts = [compared(type(op), a, b) for op, a, b in zip(node.ops, sides, sides[1:])]

@@ -8,6 +8,14 @@ from typing import Any
 
 from fakemodel.efficiencies.maps import check_edges, variable_name
 from fakemodel.errors import InputError, Problem, ValidationError
+from fakemodel.ntuples.collections.definitions import (
+    LOOSE_OBJECTS,
+    NamedCollection,
+    collection_faults,
+    names_through,
+    rows_text,
+    whole_of,
+)
 from fakemodel.ntuples.corrections import Correction, load_correction
 from fakemodel.ntuples.expressions import CALL, check_expression
 from fakemodel.support.files import PathLike, relative_to, source_name
@@ -47,6 +55,8 @@ def _parents(spec: Json) -> Iterator[tuple[Place, Json]]:
         yield (key,), spec.get(key, {})
     for i, entry in enumerate(spec.get("objects", ())):
         yield ("objects", i), entry
+    for name, entry in spec.get("collections", {}).items():
+        yield ("collections", name), entry
 
 
 def _expressions(spec: Json) -> Iterator[tuple[Place, str]]:
@@ -54,6 +64,8 @@ def _expressions(spec: Json) -> Iterator[tuple[Place, str]]:
         for key in ("flavour_from", "loose", "tight", "cut", "weight", "variable"):
             if key in parent:
                 yield (*place, key), parent[key]
+        for source in NamedCollection.read(parent).sources:
+            yield place, rows_text(source)
         for name, text in parent.get("variables", {}).items():
             yield (*place, "variables", name), text
 
@@ -90,7 +102,9 @@ def _load_corrections(spec: Json, folder: str, era: str) -> dict[str, Correction
     return corrections
 
 
-def _check_expressions(spec: Json, corrections: Mapping[str, Correction]) -> None:
+def _check_expressions(
+    spec: Json, corrections: Mapping[str, Correction], named: Mapping[str, NamedCollection]
+) -> None:
     faults = []
     for place, text in _expressions(spec):
         try:
@@ -100,7 +114,7 @@ def _check_expressions(spec: Json, corrections: Mapping[str, Correction]) -> Non
     for place, parent in () if faults else _parents(spec):
         if name := _self_defined(parent.get("variables", {})):
             faults.append(((*place, "variables", name), "it refers to itself"))
-    if faults:
+    if faults := faults or list(collection_faults(spec, named)):
         raise LayoutFaults(faults)
 
 
@@ -132,9 +146,12 @@ class Layout:
         for _, parent in _parents(spec):
             if "weight" in parent:
                 parent["weight"] = as_text(parent["weight"])
+        self.named = {
+            name: NamedCollection.read(entry) for name, entry in spec.get("collections", {}).items()
+        }
         try:
             self.corrections = _load_corrections(spec, folder, era)
-            _check_expressions(spec, self.corrections)
+            _check_expressions(spec, self.corrections, self.named)
         except LayoutFaults as found:
             if error:
                 raise error(found.faults) from None
@@ -148,7 +165,10 @@ class Layout:
         self.collections = [Collection(**entry) for entry in spec.get("objects", [{}])] or [WHOLE_EVENT]
         self.variables: dict[str, str] = spec.get("variables", {})
         self.simulation: Json = spec.get("simulation", {})
-        self.uses_order = any(has_index(text) for _, text in _expressions(spec))
+        self.has_index = any(has_index(text) for _, text in _expressions(spec))
+        self.combines_objects = any(
+            whole_of(source) == LOOSE_OBJECTS for own in self.named.values() for source in own.sources
+        )
         self.pt_scale = _IN_GEV[spec.get("efficiency_units", "GeV")] / _IN_GEV[spec.get("units", "GeV")]
         self.gev = 1 / _IN_GEV[spec.get("efficiency_units", "GeV")]  # in the unit of the maps
         self.momenta = {"pt", *map(variable_name, spec.get("momenta", ()))}
@@ -181,13 +201,18 @@ class Layout:
         return self._paths(self.spec.get("good_runs"))
 
     def names_behind(self, texts: Iterable[str]) -> set[str]:
-        """All that the expressions use, directly or through variables."""
-        tables = [self.variables, *(collection.variables for collection in self.collections)]
+        """All that the expressions use, directly or through variables and collections."""
+        tables = [
+            self.variables,
+            *(own.variables for own in self.collections),
+            *(own.variables for own in self.named.values()),
+        ]
         found, waiting = set[str](), {name for text in texts for name in names_in(text)}
         while waiting:
             found |= waiting
             texts = [table[name] for table in tables for name in waiting if name in table]
-            waiting = {name for text in texts for name in names_in(text)} - found
+            through = (used for name in waiting for used in names_through(name, self.named))
+            waiting = {*through, *(name for text in texts for name in names_in(text))} - found
         return found
 
     def needs_tight(self, expression: str) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.ntuples.chunks import Column, with_unknown
+from fakemodel.ntuples.chunks import Column, Places, with_unknown
 from fakemodel.support.arrays import Array, offsets
 
 ARITHMETIC = {
@@ -110,6 +110,22 @@ def reduced(column: Column, function: np.ufunc, empty: float) -> Column:
     if column.missing is not None:
         missing |= (_marks(column).reduce(np.add, 0.0) > 0) & ~np.isfinite(values)
     return Column(values, missing=missing if missing.any() else None)
+
+
+def place_of_extreme(column: Column, function: np.ufunc) -> Places:
+    """That of the first lowest or highest entry. It is missing for an empty list, and NaN if an entry is."""
+    passed_over = math.inf if function is np.minimum else -math.inf
+    known = column.filled(passed_over)
+    extreme = known.reduce(function, passed_over)
+    assert known.counts is not None
+    is_extreme = known.values == np.repeat(extreme, known.counts)
+    is_candidate = is_extreme if column.missing is None else is_extreme & ~column.missing
+    first = Column(np.where(is_candidate, np.arange(len(is_extreme)), math.inf), known.counts).reduce(
+        np.minimum, math.inf
+    )
+    missing = np.isinf(first) & ~np.isnan(extreme)
+    places = np.where(np.isinf(first), math.nan, first - offsets(known.counts)[:-1])
+    return Places(places, missing=missing if missing.any() else None)
 
 
 def as_real(values: Any) -> Any:
@@ -241,6 +257,10 @@ def pointed_at(column: Column, index: Column) -> Column:
     place = np.broadcast_to(index.filled(-1).values, len(owner)).astype(float)
     present = (place >= 0) & (place < column.counts[owner])
     rows = offsets(column.counts)[owner[present]] + place[present].astype(int)
+    if column.values.dtype.kind in "UT":
+        texts = np.zeros(len(present), column.values.dtype)
+        texts[present] = column.values[rows]
+        return Column(texts, index.counts)
     return _picked(column, rows, present, np.where(np.isnan(place), math.nan, -math.inf), index.counts)
 
 

@@ -1,7 +1,8 @@
 """A chunk of events under a layout: its loose objects, all flavours in one list, and its variables."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,11 +10,29 @@ import numpy as np
 
 from fakemodel.efficiencies.maps import flavour_name
 from fakemodel.errors import InputError
-from fakemodel.ntuples.chunks import Chunk, Column
-from fakemodel.ntuples.expressions import CALL, OBJECTS, STORED, call_correction, evaluate
+from fakemodel.ntuples.chunks import Chunk, Column, UnknownName
+from fakemodel.ntuples.collections.definitions import (
+    FURTHER,
+    LOOSE_OBJECTS,
+    NamedCollection,
+    rows_text,
+    whole_of,
+)
+from fakemodel.ntuples.collections.things import (
+    Chosen,
+    Combinations,
+    Stored,
+    Things,
+    WithVariables,
+    field_of,
+    part_of,
+    passing,
+)
+from fakemodel.ntuples.expressions import CALL, OBJECTS, STORED, Lookup, call_correction, evaluate
 from fakemodel.ntuples.layout import Collection, Layout
 from fakemodel.ntuples.operators import computed, truth
 from fakemodel.support.arrays import Array, offsets
+from fakemodel.support.language.syntax import names_in
 from fakemodel.support.wording import listing, quote, suggest
 
 ALL_TIGHT, AS_SEEN = 0, -1  # what ``Events.suppose`` may take; the first is a row of ``outcomes``
@@ -70,13 +89,13 @@ class _Scope:
             return computed(np.abs, self.lookup(name.strip("|"), False))
         if chunk.has(collection.prefix + name):
             return chunk.column(collection.prefix + name, text)
-        if name in self.events.layout.variables or name == OBJECTS:
+        if name in self.events.layout.variables or name == OBJECTS or self.events.is_of_collection(name):
             return self.events.lookup(name, text)
         if chunk.has(name):
             return chunk.column(name, text)
         hint = " (a layout can name other columns)" if self.events.layout.is_default else ""
         full = collection.prefix + name
-        raise InputError(f"there is no column {quote(full)}{suggest(full, chunk.names)}{hint}")
+        raise UnknownName(f"there is no column {quote(full)}{suggest(full, chunk.names)}{hint}")
 
     def value(self, expression: str, text: bool = False) -> Column:
         with located(self.chunk, quote(expression)):
@@ -188,14 +207,16 @@ class Events:
 
     def __init__(self, chunk: Chunk, layout: Layout, ordered: bool, leading: int | None = None) -> None:
         self.chunk, self.layout = chunk, layout
-        self._ordered, self._leading = (ordered or layout.uses_order) and layout.has_objects, leading
+        self._has_index, self._leading = ordered or layout.has_index, leading
+        self._ordered = (self._has_index or layout.combines_objects) and layout.has_objects
+        self._things: dict[str, Things] = {}
         self._supposed: int | None = None
         self._scopes = [_Scope(self, collection) for collection in layout.collections]
         self._cache: dict[tuple[str, bool], Column] = {}
 
     def of(self, chunk: Chunk) -> "Events":
         """Another chunk, read in the same way."""
-        return Events(chunk, self.layout, self._ordered, self._leading)
+        return Events(chunk, self.layout, self._has_index, self._leading)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -249,9 +270,19 @@ class Events:
         the start, an expression must not use it."""
         if outcome != self._supposed:
             self._supposed = outcome
+            self._things = {name: own for name, own in self._things.items() if not self._follows_tight(name)}
             self._cache = {
                 key: own for key, own in self._cache.items() if not self.layout.needs_tight(key[0])
             }
+
+    def _follows_tight(self, collection: str) -> bool:
+        own = self.layout.named.get(collection)
+        if not own:
+            return False
+        return any(map(self.layout.needs_tight, [collection, *own.variables.values()])) or any(
+            self._follows_tight(whole_of(source)) or whole_of(source) == LOOSE_OBJECTS
+            for source in own.sources
+        )
 
     @contextmanager
     def supposing(self, outcome: int) -> Iterator[None]:
@@ -294,6 +325,71 @@ class Events:
             return self.chunk.column(name.removeprefix(STORED), text)
         if name in self.layout.variables:
             return self.value(self.layout.variables[name], text)
+        if self.is_of_collection(name):
+            return self._of_collection(name, text)
+        return self.of_objects(name, text) or self.chunk.column(name, text)
+
+    def is_of_collection(self, name: str) -> bool:
+        return (
+            "." in name
+            or name in self.layout.named
+            or (name in (LOOSE_OBJECTS, FURTHER) and not self.chunk.has(name))
+        )
+
+    def _of_collection(self, name: str, text: bool) -> Column:
+        collection, _, field = name.partition(".")
+        things = self.things(collection)
+        if found := field_of(things, field, text):
+            return found
+        with suppress(UnknownName):  # within brackets, as in jets[pt > met], a name may be the event's
+            if (found := self.lookup(field, text)).counts is None:
+                return found
+        raise InputError(
+            f"the collection {quote(collection)} has no field {quote(field)}{suggest(field, things.fields())}"
+        )
+
+    def _source(self, source: str) -> Things:
+        if (whole := whole_of(source)) == source.strip():
+            return self.things(whole)
+        return part_of(self.things(whole), evaluate(rows_text(source), self.lookup))
+
+    def _call(self, name: str, lookup: Lookup) -> Column:
+        return call_correction(name, lookup, self.layout.corrections, self.chunk.beyond_edges)
+
+    def _named_things(self, given: NamedCollection) -> Things:
+        sources = {source: self._source(source) for source in given.sources}
+        if given.prefix is not None:
+            things: Things = Stored(self.chunk, given.prefix, names_in(given.variables.get("pt", "pt")))
+        elif len(given.sources) == 1:
+            things = sources[given.sources[0]]
+        else:
+            things = Combinations([sources[source] for source in given.sources], self.chunk)
+        in_order = self._has_index or len(given.sources) < 2  # only an index would show that of combinations
+        return passing(WithVariables(things, given.variables, self.lookup, self._call), given.cut, in_order)
+
+    def _further(self) -> Things:
+        every = Events(self.chunk, self.layout, ordered=True)
+        every.suppose(AS_SEEN)
+        leading = np.where(every.counts < (self._leading or math.inf), every.counts, self._leading or 0)
+        rows = np.flatnonzero(every.positions >= np.repeat(leading, every.counts))
+        return Chosen(_LooseObjects(every), rows, every.counts - leading)
+
+    def things(self, collection: str) -> Things:
+        if collection not in self._things:
+            known = [*self.layout.named, *((LOOSE_OBJECTS, FURTHER) if self.layout.has_objects else ())]
+            if collection not in known:
+                raise UnknownName(f"there is no collection {quote(collection)}{suggest(collection, known)}")
+            if collection in self.layout.named:
+                with located(self.chunk, f"the collection {quote(collection)}"):
+                    self._things[collection] = self._named_things(self.layout.named[collection])
+            else:
+                self._things[collection] = (
+                    _LooseObjects(self) if collection == LOOSE_OBJECTS else self._further()
+                )
+        return self._things[collection]
+
+    def of_objects(self, name: str, text: bool) -> Column | None:
+        """None if the loose objects have no such variable."""
         if name == "flavour":
             return self._objects(lambda part: np.full(len(part.rows), part.flavour))
         if name == "tight":
@@ -309,7 +405,7 @@ class Events:
             if all(part.scope.lookup(name, text).missing is None for part in self.parts):
                 return column
             return column._replace(missing=self.merge([part.missing(name, text) for part in self.parts]))
-        return self.chunk.column(name, text)
+        return None
 
     def value(self, expression: str, text: bool = False) -> Column:
         with located(self.chunk, quote(expression)):
@@ -326,3 +422,26 @@ class Events:
         """Booleans by event; or, if some are unknown, 0, 1 and NaN."""
         with located(self.chunk, quote(cut)):
             return truth(self.value(cut).filled(0).per_event(self.chunk.size))
+
+
+class _LooseObjects(Things):
+    """As a collection. A kind of object without a mass has 0."""
+
+    def __init__(self, events: Events) -> None:
+        self._events, self.counts = events, events.counts
+
+    def find(self, name: str, text: bool) -> Column | None:
+        events = self._events
+        if name != "mass":
+            return events.of_objects(name, text)
+        masses = [
+            part.read(name) if part.scope.defines(name) else np.zeros(len(part.rows)) for part in events.parts
+        ]
+        return Column(events.merge(masses), self.counts)
+
+    def fields(self) -> list[str]:
+        names, kinds = self._events.chunk.names, self._events.layout.collections
+        stored = (
+            name.removeprefix(own.prefix) for own in kinds for name in names if name.startswith(own.prefix)
+        )
+        return ["flavour", "tight", *stored, *(name for own in kinds for name in own.variables)]

@@ -9,6 +9,7 @@ import numpy as np
 
 from fakemodel.analysis.file.checks import expressions_of, has_fakes, has_maps, selection_faults
 from fakemodel.analysis.file.document import Document
+from fakemodel.analysis.file.lost_vetoes import lost_vetoes
 from fakemodel.analysis.file.maps import MapPlanner, MeasuredMaps, source_of
 from fakemodel.analysis.file.regions import measurements_of, regions_of
 from fakemodel.analysis.file.samples import SamplePlanner, is_plain_factor, weight_set_of
@@ -260,6 +261,8 @@ def plan_of(analysis: Document, measured: MeasuredMaps | None = None) -> Plan:
         histograms = HistogramReader(analysis, files)
         regions = _regions(analysis, next(iter(layouts.values())), histograms)
         warnings = list(_oddities(spec, regions, measurements))
+
+        warnings += [text for region in regions for text in lost_vetoes(region, next(iter(layouts.values())))]
 
         def given(index: int, planner: SamplePlanner) -> Files:
             return GivenSample(analysis, histograms, index, planner.era).files(regions, planner.entries)

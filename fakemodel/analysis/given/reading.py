@@ -18,8 +18,6 @@ from fakemodel.support.json_documents import Json
 from fakemodel.support.root.histograms import Binned, HistogramFiles, binned_of
 from fakemodel.support.wording import listing, plural, quote
 
-IN_MEMORY = "the histogram of"
-
 
 def _borders(histogram: Binned, axis: int, wanted: Sequence[float]) -> Array:
     """The number of the bin that starts at each wanted edge. The underflow is bin 0."""
@@ -57,7 +55,7 @@ class HistogramReader:
             return None
         if text in self._analysis.in_memory:
             return binned_of(
-                self._analysis.in_memory[text], f"{IN_MEMORY} {quote(sample)} in {quote(region)}"
+                self._analysis.in_memory[text], f"the histogram {text} of {quote(sample)} in {quote(region)}"
             )
         for word, name in (("region", region), ("sample", sample), ("era", era)):
             text = text.replace(f"{{{word}}}", name)
@@ -81,7 +79,7 @@ class HistogramReader:
 
     def with_edges(self, region: RegionPlan, entry: Json) -> RegionPlan:
         """For a region whose ``entry`` has none, in an analysis without ntuples."""
-        given = as_list(entry.get("bins"))
+        given: list[Json] = as_list(entry.get("bins"))
         if given and all("edges" in own for own in given):
             return region
         edges = self._own_edges(region)
@@ -107,7 +105,7 @@ class HistogramReader:
                 f"{histogram.where}: it has other edges than {first.where}; give the region edges that both have"
             )
         values = _in_bins(histogram, histogram.values, self._edges(histogram, region))
-        self._uses[histogram.where] += is_nominal and not histogram.where.startswith(IN_MEMORY)
+        self._uses[histogram.where] += is_nominal
         outside = histogram.values.sum() - values.sum()
         if is_nominal and abs(outside) > 1e-9 * np.abs(histogram.values).sum():
             self._left_out.append(f"{outside:.4g} in {histogram.where}")

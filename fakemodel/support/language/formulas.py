@@ -101,6 +101,8 @@ def check_formula(text: str) -> None:
             raise InputError(
                 "a formula may have numbers, parameters, + - * / ** and functions, but no tests or lists"
             )
+        if isinstance(node, ast.Name) and "." in node.id:
+            raise InputError("a dot is not allowed in the name of a parameter in a formula")
         if isinstance(node, ast.Call) and (name := getattr(node.func, "id", "")) not in _FUNCTIONS:
             raise InputError(f"a formula has no function {quote(name)}{suggest(name, _FUNCTIONS)}")
         if isinstance(node, ast.Call) and not node.args:

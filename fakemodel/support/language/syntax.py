@@ -1,7 +1,9 @@
 """What an expression may say: a small part of Python's syntax, which is interpreted and never executed."""
 
 import ast
+import copy
 import functools
+import re
 
 from fakemodel.errors import InputError
 from fakemodel.support.wording import quote, suggest
@@ -11,9 +13,10 @@ UNARY = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh
 BINARY = ("arctan2", "hypot", "minimum", "maximum")
 
 ARGUMENTS = {
-    **dict.fromkeys((*UNARY, "sum", "prod", "count", "min", "max", "any", "all"), 1),
-    **dict.fromkeys(BINARY, 2),
+    **dict.fromkeys((*UNARY, "sum", "prod", "count", "min", "max", "argmin", "argmax", "any", "all"), 1),
+    **dict.fromkeys((*BINARY, "delta_phi"), 2),
     **dict.fromkeys(("where", "mass"), 3),
+    **dict.fromkeys(("delta_r", "nearest_delta_r"), 4),  # an eta and a phi, twice
 }
 
 _BITS = (ast.BitAnd, ast.BitOr, ast.RShift, ast.LShift)
@@ -27,6 +30,41 @@ _NODES = (
 INDEX_RULE = "an index must be 0, 1, 2, ..., a branch as in Jet_btag[jetIdx], or a test as in pt[tight]"
 
 FUNCTIONS = frozenset(ARGUMENTS)
+
+
+def _field(things: ast.expr, name: str) -> ast.expr:
+    """That field of a collection, or of a part of one. Within the brackets, names are its fields too."""
+    if isinstance(things, ast.Name):
+        return ast.Name(f"{things.id}.{name}", ast.Load())
+    if not isinstance(things, ast.Subscript):
+        raise InputError(f"only a collection has a field such as {name}, as in jets.pt or objects[tight].pt")
+    whole, index = things.value, copy.deepcopy(things.slice)
+    functions = [node.func for node in ast.walk(index) if isinstance(node, ast.Call)]
+    for node in ast.walk(index):
+        if isinstance(node, ast.Name) and node not in functions and "." not in node.id:
+            if not isinstance(whole, ast.Name):
+                raise InputError("write the names in a second pair of brackets in full, as in jets.pt")
+            node.id = f"{whole.id}.{node.id}"
+    return ast.Subscript(_field(whole, name), index, ast.Load())
+
+
+class _Fields(ast.NodeTransformer):
+    """After it, a field is a name with a dot in it, and each ``delta_r`` is one of four angles."""
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        return _field(self.visit(node.value), node.attr)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        if getattr(node.func, "id", "") != "delta_r" or len(node.args) == 4:
+            return node
+        if len(node.args) not in (1, 2):
+            raise InputError("write delta_r(others) within a collection, or delta_r(first, second)")
+        angles = [_field(things, name) for things in node.args for name in ("eta", "phi")]
+        if len(node.args) == 2:
+            return ast.Call(node.func, angles, node.keywords)
+        own: list[ast.expr] = [ast.Name(name, ast.Load()) for name in ("eta", "phi")]
+        return ast.Call(ast.Name("nearest_delta_r", ast.Load()), own + angles, node.keywords)
 
 
 def _check(node: ast.AST) -> None:
@@ -62,13 +100,18 @@ def _check(node: ast.AST) -> None:
         raise InputError("& and | bind before a comparison; write and, or, or add brackets")
 
 
-@functools.lru_cache(1000)
+@functools.lru_cache(10_000)
 def parse(text: str) -> ast.expr:
+    plain = " ".join(text.replace("&&", " and ").replace("||", " or ").split())
     try:
-        tree = ast.parse(
-            " ".join(text.replace("&&", " and ").replace("||", " or ").split()), mode="eval"
-        ).body
+        tree: ast.expr = ast.parse(plain, mode="eval").body
+        if "." in plain or "delta_r" in plain:
+            tree = _Fields().visit(tree)
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        if re.search(r"!(?!=)", plain):
+            raise InputError(
+                "write not x for ROOT's !x. Its && and || may stay, or become and and or"
+            ) from None
         raise InputError(f"not an expression ({getattr(error, 'msg', 'too deep')})") from None
     for node in ast.walk(tree):
         _check(node)

@@ -1,0 +1,1 @@
+"""The named collections of a layout, such as jets and pairs."""
