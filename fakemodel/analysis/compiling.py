@@ -123,7 +123,9 @@ def _description(
     plan: Plan, histograms: Histograms, regions: Sequence[Channels], any_signal: bool
 ) -> Description:
     samples = {
-        sample.name: SampleDescription(sample.role, sample.label, sample.colour, sample.group, sample.point)
+        sample.name: SampleDescription(
+            sample.role, sample.label, sample.colour, sample.group, sample.point, sample.cross_section_error
+        )
         for sample in plan.with_role("signal", "background")
     }
     if FLIPS in regions[0].samples:

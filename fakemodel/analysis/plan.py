@@ -261,6 +261,7 @@ class SamplePlan:
     colour: str | None = None
     group: str | None = None
     point: Sequence[float] | None = None
+    cross_section_error: float | None = None
 
     @property
     def is_scaled_by_mu(self) -> bool:

@@ -1,6 +1,5 @@
 """The results of ``fit``, ``cls``, ``limit``, ``significance`` and ``scan``."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ import numpy as np
 from fakemodel.methods.estimate import METHOD_NAMES, FakeRate
 from fakemodel.support.arrays import Array
 from fakemodel.support.records import Record
-from fakemodel.support.tables import Number, Table, number
+from fakemodel.support.tables import MOST_DECIMALS, Number, Table, decimals_for, fixed, number
 
 Lines = tuple[tuple[tuple[float, float], ...], ...]
 """Each is a row of points (x, y)."""
@@ -147,13 +146,19 @@ class FitResult(Record):
         rows = [["parameter", "value", "uncertainty"]]
         for name, value in self.parameters.items():
             error = self.uncertainties[name]
-            rows.append([name, number(value if abs(value) > 1e-9 * (error or 0) else 0), number(error)])
+            decimals = min(decimals_for(error), MOST_DECIMALS) if error else 4
+            rows.append([name, fixed(value, decimals), fixed(error, decimals)])
         return Table(rows)
 
     def pull_table(self) -> Table:
         """The constrained parameters, with the shifts that 1 sigma of each causes."""
         header = ["parameter", "pull", "error", "impact on the fake yield", "impact on mu"]
-        return Table([header, *(dataclasses.astuple(pull)[: len(header)] for pull in self.pulls)])
+        impacts = [(pull.fake_rate_impact, pull.mu_impact) for pull in self.pulls]
+        decimals = [2, 2, *(decimals_for(max(map(abs, column)) / 10) for column in zip(*impacts))]
+        numbers = ((pull.pull, pull.error, *own) for pull, own in zip(self.pulls, impacts))
+        return Table(
+            [header, *([pull.name, *map(fixed, own, decimals)] for pull, own in zip(self.pulls, numbers))]
+        )
 
     def to_pandas(self) -> Any:
         """The ``parameter_table`` as a DataFrame."""

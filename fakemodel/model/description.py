@@ -21,6 +21,7 @@ class SampleDescription:
     colour: str | None = None
     group: str | None = None
     point: Sequence[float] | None = None  # a signal's place in a grid
+    cross_section_error: float | None = None  # of a signal, relative
     best_region: str | None = None  # of those that may overlap, the one that a signal is tested in
 
 

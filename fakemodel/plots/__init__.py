@@ -4,7 +4,7 @@ from fakemodel.plots.analyses.checks import closure, maps, variation
 from fakemodel.plots.analyses.exclusion import exclusion
 from fakemodel.plots.analyses.measurements import contours, migration, pois, unfolded
 from fakemodel.plots.analyses.regions import region, summary
-from fakemodel.plots.fits import correlations, data_vs_fit, fake_rates, ranking
+from fakemodel.plots.fits import correlations, data_vs_fit, fake_rates, pulls, ranking
 from fakemodel.plots.histograms import histogram
 from fakemodel.plots.scans import cls_scan, profile
 from fakemodel.plots.studies import study_fake_rates, study_figures, study_limits
@@ -22,6 +22,7 @@ __all__ = [
     "migration",
     "pois",
     "profile",
+    "pulls",
     "ranking",
     "region",
     "study_fake_rates",

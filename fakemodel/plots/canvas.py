@@ -21,7 +21,7 @@ from fakemodel.support.files import PathLike, atomic, source_name
 from fakemodel.support.wording import printable
 
 COLOURS = {"A": "#009e73", "B": "#0072b2", "C": "#e69f00"}  # Okabe and Ito's, safe for colour blindness
-INNER_BAND, OUTER_BAND, ALERT = "#5cb85c", "#ffdd55", "#d55e00"
+INNER_BAND, OUTER_BAND, ALERT = "#607641", "#f5bb54", "#d55e00"  # the first two are those that CMS recommends
 MOST_WARNINGS, LETTERS_PER_INCH = 3, 18
 POINTS_PER_INCH = 72
 _NO_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}

@@ -1,5 +1,6 @@
 """Figures of a fit."""
 
+import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -11,14 +12,24 @@ from scipy.special import kl_div
 from fakemodel.errors import InputError
 from fakemodel.inference.results import FitResult, Margin, Pull
 from fakemodel.methods.estimate import METHOD_NAMES
-from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
-from fakemodel.plots.canvas import ALERT, COLOURS, Canvas, expect, literal, poisson_errors
+from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown, style_of
+from fakemodel.plots.canvas import (
+    ALERT,
+    COLOURS,
+    INNER_BAND,
+    OUTER_BAND,
+    Canvas,
+    expect,
+    literal,
+    poisson_errors,
+)
 from fakemodel.results.parameters import Correlations
 from fakemodel.results.run_result import RunResult
+from fakemodel.results.style import Style
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
 
-MOST_BARS, MOST_PANELS, MOST_PARAMETERS = 40, 12, 25
+MOST_BARS, MOST_PANELS, MOST_PARAMETERS, MOST_PULLS = 40, 12, 25, 600
 
 
 @public
@@ -127,6 +138,8 @@ def _draw_refitted(figure: Canvas, pulls: Sequence[Pull], poi: str) -> None:
     """The impacts along the upper axis, and the pulls along the lower one."""
     impact_axes, y = figure.subplots(), -np.arange(len(pulls))
     pull_axes = impact_axes.twiny()
+    for axes, side in ((impact_axes, "top"), (pull_axes, "bottom")):
+        axes.xaxis.set(ticks_position=side, label_position=side)
     for side, colour in (("up", "#3f90da"), ("down", "#ffa90e")):
         sign = "+" if side == "up" else "-"
         for stage, face, edge in (("prefit", "none", colour), ("postfit", colour, "none")):
@@ -135,7 +148,7 @@ def _draw_refitted(figure: Canvas, pulls: Sequence[Pull], poi: str) -> None:
                 y, shifts, 0.7, label=rf"{stage}, ${sign}1\sigma$", facecolor=face, edgecolor=edge, alpha=0.8
             )
     reach = 1.1 * max(map(abs, impact_axes.get_xlim()))
-    impact_axes.set(xlim=(-reach, reach), ylim=(0.4 - len(pulls), 0.6), xlabel=f"shift of {poi}")
+    impact_axes.set(xlim=(-reach, reach), ylim=(0.4 - len(pulls), 3.6), xlabel=f"Shift of {poi}")
     impact_axes.set_yticks(y, [shown(pull.name, 36) for pull in pulls], fontsize=10)
     impact_axes.tick_params(axis="y", which="both", length=0)
     for is_free, face, label in ((False, "k", "pull"), (True, "w", "free factor")):
@@ -143,14 +156,19 @@ def _draw_refitted(figure: Canvas, pulls: Sequence[Pull], poi: str) -> None:
             values, errors = [pulls[i].pull for i in rows], [pulls[i].error for i in rows]
             pull_axes.errorbar(values, y[rows], xerr=errors, fmt="ko", ms=5, lw=1.2, mfc=face, label=label)
     for sigma in (-1, 1):
-        pull_axes.axvline(sigma, color="k", lw=0.7, ls=":")
+        pull_axes.plot([sigma] * 2, [0.4 - len(pulls), 0.5], color="k", lw=0.7, ls=":")
     reach = max(2.0, *(abs(pull.pull) + pull.error + 0.1 for pull in pulls))
     pull_axes.set(xlim=(-reach, reach), xlabel=r"pull and constraint [$\sigma$]")
-    figure.legend(loc="outside right upper", frameon=False, fontsize=10)
+    first, second = (axes.get_legend_handles_labels() for axes in (impact_axes, pull_axes))
+    impact_axes.legend(
+        first[0] + second[0], first[1] + second[1], loc="upper right", ncols=2, frameon=False, fontsize=9
+    )
 
 
 @public
-def ranking(result: FitResult | RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
+def ranking(
+    result: FitResult | RunResult, path: PathLike | None = None, *, style: str | Style = "plain"
+) -> Figure:
     """The parameters of most impact on the POI, with their pulls; without a signal, on the fake yield. A result of
     ``run`` has both sides of each impact, before and after the fit.
 
@@ -162,26 +180,72 @@ def ranking(result: FitResult | RunResult, path: PathLike | None = None, *, styl
         >>> figure = fm.plots.ranking(fit)
     """
     expect(result, (FitResult, RunResult), "fit")
+    style = style_of(style, result)
     ranked = result.pulls if isinstance(result, FitResult) else result.ranking
     if refitted := [pull for pull in ranked if pull.impact]:
         assert isinstance(result, RunResult)
         with matplotlib.rc_context(settings := settings_of(style)):
-            figure = Canvas(9.4, 2.2 + 0.32 * len(refitted), settings)
+            figure = Canvas(9.4, 2.7 + 0.32 * len(refitted), settings)
             _draw_refitted(figure, refitted, shown(result.title(result.poi)))
-            draw_heading(figure.axes[0], style, None)
-        return figure.saved(path, result.warnings)
-    pulls = sorted(ranked, key=lambda pull: -abs(pull.mu_impact))[:MOST_PARAMETERS]
-    if not pulls:
+            draw_heading(figure.axes[0], style, is_inside=True)
+        return figure.saved(path, style.shown_of(result.warnings))
+    leading = sorted(ranked, key=lambda pull: -abs(pull.mu_impact))[:MOST_PARAMETERS]
+    if not leading:
         raise InputError("this result has no constrained parameters to rank")
-    impacts = {r"$\mu$": [p.mu_impact for p in pulls]}
+    impacts = {r"$\mu$": [p.mu_impact for p in leading]}
     if isinstance(result, FitResult):
-        impacts = {**impacts, "the fake yield": [p.fake_rate_impact for p in pulls]}
+        impacts = {**impacts, "the fake yield": [p.fake_rate_impact for p in leading]}
     impacts, settings = {name: values for name, values in impacts.items() if any(values)}, settings_of(style)
     with matplotlib.rc_context(settings):
-        figure = Canvas(6.0 + 2.8 * len(impacts), 1.4 + 0.24 * len(pulls), settings)
-        _draw_ranking(figure, pulls, impacts)
-        draw_heading(figure.axes[0], style, None)
-    return figure.saved(path, result.warnings)
+        figure = Canvas(6.0 + 2.8 * len(impacts), 1.4 + 0.24 * len(leading), settings)
+        _draw_ranking(figure, leading, impacts)
+        draw_heading(figure.axes[0], style)
+    return figure.saved(path, style.shown_of(result.warnings))
+
+
+def _draw_pulls(axes: Any, column: Sequence[Pull], rows: int, reach: float) -> None:
+    y = -np.arange(len(column))
+    axes.axvspan(-2, 2, color=OUTER_BAND, alpha=0.55, lw=0)
+    axes.axvspan(-1, 1, color=INNER_BAND, alpha=0.55, lw=0)
+    axes.errorbar([own.pull for own in column], y, xerr=[own.error for own in column], fmt="ko", ms=3.5, lw=1)
+    axes.set_yticks(y, [shown(own.name, 36) for own in column], fontsize=9)
+    axes.tick_params(axis="y", which="both", length=0)
+    axes.set(xlim=(-reach, reach), ylim=(0.3 - rows, 0.7), xlabel=r"$(\hat\theta - \theta_0) / \Delta\theta$")
+
+
+@public
+def pulls(
+    result: FitResult | RunResult, path: PathLike | None = None, *, style: str | Style = "plain"
+) -> Figure:
+    """The pulls and constraints of all constrained parameters, by name. Past 600, it has the largest pulls.
+
+    Args:
+        result: That of ``fit`` or of ``run``.
+
+    Example:
+        >>> figure = fm.plots.pulls(fm.fit(fm.example("dilepton")))
+    """
+    expect(result, (FitResult, RunResult), "fit")
+    style = style_of(style, result)
+    every = [
+        own for own in (result.pulls if isinstance(result, FitResult) else result.ranking) if not own.is_free
+    ]
+    if not every:
+        raise InputError("this result has no constrained parameters")
+    chosen = sorted(
+        sorted(every, key=lambda own: -abs(own.pull))[:MOST_PULLS], key=lambda own: own.name.lower()
+    )
+    columns = min(-(-len(chosen) // 50), 6)
+    rows, reach = -(-len(chosen) // columns), max(2.6, *(abs(own.pull) + own.error + 0.1 for own in chosen))
+    with matplotlib.rc_context(settings := settings_of(style)):
+        figure = Canvas(max(4.8 * columns, 7.5), 1.3 + 0.18 * rows, settings)
+        for i, axes in enumerate(figure.subplots(1, columns, squeeze=False)[0]):
+            _draw_pulls(axes, chosen[i * rows : (i + 1) * rows], rows, reach)
+        draw_heading(
+            figure.axes[0],
+            style if columns == 1 else dataclasses.replace(style, energy=None, luminosity=None),
+        )
+    return figure.saved(path, style.shown_of(result.warnings))
 
 
 def _most_correlated(result: FitResult) -> Correlations | None:
@@ -198,7 +262,7 @@ def _most_correlated(result: FitResult) -> Correlations | None:
 
 @public
 def correlations(
-    result: FitResult | RunResult, path: PathLike | None = None, *, style: str = "plain"
+    result: FitResult | RunResult, path: PathLike | None = None, *, style: str | Style = "plain"
 ) -> Figure:
     """The correlations of the leading parameters that are neither fixed nor on a bound.
 
@@ -210,6 +274,7 @@ def correlations(
         >>> figure = fm.plots.correlations(fit)
     """
     expect(result, (FitResult, RunResult), "fit")
+    style = style_of(style, result)
     found = _most_correlated(result) if isinstance(result, FitResult) else result.correlations
     if not (found and found.names):
         raise InputError("this result has no floating parameters to correlate")
@@ -235,5 +300,5 @@ def correlations(
                     fontsize=7,
                     color=colour,
                 )
-        draw_heading(axes, style, None)
-    return figure.saved(path, result.warnings)
+        draw_heading(axes, style)
+    return figure.saved(path, style.shown_of(result.warnings))

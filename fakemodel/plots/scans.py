@@ -11,8 +11,9 @@ from scipy.special import ndtr
 from fakemodel.inference.limits.crossing import probit
 from fakemodel.inference.results import Comparison, GridResult, LimitResult, ScanResult, cls_row
 from fakemodel.methods.estimate import METHOD_NAMES
-from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
+from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown, style_of
 from fakemodel.plots.canvas import ALERT, COLOURS, INNER_BAND, OUTER_BAND, Canvas, expect, literal
+from fakemodel.results.style import Style
 from fakemodel.support.api.public import public
 from fakemodel.support.arrays import Array
 from fakemodel.support.files import PathLike
@@ -78,7 +79,10 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
 
 @public
 def cls_scan(
-    result: LimitResult | Comparison | GridResult, path: PathLike | None = None, *, style: str = "plain"
+    result: LimitResult | Comparison | GridResult,
+    path: PathLike | None = None,
+    *,
+    style: str | Style = "plain",
 ) -> Figure:
     """CLs against mu with its expected bands, a panel for each method; for a grid, the limit at each point.
 
@@ -89,6 +93,7 @@ def cls_scan(
         >>> figure = fm.plots.cls_scan(fm.limit(fm.example("simple"), calculator="asymptotic"))
     """
     expect(result, (LimitResult, Comparison, GridResult), "limit")
+    style = style_of(style, result)
     if isinstance(result, GridResult):
         methods = list(dict.fromkeys(m for point in result.points for m in _by_method(point.limit))) or ["B"]
     else:
@@ -105,13 +110,17 @@ def cls_scan(
         panels[0].set_ylabel(r"CLs limit on $\mu$" if isinstance(result, GridResult) else "CLs")
         handles, labels = panels[0].get_legend_handles_labels()
         panels[0].legend(handles[::-1], labels[::-1], loc="best", frameon=False)
-        draw_heading(panels[0], style, None)
-    return figure.saved(path, result.warnings)
+        draw_heading(panels[0], style)
+    return figure.saved(path, style.shown_of(result.warnings))
 
 
 @public
 def profile(
-    result: ScanResult, path: PathLike | None = None, *, style: str = "plain", title: str | None = None
+    result: ScanResult,
+    path: PathLike | None = None,
+    *,
+    style: str | Style = "plain",
+    title: str | None = None,
 ) -> Figure:
     """The profile likelihood, with the levels of 1 and 2 sigma.
 
@@ -123,6 +132,7 @@ def profile(
         >>> figure = fm.plots.profile(fm.scan(fm.example("simple")))
     """
     expect(result, ScanResult, "scan")
+    style = style_of(style, result)
     settings, order = settings_of(style), np.argsort(result.values)
     x = np.array(result.values)[order]
     with matplotlib.rc_context(settings):
@@ -147,5 +157,5 @@ def profile(
         axes.set(xlabel=shown(name), ylabel=r"$\Delta$NLL", ylim=(0, 4.2 if result.statistics_only else None))
         if result.statistics_only:
             axes.legend(loc="upper center", ncols=2, framealpha=1, edgecolor="none")
-        draw_heading(axes, style, None)
-    return figure.saved(path, result.warnings)
+        draw_heading(axes, style)
+    return figure.saved(path, style.shown_of(result.warnings))

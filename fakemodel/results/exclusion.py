@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ class Exclusion:
     (x, limit) for each run of points that did not fail. ``observed`` is ``None`` while the fit is blind.
 
     ``bands`` are the expected ones from -2 to +2 sigma. ``limits`` are by signal: the observed one, and then those.
+    ``cross_section_up`` and ``cross_section_down`` are the observed lines for signals at +1 and -1 sigma of theirs.
     """
 
     observed: Lines | None
@@ -31,6 +33,8 @@ class Exclusion:
     failed: tuple[str, ...]
     cl: float
     labels: tuple[str, ...]
+    cross_section_up: Lines | None = None
+    cross_section_down: Lines | None = None
 
 
 def _spline(points: Array, values: Array) -> Any:
@@ -109,16 +113,23 @@ def _along_one_axis(x: Array, limits: Array) -> Lines:
 
 
 def exclusion_of(
-    grid: GridResult, points: Mapping[str, Sequence[float]], cl: float, labels: Sequence[str]
+    grid: GridResult,
+    points: Mapping[str, Sequence[float]],
+    cl: float,
+    labels: Sequence[str],
+    errors: Mapping[str, float],
 ) -> Exclusion:
+    """``errors`` are the relative ones of the signals' cross-sections."""
     limits = {}
     for point in (own for own in grid.points if own.name in points):
         limits[point.name] = cls_row(point.limit if isinstance(point.limit, LimitResult) else None)
     places, table = np.array([points[name] for name in limits], float), np.array(list(limits.values())).T
-    if places.shape[1] == 1:
-        observed, *bands = (_along_one_axis(places[:, 0], row) for row in table)
-    else:
-        observed, *bands = map(Surface(places).contour, table)
+    lines_of = partial(_along_one_axis, places[:, 0]) if places.shape[1] == 1 else Surface(places).contour
+    observed, *bands = map(lines_of, table)
+    sizes = np.array([errors.get(name, 0.0) for name in limits])
+    up = down = None
+    if sizes.any() and not np.isnan(table[0]).all():
+        up, down = lines_of(table[0] / (1 + sizes)), lines_of(table[0] / (1 - sizes))
     return Exclusion(
         observed=None if np.isnan(table[0]).all() else observed,
         expected=bands[2],
@@ -128,4 +139,6 @@ def exclusion_of(
         failed=tuple(name for name, own in limits.items() if math.isnan(own[3])),
         cl=cl,
         labels=(*labels, *"xy"[len(labels) :])[: places.shape[1]],
+        cross_section_up=up,
+        cross_section_down=down,
     )

@@ -33,7 +33,7 @@ from fakemodel.results.outline import Outline
 from fakemodel.results.predictions.yields import SIMULATION
 from fakemodel.support.arrays import Array, correlation
 from fakemodel.support.labels import Label
-from fakemodel.support.tables import Number, digits_for
+from fakemodel.support.tables import Number
 from fakemodel.support.wording import quote
 
 LEADING = 15  # parameters, whose correlations are kept, and whose impacts come from new fits
@@ -52,8 +52,7 @@ class Interval:
     statistics: tuple[float, float] | None = None
 
     def __str__(self) -> Number:
-        size = max((side for side in (self.down, self.up) if side < math.inf), default=1.0)
-        return Number.interval(self.value, self.down, self.up, digits_for(max(size, 1e-4)))
+        return Number.interval(self.value, self.down, self.up)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """The result of ``run``."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +22,12 @@ from fakemodel.results.of_events import CutFlow, Effect
 from fakemodel.results.parameters import Correlations, Interval, Saturated
 from fakemodel.results.regions import STAGES, RegionResult, SampleResult, Total
 from fakemodel.results.significance import AnyLimit, Discovery, Significance
+from fakemodel.results.style import Style
 from fakemodel.results.unfolded import Unfolded
 from fakemodel.support.arrays import ratio
 from fakemodel.support.labels import label_or
 from fakemodel.support.records import Record
-from fakemodel.support.tables import Number, Table, number, with_error
+from fakemodel.support.tables import Number, Table, decimals_for, fixed, number, with_error
 from fakemodel.workspace.document import Workspace
 
 MOST_SIGNALS = 5  # in a table of yields
@@ -78,6 +81,7 @@ class RunResult(Record):
     scans: Mapping[str, ScanResult] = field(default_factory=dict)
     contours: tuple[ContourResult, ...] = ()
     is_asimov: bool = False
+    style: Style = field(default_factory=Style, repr=False, compare=False)
 
     @property
     def is_blind(self) -> bool:
@@ -182,8 +186,21 @@ class RunResult(Record):
         return Table(rows)
 
     def impact_table(self) -> Table:
-        sizes = (Number.of(f"{size:.3g}", size) for size in self.impacts.values())
+        decimals = max(decimals_for(max(self.impacts.values(), default=1) / 10), 0)
+        sizes = (Number.of(f"{size:.{decimals}f}", size) for size in self.impacts.values())
         return Table.of_columns(("source", map(self.title, self.impacts)), (f"impact on {self.poi}", sizes))
+
+    def ranking_table(self) -> Table:
+        decimals = max(decimals_for(max((pull.largest_impact for pull in self.ranking), default=1) / 10), 0)
+        rows: list[list[Any]] = [
+            ["parameter", "pull", "postfit up", "postfit down", "prefit up", "prefit down"]
+        ]
+        for pull in self.ranking:
+            shifts = dataclasses.astuple(pull.impact) if pull.impact else [None] * 4
+            rows.append(
+                [pull.name, with_error(pull.pull, pull.error), *(fixed(shift, decimals) for shift in shifts)]
+            )
+        return Table(rows)
 
     def discovery_table(self) -> Table:
         rows = [["any signal in", "events", "background", "p0", "limit in events", "expected"]]

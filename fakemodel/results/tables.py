@@ -111,7 +111,10 @@ def limit_rows(result: RunResult) -> Rows:
 def contour_rows(result: RunResult) -> Rows:
     assert result.exclusion
     yield ["contour", "line", "x", "y"]
-    for name, lines in zip(("observed", *BANDS), (result.exclusion.observed, *result.exclusion.bands)):
+    grid, names = result.exclusion, ("observed", *BANDS, "cross_section_up", "cross_section_down")
+    for name, lines in zip(
+        names, (grid.observed, *grid.bands, grid.cross_section_up, grid.cross_section_down)
+    ):
         yield from ([name, i, *point] for i, line in enumerate(lines or ()) for point in line)
 
 

@@ -24,6 +24,9 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 
 
+MOST_DECIMALS = 8
+
+
 class Number(str):
     """A number as it is shown. It keeps its value and its errors, for the formats that want them in full."""
 
@@ -41,9 +44,17 @@ class Number(str):
         return figure
 
     @classmethod
-    def interval(cls, value: float, down: float, up: float, form: str) -> Self:
-        """From ``value - down`` to ``value + up``. ``form`` is the format of each."""
-        shown = format(value, form), format(down, form), format(up, form)
+    def interval(cls, value: float, down: float, up: float, form: str | None = None) -> Self:
+        """From ``value - down`` to ``value + up``. ``form`` is the format of each; by default the larger error
+        decides."""
+        decimals = min(
+            decimals_for(max((side for side in (down, up) if side < math.inf), default=1.0) or 1e-3),
+            MOST_DECIMALS,
+        )
+        first, second, third = (
+            format(x, form) if form else str(fixed(x, decimals)) for x in (value, down, up)
+        )
+        shown = first, second, third
         figure = cls("{} -{} +{}".format(*shown))
         figure.value, figure.down, figure.up, figure.two_sided = value, down, up, shown
         return figure
@@ -61,14 +72,27 @@ def number(value: float | None, error: float | None = None) -> Number:
     )
 
 
-def digits_for(error: float) -> str:
-    """The format that shows two digits of the error, and at most four decimals."""
-    return f".{min(max(1 - math.floor(math.log10(error)), 0), 4)}f"
+def decimals_for(error: float) -> int:
+    """By the rule of the Particle Data Group: an error whose first three digits are 355 to 949 keeps one of them, and
+    any other two. Tens have -1."""
+    if not 0 < error < math.inf:
+        return 0
+    leading, exponent = f"{error:.2e}".split("e")
+    return (1 if float(leading) < 3.55 else 0) - int(exponent)
+
+
+def fixed(value: float | None, decimals: int) -> Number:
+    """Rounded, and never with an exponent or as -0."""
+    if value is None or not math.isfinite(value):
+        return number(value)
+    return Number.of(f"{round(value, decimals) + 0:.{max(decimals, 0)}f}", value)
 
 
 def with_error(value: float, error: float) -> Number:
-    form = digits_for(error or abs(value) or 10)
-    return Number.of(f"{float(format(value, form)) + 0:{form}} +- {error:{form}}", value, error)
+    """An error that is next to nothing does not decide the digits."""
+    decimals = decimals_for(error if error > 1e-7 * abs(value) else abs(value) / 100)
+    decimals = min(decimals, MOST_DECIMALS) if abs(value) + error > 10.0**-MOST_DECIMALS else 0
+    return Number.of(f"{fixed(value, decimals)} +- {fixed(error, decimals)}", value, error)
 
 
 class BinEdges(NamedTuple):

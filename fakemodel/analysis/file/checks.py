@@ -16,10 +16,11 @@ from fakemodel.model.description import FAKES, FLIPS, TOTAL
 from fakemodel.ntuples.expressions import check_expression
 from fakemodel.ntuples.layout import as_list
 from fakemodel.objects.charges_and_patterns import EventSelection
+from fakemodel.results.style import SUMMARY
 from fakemodel.support.json_documents import Json, Place
 from fakemodel.support.language.syntax import parse
 from fakemodel.support.schema import schema_faults
-from fakemodel.support.wording import quote, suggest
+from fakemodel.support.wording import matching, quote, suggest
 
 MOST_BINS = 200_000  # of a region, before any are merged
 _EXPRESSIONS = (
@@ -44,6 +45,7 @@ _ONLY_FOR = {
     "group": ("background",),
     "good_runs": ("data",),
     "point": ("signal",),
+    "cross_section_error": ("signal",),
 }
 
 
@@ -238,6 +240,30 @@ def _map_faults(spec: Json) -> Faults:
         yield from _edge_faults((*place, "bins"), check_grid, **entry.get("bins", {}))
 
 
+def _figure_faults(spec: Json) -> Faults:
+    given = spec.get("figures", {})
+    drawn = [FAKES, FLIPS, *(own[key] for own in spec["samples"] for key in ("name", "group") if key in own)]
+    for name in (name for name in given.get("order", ()) if name not in drawn):
+        yield ("figures", "order"), f"unknown sample or group {quote(name)}{suggest(name, drawn)}"
+    panels = [SUMMARY, *(region["name"] for region in spec["regions"])]
+    panels += [
+        f"{region['name']}/{own['name']}"
+        for region in spec["regions"]
+        for own in region.get("distributions", ())
+    ]
+    entries: dict[Place, Json] = {("figures",): given}
+    for pattern, entry in given.get("regions", {}).items():
+        entries["figures", "regions", pattern] = given | entry
+        if not matching([pattern], panels):
+            yield ("figures", "regions", pattern), f"no region matches it{suggest(pattern, panels)}"
+    for place, entry in entries.items():
+        for key in ("range", "ratio_range"):
+            if key in entry and not entry[key][0] < entry[key][1]:
+                yield (*place, key), "its lower end must come first"
+        if entry.get("log") and entry.get("range", [1])[0] <= 0:
+            yield (*place, "range"), "a logarithmic axis must start above 0"
+
+
 def _expression_faults(spec: Json) -> Faults:
     """A layout in a file of its own may define further functions."""
     layout = spec.get("layout", {})
@@ -259,6 +285,7 @@ def analysis_faults(spec: Json) -> Faults:
     yield from _point_faults(spec)
     yield from _region_faults(spec)
     yield from _best_of_faults(spec)
+    yield from _figure_faults(spec)
     yield from given_faults(spec, has_maps(spec))
     yield from systematic_faults(spec, eras, has_fakes(spec))
     yield from _map_faults(spec)

@@ -185,7 +185,7 @@ def _samples(
         if couplings := sample.get("eft", {}).get("parameters", ()):
             values = np.ravel([settings[name].inits for name in couplings]).tolist()
             parts = [with_couplings(files, sample["eft"]["coefficients"], values) for files in parts]
-        more = {key: sample.get(key) for key in ("label", "colour", "group", "point")}
+        more = {key: sample.get(key) for key in ("label", "colour", "group", "point", "cross_section_error")}
         role, factors = sample.get("role", "background"), parameters.factors_of(sample)
         samples.append(SamplePlan(sample["name"], role, parts, factors, couplings, **more))
     _check_repeats(analysis, samples)

@@ -13,7 +13,7 @@ from fakemodel.analysis.steps.nonclosures import closure_in
 from fakemodel.commands.analyses.reading import Reader
 from fakemodel.errors import InputError
 from fakemodel.plots.analyses.checks import closure as closure_figure
-from fakemodel.plots.analyses.styles import STYLES
+from fakemodel.results.style import STYLES
 from fakemodel.support.api.public import public
 from fakemodel.support.files import (
     PathLike,

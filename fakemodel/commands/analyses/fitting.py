@@ -224,7 +224,14 @@ class ResultSteps:
             and not self.is_interrupted
         ):
             with self.step("there is no contour"):
-                self.add(exclusion=exclusion_of(found, grid.points, self.job.settings.cl, grid.labels))
+                described = self.outline.description.samples
+                of_points = {
+                    point.name: described.get(str(point.values.get("signal"))) for point in found.points
+                }
+                errors = {name: own.cross_section_error or 0 for name, own in of_points.items() if own}
+                self.add(
+                    exclusion=exclusion_of(found, grid.points, self.job.settings.cl, grid.labels, errors)
+                )
 
     def add_discovery(self, model_for: Callable[[RegionOutline], Setup]) -> None:
         """For each open signal region. If several channels have the signal, the description must say which those are,

@@ -15,6 +15,7 @@ from fakemodel.results.hepdata import hepdata_files
 from fakemodel.results.patch_set import patch_set
 from fakemodel.results.regions import STAGES
 from fakemodel.results.run_result import RunResult
+from fakemodel.results.style import Style
 from fakemodel.support.files import (
     all_or_nothing,
     atomic,
@@ -148,7 +149,7 @@ def _table_texts(result: RunResult) -> dict[str, str]:
     if result.impacts:
         found["impacts"] = tables.impact_rows(result), [result.impact_table()]
     if result.ranking:
-        found["ranking"] = tables.ranking_rows(result), [Table(tables.ranking_rows(result))]
+        found["ranking"] = tables.ranking_rows(result), [result.ranking_table()]
     if result.unfolded:
         found["unfolded"] = (
             tables.unfolded_rows(result),
@@ -206,7 +207,7 @@ def write_numbers(
 
 
 def write_figures(
-    folder: OutputFolder, fitting: ResultSteps, title: str, style: str, variations: bool
+    folder: OutputFolder, fitting: ResultSteps, title: str, style: Style, variations: bool
 ) -> None:
     """And the report."""
     from fakemodel.plots.analyses.drawing import drawn_figures
@@ -215,7 +216,8 @@ def write_figures(
     job, images = fitting.job, {}
     pdfs: dict[str, str | bytes] = {}
     for drawn in drawn_figures(fitting.result, style, variations, job.pool.workers, job.progress):
-        pdfs[f"{drawn.name}.pdf"], images[drawn.name] = drawn.pdf, drawn.svg
+        pdfs |= {f"{drawn.name}.{kind}": drawn.by_format[kind] for kind in style.formats}
+        images[drawn.name] = drawn.by_format.get("svg", b"")
         if len(pdfs) >= 50:
             folder.write(pdfs)
             pdfs = {}

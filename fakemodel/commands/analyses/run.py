@@ -30,13 +30,13 @@ from fakemodel.frameworks.formats import FORMATS
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
 from fakemodel.model.setup import Setup
-from fakemodel.plots.analyses.styles import STYLES
 from fakemodel.results.outline import Outline, RegionOutline, without_stale_signals
 from fakemodel.results.predictions.predictor import Predictor
 from fakemodel.results.regions import nested
 from fakemodel.results.run_result import RunResult
 from fakemodel.results.saving import saved_workspace
 from fakemodel.results.significance import any_signal_model, with_control_regions
+from fakemodel.results.style import STYLES, Style
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs, source_name
 from fakemodel.support.json_documents import dumps
@@ -217,14 +217,16 @@ def run(
             fitting = _of_analysis(reader.model(plan, method, known), choice, method, limits, job, known)
         else:
             fitting = _of_workspace(found, choice, method, limits, job)
+    fitting.add(style=Style.read(document.spec.get("figures", {})) if has_events else Style())
     if folder:
         write_numbers(folder, fitting, export, hepdata, with_workspace=has_events)
     announce(fitting.result)
     if folder:
         title = Path(analysis).name if isinstance(analysis, str | os.PathLike) else "from Python"
-        write_figures(
-            folder, fitting, Path(document.source).name or title if has_events else title, style, variations
-        )
+        from fakemodel.plots.analyses.styles import style_of
+
+        title = Path(document.source).name or title if has_events else title
+        write_figures(folder, fitting, title, style_of(style, fitting.result), variations)
     if fitting.stop:
         raise fitting.stop
     return fitting.result

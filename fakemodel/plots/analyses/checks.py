@@ -15,12 +15,15 @@ from fakemodel.plots.analyses.styles import (
     bin_axis,
     colour_of,
     draw_heading,
+    region_axis,
     settings_of,
     shown,
+    style_of,
     two_panels,
 )
 from fakemodel.plots.canvas import Canvas, expect, literal
 from fakemodel.results.run_result import RunResult
+from fakemodel.results.style import Style
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
 from fakemodel.support.labels import label_or
@@ -37,7 +40,7 @@ def variation(
     region: str,
     path: PathLike | None = None,
     *,
-    style: str = "plain",
+    style: str | Style = "plain",
 ) -> Figure:
     """A sample's yields at +1 and -1 sigma of a systematic, over the nominal ones; before and after any smoothing.
 
@@ -53,6 +56,7 @@ def variation(
         >>> figure = fm.plots.variation(result, "jes", "WZ", "SR")
     """
     expect(result, RunResult, "run")
+    style = style_of(style, result)
     check_choice("region", region, result.regions)
     own, settings = result.regions[region], settings_of(style)
     check_choice("sample", sample, own.samples)
@@ -63,7 +67,7 @@ def variation(
     with matplotlib.rc_context(settings):
         figure, upper, lower = two_panels(6.8, settings)
         figure.axes[0].get_gridspec().set_height_ratios((1, 1))  # type: ignore[union-attr]
-        edges = bin_axis(lower, own.edges, label_or(own.axis_label, own.variable or own.selection))
+        edges = region_axis(upper, lower, own)
         upper.stairs(nominal, edges, baseline=None, color="k", lw=1.6, label="nominal")
         for side, colour in _SIDE_COLOURS.items():
             lines = [(entry.variations[systematic], "-", side)]
@@ -78,11 +82,11 @@ def variation(
                 lower.stairs(values / divisor, edges, **look)
         lower.axhline(1, color="k", lw=0.8)
         lower.set_ylabel("varied / nominal")
-        upper.set(ylabel="events per bin", ylim=(min(0, upper.get_ylim()[0]), 1.7 * upper.get_ylim()[1]))
+        upper.set(ylabel="Events / bin", ylim=(min(0, upper.get_ylim()[0]), 1.7 * upper.get_ylim()[1]))
         upper.legend(loc="upper right", frameon=False, fontsize=9)
         titles = result.title(systematic), label_or(entry.label, sample), label_or(own.label, region)
-        draw_heading(upper, style, result.luminosity, "\n".join(shown(title, 30) for title in titles))
-    return figure.saved(path, result.warnings)
+        draw_heading(upper, style, "\n".join(shown(title, 30) for title in titles))
+    return figure.saved(path, style.shown_of(result.warnings))
 
 
 def _draw_map(axes: Any, item: Map) -> None:
@@ -107,7 +111,7 @@ def _draw_map(axes: Any, item: Map) -> None:
 
 
 @public
-def maps(efficiencies: Efficiencies, path: PathLike | None = None, *, style: str = "plain") -> Figure:
+def maps(efficiencies: Efficiencies, path: PathLike | None = None, *, style: str | Style = "plain") -> Figure:
     """Binned maps, such as measured ones. The caps mark the statistical errors, and the lines the total ones.
 
     Args:
@@ -118,6 +122,7 @@ def maps(efficiencies: Efficiencies, path: PathLike | None = None, *, style: str
         >>> figure = fm.plots.maps(fm.measure(events, bins={"pt": [10, 60]}))
     """
     expect(efficiencies, Efficiencies, "measure")
+    style = style_of(style, efficiencies)
     binned, settings = [item for item in efficiencies.maps if not item.function], settings_of(style)
     if not binned:
         raise InputError("these efficiencies have no binned map to draw")
@@ -127,12 +132,12 @@ def maps(efficiencies: Efficiencies, path: PathLike | None = None, *, style: str
         figure = Canvas(5.4 * columns, 4.0 * rows, settings)
         for i, item in enumerate(binned):
             _draw_map(figure.add_subplot(rows, columns, i + 1), item)
-    return figure.saved(path, efficiencies.warnings)
+    return figure.saved(path, style.shown_of(efficiencies.warnings))
 
 
 @public
 def closure(
-    result: ClosureResult, region: str, path: PathLike | None = None, *, style: str = "plain"
+    result: ClosureResult, region: str, path: PathLike | None = None, *, style: str | Style = "plain"
 ) -> Figure:
     """A simulation's tight events in one region, against what its other events predict.
 
@@ -148,6 +153,7 @@ def closure(
         >>> figure = fm.plots.closure(result, "SR")
     """
     expect(result, ClosureResult, "closure")
+    style = style_of(style, result)
     check_choice("region", region, result.regions)
     own, settings = result.regions[region], settings_of(style)
     predicted, errors = np.array(own.predicted.value), np.array(own.predicted.error)
@@ -171,5 +177,5 @@ def closure(
         reach = max(0.3, 1.3 * np.nan_to_num(np.abs(np.subtract(own.ratio.value, 1)) + own.ratio.error).max())
         lower.set(ylabel="tight / pred.", ylim=(max(1 - reach, -0.1), 1 + reach))
         heading = f"{shown(label_or(own.label, region), 24)}\nclosure of {literal(result.sample, 20)}"
-        draw_heading(upper, style, None, heading)
-    return figure.saved(path, result.warnings)
+        draw_heading(upper, style, heading)
+    return figure.saved(path, style.shown_of(result.warnings))

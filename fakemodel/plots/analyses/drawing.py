@@ -1,7 +1,7 @@
 """All the figures of an analysis, drawn on several cores if they are many."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ from fakemodel.plots import fits, scans
 from fakemodel.plots.analyses import checks, exclusion, measurements, regions
 from fakemodel.results.regions import STAGES
 from fakemodel.results.run_result import RunResult
+from fakemodel.results.style import Style
 from fakemodel.support.records import Progress
 from fakemodel.support.wording import safe_names
 from fakemodel.support.workers import Pool
@@ -21,8 +22,7 @@ Draw = Callable[[], Any]
 
 class Drawn(NamedTuple):
     name: str  # of its file, without the ending
-    pdf: bytes
-    svg: bytes  # empty if it is not for the report
+    by_format: dict[str, bytes]  # with "svg" if it is for the report
 
 
 def region_stems(result: RunResult) -> dict[str, str]:
@@ -43,7 +43,7 @@ def _with_only(result: RunResult, *names: str) -> RunResult:
     )
 
 
-def _of_regions(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
+def _of_regions(result: RunResult, style: Style) -> Iterator[tuple[str, Draw]]:
     stems = region_stems(result)
     for name, own in result.regions.items():
         alone = _with_only(result, name)
@@ -55,7 +55,7 @@ def _of_regions(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
                     yield f"{stems[f'{name}/{key}']}_{stage}", partial(draw, distribution=key)
 
 
-def _of_whole(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
+def _of_whole(result: RunResult, style: Style) -> Iterator[tuple[str, Draw]]:
     every = _with_only(result, *result.regions)
     yield "summary", partial(regions.summary, every, style=style)
     if all(own.background.background_only for own in result.regions.values()):
@@ -68,6 +68,8 @@ def _of_whole(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
     )
     if result.ranking:
         yield "ranking", partial(fits.ranking, fitted, style=style)
+    if any(not pull.is_free for pull in result.ranking):
+        yield "pulls", partial(fits.pulls, fitted, style=style)
     if result.correlations and len(result.correlations.names) > 1:
         yield "correlations", partial(fits.correlations, fitted, style=style)
     if result.limit:
@@ -85,7 +87,7 @@ def measurement_stems(result: RunResult) -> dict[str, str]:
     return safe_names([*names, *("contours_{}_{}".format(*plane.parameter) for plane in result.contours)])
 
 
-def _of_measurement(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
+def _of_measurement(result: RunResult, style: Style) -> Iterator[tuple[str, Draw]]:
     stems = measurement_stems(result)
     fitted = dataclasses.replace(
         _with_only(result, *result.regions), parameters=result.parameters, unfolded=result.unfolded
@@ -116,7 +118,7 @@ def _of_measurement(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]
         )
 
 
-def _of_variations(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
+def _of_variations(result: RunResult, style: Style) -> Iterator[tuple[str, Draw]]:
     cases = [
         (systematic, sample, region)
         for region, own in result.regions.items()
@@ -138,21 +140,22 @@ def _of_variations(result: RunResult, style: str) -> Iterator[tuple[str, Draw]]:
         yield name, partial(checks.variation, alone, systematic, sample, region, style=style)
 
 
-def _draw(_: None, task: tuple[str, Draw]) -> Drawn:
+def _draw(formats: Sequence[str], task: tuple[str, Draw]) -> Drawn:
     name, draw = task
     figure = draw()
     figure.fix_layout()
-    return Drawn(name, figure.render("pdf"), b"" if name.startswith(VARIATIONS) else figure.render("svg"))
+    kinds = dict.fromkeys(formats if name.startswith(VARIATIONS) else [*formats, "svg"])
+    return Drawn(name, {kind: figure.render(kind) for kind in kinds})
 
 
 def drawn_figures(
-    result: RunResult, style: str, variations: bool, workers: int, progress: Progress | None
+    result: RunResult, style: Style, variations: bool, workers: int, progress: Progress | None
 ) -> Iterator[Drawn]:
     tasks = [*_of_whole(result, style), *_of_measurement(result, style), *_of_regions(result, style)]
     if variations:
         tasks += _of_variations(result, style)
     with Pool(max(min(workers, len(tasks) // FIGURES_PER_PROCESS), 1), processes=True) as pool:
-        for done, drawn in enumerate(pool.map(_draw, None, tasks)):
+        for done, drawn in enumerate(pool.map(_draw, style.formats, tasks)):
             if progress:
                 progress("figures", done, len(tasks))
             yield drawn

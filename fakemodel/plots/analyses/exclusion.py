@@ -7,16 +7,24 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fakemodel.errors import InputError
-from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown
+from fakemodel.plots.analyses.styles import draw_heading, settings_of, shown, style_of
 from fakemodel.plots.canvas import ALERT, OUTER_BAND, Canvas, expect
 from fakemodel.plots.scans import draw_bands
 from fakemodel.results.exclusion import Exclusion, Surface, are_decades
 from fakemodel.results.run_result import RunResult
+from fakemodel.results.style import Style
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike
 from fakemodel.support.labels import Label
 
 OBSERVED = "#bd1f01"
+
+
+def _draw_cross_sections(axes: Any, grid: Exclusion) -> None:
+    if grid.cross_section_up is not None:
+        axes.plot([], [], color=OBSERVED, ls=":", lw=1.3, label=r"observed $\pm 1\sigma_\mathrm{theory}$")
+    for line in (*(grid.cross_section_up or ()), *(grid.cross_section_down or ())):
+        axes.plot(*np.transpose(line), color=OBSERVED, ls=":", lw=1.3)
 
 
 def _draw_plane(axes: Any, grid: Exclusion) -> None:
@@ -34,6 +42,7 @@ def _draw_plane(axes: Any, grid: Exclusion) -> None:
             axes.plot([], [], lw=2, label=label, **look)
             for line in lines:
                 axes.plot(*np.transpose(line), lw=2, **look)
+    _draw_cross_sections(axes, grid)
     verdict, kind = (
         (limits[3], "expected to be excluded") if grid.observed is None else (limits[0], "excluded")
     )
@@ -65,6 +74,7 @@ def _draw_line(axes: Any, grid: Exclusion) -> None:
     top = np.max(limits[np.isfinite(limits)], initial=1)
     limits = np.minimum(limits, 1000 * top)  # an open band runs out of the picture
     draw_bands(axes, x, limits[0], limits[1:])
+    _draw_cross_sections(axes, grid)
     axes.axhline(1, color=OBSERVED, lw=1)
     if grid.failed:
         axes.plot(
@@ -81,7 +91,7 @@ def _draw_line(axes: Any, grid: Exclusion) -> None:
 
 
 @public
-def exclusion(result: RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
+def exclusion(result: RunResult, path: PathLike | None = None, *, style: str | Style = "plain") -> Figure:
     """The contours of mu = 1 with the expected band; or for points of one coordinate, the limit against it.
 
     Args:
@@ -92,6 +102,7 @@ def exclusion(result: RunResult, path: PathLike | None = None, *, style: str = "
         >>> figure = fm.plots.exclusion(result)
     """
     expect(result, RunResult, "run")
+    style = style_of(style, result)
     grid, settings = result.exclusion, settings_of(style)
     if grid is None:
         raise InputError(
@@ -103,5 +114,5 @@ def exclusion(result: RunResult, path: PathLike | None = None, *, style: str = "
         (_draw_plane if len(grid.labels) == 2 else _draw_line)(axes, grid)
         axes.set_xlabel(shown(Label(grid.labels[0])))
         axes.legend(loc="upper right", frameon=False, ncols=2, columnspacing=1, handlelength=1.8)
-        draw_heading(axes, style, result.luminosity, f"{100 * grid.cl:g}% CL")
-    return figure.saved(path, result.warnings)
+        draw_heading(axes, style, f"{100 * grid.cl:g}% CL")
+    return figure.saved(path, style.shown_of(result.warnings))

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from fakemodel.errors import InputError
 from fakemodel.inference.results import ContourResult
 from fakemodel.objects.axes import bin_names
-from fakemodel.plots.analyses.styles import bin_axis, draw_heading, settings_of, shown, two_panels
+from fakemodel.plots.analyses.styles import bin_axis, draw_heading, settings_of, shown, style_of, two_panels
 from fakemodel.plots.canvas import Canvas, expect
 from fakemodel.results.run_result import RunResult
+from fakemodel.results.style import Style
 from fakemodel.results.unfolded import Unfolded
 from fakemodel.support.api.public import public
 from fakemodel.support.arrays import ratio
@@ -25,7 +26,7 @@ MEASURED, PREDICTED = "#3f90da", "#bd1f01"
 
 
 @public
-def pois(result: RunResult, path: PathLike | None = None, *, style: str = "plain") -> Figure:
+def pois(result: RunResult, path: PathLike | None = None, *, style: str | Style = "plain") -> Figure:
     """The POIs of a measurement side by side, each with its 68% interval and the part of that from statistics.
 
     Args:
@@ -37,6 +38,7 @@ def pois(result: RunResult, path: PathLike | None = None, *, style: str = "plain
         >>> figure = fm.plots.pois(fm.run(workspace, calculator="asymptotic"))
     """
     expect(result, RunResult, "run")
+    style = style_of(style, result)
     intervals, settings = (
         {name: own for name, own in result.parameters.items() if own.statistics},
         settings_of(style),
@@ -66,8 +68,8 @@ def pois(result: RunResult, path: PathLike | None = None, *, style: str = "plain
         axes.set(ylim=(len(intervals) - 0.4, -1.6), xlabel="fitted value")
         handles = dict(zip(*axes.get_legend_handles_labels()[::-1]))
         axes.legend(handles.values(), handles, loc="upper right", ncols=2, frameon=False)
-        draw_heading(axes, style, result.luminosity)
-    return figure.saved(path, result.warnings)
+        draw_heading(axes, style)
+    return figure.saved(path, style.shown_of(result.warnings))
 
 
 @public
@@ -75,7 +77,7 @@ def contours(
     result: ContourResult,
     path: PathLike | None = None,
     *,
-    style: str = "plain",
+    style: str | Style = "plain",
     titles: Sequence[str] | None = None,
 ) -> Figure:
     """The 68% and 95% contours of two parameters.
@@ -90,6 +92,7 @@ def contours(
         >>> figure = fm.plots.contours(fm.scan(workspace, parameter=["mu_a", "mu_b"]))
     """
     expect(result, ContourResult, "scan")
+    style = style_of(style, result)
     settings = settings_of(style)
     with matplotlib.rc_context(settings):
         figure = Canvas(6.4, 5.6, settings)
@@ -108,8 +111,8 @@ def contours(
         x_title, y_title = map(shown, titles or result.parameter)
         axes.set(xlabel=x_title, ylabel=y_title, ylim=(bottom, top + 0.15 * (top - bottom)))
         axes.legend(loc="upper right", ncols=3, frameon=False, columnspacing=1)
-        draw_heading(axes, style, None)
-    return figure.saved(path, result.warnings)
+        draw_heading(axes, style)
+    return figure.saved(path, style.shown_of(result.warnings))
 
 
 def _spectrum_of(result: RunResult, sample: str | None) -> tuple[str, Unfolded]:
@@ -128,7 +131,7 @@ def unfolded(
     *,
     sample: str | None = None,
     normalised: bool = False,
-    style: str = "plain",
+    style: str | Style = "plain",
 ) -> Figure:
     """An unfolded spectrum over the simulation's, with their ratio. It is for each unit of the variable, unless a bin
     has no end.
@@ -143,6 +146,7 @@ def unfolded(
         >>> figure = fm.plots.unfolded(result)
     """
     title, found = _spectrum_of(result, sample)
+    style = style_of(style, result)
     spectrum, settings = (found.normalised if normalised else found.fb) or found, settings_of(style)
     is_density = bool(np.isfinite(found.edges).all())
     widths = np.diff(found.edges) if is_density else np.ones(len(found.value))
@@ -189,13 +193,17 @@ def unfolded(
         upper.set_ylabel(quantity)
         upper.legend(loc="upper right", frameon=False)
         lower.set_ylabel("over simulation")
-        draw_heading(upper, style, result.luminosity, shown(title, 24))
-    return figure.saved(path, result.warnings)
+        draw_heading(upper, style, shown(title, 24))
+    return figure.saved(path, style.shown_of(result.warnings))
 
 
 @public
 def migration(
-    result: RunResult, path: PathLike | None = None, *, sample: str | None = None, style: str = "plain"
+    result: RunResult,
+    path: PathLike | None = None,
+    *,
+    sample: str | None = None,
+    style: str | Style = "plain",
 ) -> Figure:
     """For each bin of the truth, the percentage of its events that each fitted bin sees.
 
@@ -208,6 +216,7 @@ def migration(
         >>> figure = fm.plots.migration(result)
     """
     _, found = _spectrum_of(result, sample)
+    style = style_of(style, result)
     percent, settings = 100 * np.array(found.migration), settings_of(style)
     with matplotlib.rc_context(settings):
         figure = Canvas(min(4.5 + 0.45 * percent.shape[1], 18), 3.6 + 0.4 * len(percent), settings)
@@ -227,5 +236,5 @@ def migration(
         axes.set_yticks(range(len(percent)), bin_names(found.edges), fontsize=10)
         axes.tick_params(which="both", length=0)
         axes.set(xlabel="fitted bin", ylabel=shown(label_or(found.axis_label, "truth")))
-        draw_heading(axes, style, None)
-    return figure.saved(path, result.warnings)
+        draw_heading(axes, style)
+    return figure.saved(path, style.shown_of(result.warnings))

@@ -101,6 +101,7 @@ def _uncertainties(result: RunResult, images: Images) -> Iterator[str]:
     )
     yield _side_by_side(images, {"ranking": ranking})
     yield _side_by_side(images, {"correlations": "The correlations of the leading parameters."})
+    yield _side_by_side(images, {"pulls": "The pulls and constraints of all parameters."})
     if result.odd_variations:
         yield "<h3>Variations that look wrong</h3>"
         yield "<p>Draw them with --variations. Then mend, smooth or symmetrise them.</p>"
