@@ -12,6 +12,6 @@ exclude_docs: |
 nav:
   - index.md
   - Learn: [tutorial.md, model.md, likelihood.md, one_region.md]
-  - Do: [measurements.md, recipes.md, fitters.md, studies.md, trexfitter.md, pyhf.md, fakebkgtools.md]
-  - Look up: [analysis.md, systematics.md, ntuples.md, efficiencies.md, workspace.md, results.md, reference.md, api.md]
+  - Do: [measurements.md, histograms.md, recipes.md, fitters.md, studies.md, trexfitter.md, combine.md, pyhf.md, fakebkgtools.md]
+  - Look up: [analysis.md, systematics.md, ntuples.md, collections.md, efficiencies.md, workspace.md, results.md, figures.md, reference.md, api.md]
   - Understand: [methods.md, validation.md, shapes.md, paper.md, performance.md, architecture.md]

@@ -27,6 +27,8 @@ SECTIONS = SPEED | {
     "discoveries": "discoveries",
     "sparse": "sparse",
     "gains": "gains",
+    "collections": "inputs",
+    "histograms": "inputs",
     "unfolding": "measurements",
     "measurements": "measurements",
     "recipes": "recipes",

@@ -23,7 +23,7 @@ MAKER = PUBLIC.parent / "large" / "make.py"
 OPTIONS = {"calculator": "asymptotic", "workers": 1}
 
 
-def _make(folder, **options):
+def make_search(folder, **options):
     runpy.run_path(str(MAKER))["make"](folder, **options)
     return folder / "analysis.yaml"
 
@@ -55,19 +55,19 @@ def _pulls(path):
     return found
 
 
-def _is_missing():
+def search_is_missing():
     if not MAKER.exists():
         print(f"skipped: no {MAKER.name} beside the checkout")
     return not MAKER.exists()
 
 
 def full_size_pulls(seeds=range(30)):
-    if _is_missing():
+    if search_is_missing():
         return
     rows = {"A": [], "B": []}
     for seed in seeds:
         with tempfile.TemporaryDirectory() as folder:
-            for method, pulls in _pulls(_make(Path(folder), seed=seed)).items():
+            for method, pulls in _pulls(make_search(Path(folder), seed=seed)).items():
                 rows[method].append(pulls)
                 print(seed, method, np.round(list(pulls.values()), 2), file=sys.stderr)
     for method, own in rows.items():
@@ -89,11 +89,11 @@ def _nextstat_test(text, mu):
 
 
 def full_size():
-    if _is_missing():
+    if search_is_missing():
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        full, quarter = _make(folder / "full"), _make(folder / "quarter", quarter=True)
+        full, quarter = make_search(folder / "full"), _make(folder / "quarter", quarter=True)
         run = partial(fm.run, output=folder / "results", cache=False, **OPTIONS)
         jobs = (
             partial(run, full, method="A"),

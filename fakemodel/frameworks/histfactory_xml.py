@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from fakemodel.errors import InputError
@@ -9,6 +10,14 @@ from fakemodel.support.extras import require
 from fakemodel.support.files import PathLike, source_name
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import printable
+
+
+def _with_exact_luminosity_fixed(spec: Any) -> Json:
+    for entry in (entry for own in spec["measurements"] for entry in own["config"]["parameters"]):
+        if entry["name"] == "lumi" and not any(entry["sigmas"]):
+            value = entry["inits"][0]
+            entry |= {"sigmas": [1.0], "bounds": [[0, 2 * value]], "fixed": True}
+    return dict(spec)
 
 
 def workspace_of_xml(path: PathLike) -> Json:
@@ -19,7 +28,9 @@ def workspace_of_xml(path: PathLike) -> Json:
     missing: list[str] = []
     for folder in (*Path(path).absolute().parents[:3], Path.cwd()):
         try:
-            return dict(readxml.parse(os.fspath(path), folder, validation_as_error=False))
+            return _with_exact_luminosity_fixed(
+                readxml.parse(os.fspath(path), folder, validation_as_error=False)
+            )
         except FileNotFoundError as error:
             missing.append(str(error.filename or error))
         except ParseError as error:

@@ -156,6 +156,13 @@ def _with_formulas(setup: Setup, template: Template, sample: Sample) -> list[Tem
     bins, forms = range(len(sample.data)), sample.of_class(Quadratic)
     common = [formula.expression for formula in sample.of_class(Formula)]
     by_bin = [[*common, *(form.expression_of(b) for form in forms)] for b in bins]
+    if (
+        sample.functions and (is_negative := template.nominal < 0).any()
+    ):  # an interference, which no template can hold
+        by_bin = [[*texts, "-1"] if flag else texts for texts, flag in zip(by_bin, is_negative)]
+        signs = np.where(is_negative, -1, 1)
+        shapes = {name: (signs * hi, signs * lo) for name, (hi, lo) in template.shapes.items()}
+        template = dataclasses.replace(template, nominal=signs * template.nominal, shapes=shapes)
     if all(texts == by_bin[0] for texts in by_bin):
         return [dataclasses.replace(template, formulas=by_bin[0])]
     return [dataclasses.replace(template.only_bin(b), formulas=by_bin[b]) for b in bins if sample.data[b]]

@@ -166,6 +166,7 @@ class Layout:
         self.variables: dict[str, str] = spec.get("variables", {})
         self.simulation: Json = spec.get("simulation", {})
         self.has_index = any(has_index(text) for _, text in _expressions(spec))
+        self.combinations = {name for name, own in self.named.items() if len(own.sources) > 1}
         self.combines_objects = any(
             whole_of(source) == LOOSE_OBJECTS for own in self.named.values() for source in own.sources
         )
@@ -215,10 +216,20 @@ class Layout:
             waiting = {*through, *(name for text in texts for name in names_in(text))} - found
         return found
 
+    def _uses(self, expression: str, names: set[str]) -> bool:
+        expression = expression.removeprefix(CALL)
+        return not expression.startswith("<") and not names.isdisjoint(self.names_behind([expression]))
+
     def needs_tight(self, expression: str) -> bool:
         """Whether it depends on which objects are tight."""
-        expression = expression.removeprefix(CALL)
-        return not expression.startswith("<") and "tight" in self.names_behind([expression])
+        return self._uses(expression, {"tight"})
+
+    def needs_combinations(self, expression: str) -> bool:
+        """A collection's own variables count as used."""
+        if not self.combinations:
+            return False
+        own = self.named[expression].variables.values() if expression in self.named else ()
+        return any(self._uses(text, self.combinations) for text in (expression, *own))
 
     def scale_of(self, variable: str) -> float:
         """What turns the maps' unit of a variable into the events'."""

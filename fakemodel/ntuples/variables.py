@@ -25,6 +25,7 @@ from fakemodel.ntuples.collections.things import (
     Things,
     WithVariables,
     field_of,
+    of_events,
     part_of,
     passing,
 )
@@ -210,6 +211,7 @@ class Events:
         self._has_index, self._leading = ordered or layout.has_index, leading
         self._ordered = (self._has_index or layout.combines_objects) and layout.has_objects
         self._things: dict[str, Things] = {}
+        self._wanted: Array | None = None
         self._supposed: int | None = None
         self._scopes = [_Scope(self, collection) for collection in layout.collections]
         self._cache: dict[tuple[str, bool], Column] = {}
@@ -293,6 +295,27 @@ class Events:
         finally:
             self.suppose(before)
 
+    def narrow(self, wanted: Array | None) -> Array | None:
+        """From now on, only the values of these events matter, and the others get no combinations. Returns those
+        before."""
+        before, self._wanted, layout = self._wanted, wanted, self.layout
+        if layout.combinations:
+            self._things = {
+                name: own for name, own in self._things.items() if not layout.needs_combinations(name)
+            }
+            self._cache = {
+                key: own for key, own in self._cache.items() if not layout.needs_combinations(key[0])
+            }
+        return before
+
+    def per_event_among(self, wanted: Array, expression: str) -> Array:
+        if not self.layout.needs_combinations(expression):
+            return self.per_event(expression)
+        before = self.narrow(wanted)
+        values = self.per_event(expression)
+        self.narrow(before)
+        return values
+
     def forget(self, name: str) -> None:
         """Free the memory of a column that nothing needs again."""
         self._cache.pop((name, False), None)
@@ -363,6 +386,8 @@ class Events:
         elif len(given.sources) == 1:
             things = sources[given.sources[0]]
         else:
+            if (wanted := self._wanted) is not None:
+                sources = {source: of_events(own, wanted) for source, own in sources.items()}
             things = Combinations([sources[source] for source in given.sources], self.chunk)
         in_order = self._has_index or len(given.sources) < 2  # only an index would show that of combinations
         return passing(WithVariables(things, given.variables, self.lookup, self._call), given.cut, in_order)

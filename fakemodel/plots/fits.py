@@ -149,7 +149,7 @@ def _draw_refitted(figure: Canvas, pulls: Sequence[Pull], poi: str) -> None:
             )
     reach = 1.1 * max(map(abs, impact_axes.get_xlim()))
     impact_axes.set(xlim=(-reach, reach), ylim=(0.4 - len(pulls), 3.6), xlabel=f"Shift of {poi}")
-    impact_axes.set_yticks(y, [shown(pull.name, 36) for pull in pulls], fontsize=10)
+    impact_axes.set_yticks(y, [shown(pull.name, 48) for pull in pulls], fontsize=10)
     impact_axes.tick_params(axis="y", which="both", length=0)
     for is_free, face, label in ((False, "k", "pull"), (True, "w", "free factor")):
         if rows := [i for i, pull in enumerate(pulls) if pull.is_free == is_free]:
@@ -208,7 +208,7 @@ def _draw_pulls(axes: Any, column: Sequence[Pull], rows: int, reach: float) -> N
     axes.axvspan(-2, 2, color=OUTER_BAND, alpha=0.55, lw=0)
     axes.axvspan(-1, 1, color=INNER_BAND, alpha=0.55, lw=0)
     axes.errorbar([own.pull for own in column], y, xerr=[own.error for own in column], fmt="ko", ms=3.5, lw=1)
-    axes.set_yticks(y, [shown(own.name, 36) for own in column], fontsize=9)
+    axes.set_yticks(y, [shown(own.name, 48) for own in column], fontsize=9)
     axes.tick_params(axis="y", which="both", length=0)
     axes.set(xlim=(-reach, reach), ylim=(0.3 - rows, 0.7), xlabel=r"$(\hat\theta - \theta_0) / \Delta\theta$")
 
@@ -238,7 +238,7 @@ def pulls(
     columns = min(-(-len(chosen) // 50), 6)
     rows, reach = -(-len(chosen) // columns), max(2.6, *(abs(own.pull) + own.error + 0.1 for own in chosen))
     with matplotlib.rc_context(settings := settings_of(style)):
-        figure = Canvas(max(4.8 * columns, 7.5), 1.3 + 0.18 * rows, settings)
+        figure = Canvas(max(5.6 * columns, 7.5), 1.3 + 0.18 * rows, settings)
         for i, axes in enumerate(figure.subplots(1, columns, squeeze=False)[0]):
             _draw_pulls(axes, chosen[i * rows : (i + 1) * rows], rows, reach)
         draw_heading(

@@ -33,7 +33,7 @@ def draw_bands(axes: Any, x: Array, observed: Array, expected: Array) -> None:
         axes.plot(x, observed, "k", lw=1.8, label="observed")
 
 
-def _draw_scan(axes: Any, result: LimitResult) -> None:
+def _draw_scan(axes: Any, result: LimitResult) -> str:
     mus, alpha = np.array(result.scan.mu), 1 - result.cl
     finite = [mu for mu in (result.CLs.observed, *result.CLs.expected) if np.isfinite(mu)]
     last = min(mus[-1], 1.5 * max(finite, default=np.inf))  # not out to where an open band was last tested
@@ -52,10 +52,11 @@ def _draw_scan(axes: Any, result: LimitResult) -> None:
     if np.isnan(result.CLs.observed):
         verdict = rf"blind, expected $\mu < {result.CLs.expected[2]:.3g}$"
     axes.set(yscale="log", ylim=(alpha / 50, 1.05), xlim=(0, last), xlabel=r"signal strength $\mu$")
-    axes.set_title(f"{METHOD_NAMES[result.method]},  {verdict}", fontsize=11, loc="right")
+    return verdict
 
 
-def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
+def _draw_grid(axes: Any, grid: GridResult, method: str) -> str:
+    """Returns what its legend is headed with, as the one before does."""
     limits = [_by_method(point.limit).get(method) for point in grid.points]
     rows = np.array([cls_row(limit) for limit in limits]).T
     places = np.arange(len(limits))
@@ -70,11 +71,11 @@ def _draw_grid(axes: Any, grid: GridResult, method: str) -> None:
         rotation=90,
         fontsize=8,
     )
-    level = next((f", {100 * r.cl:g}% CL" for r in limits if r), "")
+    level = next((f"{100 * r.cl:g}% CL" for r in limits if r), "")
     axes.set(yscale="log", xlabel="signal", xlim=(-0.5, len(places) - 0.5))
-    axes.set_title(METHOD_NAMES[method] + level, fontsize=11, loc="right")
     if np.isinf(rows).any():
         axes.set_ylim(top=top)
+    return level
 
 
 @public
@@ -104,12 +105,15 @@ def cls_scan(
         panels = figure.subplots(1, len(methods), sharey=True, squeeze=False)[0]
         for axes, method in zip(panels, methods):
             if isinstance(result, GridResult):
-                _draw_grid(axes, result, method)
+                note = _draw_grid(axes, result, method)
             else:
-                _draw_scan(axes, _by_method(result)[method])
+                note = _draw_scan(axes, _by_method(result)[method])
+            title = note if style.final and len(methods) == 1 else f"{METHOD_NAMES[method]}\n{note}"
+            handles, labels = axes.get_legend_handles_labels() if axes is panels[0] else ([], [])
+            axes.legend(
+                handles[::-1], labels[::-1], loc="best", frameon=False, title=title, title_fontsize=11
+            )
         panels[0].set_ylabel(r"CLs limit on $\mu$" if isinstance(result, GridResult) else "CLs")
-        handles, labels = panels[0].get_legend_handles_labels()
-        panels[0].legend(handles[::-1], labels[::-1], loc="best", frameon=False)
         draw_heading(panels[0], style)
     return figure.saved(path, style.shown_of(result.warnings))
 

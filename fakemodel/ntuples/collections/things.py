@@ -222,6 +222,10 @@ def part_of(whole: Things, rows: Column) -> Things:
     return Chosen(whole, rows.values[is_there].astype(np.int64), counts.astype(np.int64))
 
 
+def of_events(whole: Things, wanted: Array) -> Things:
+    return Chosen(whole, np.flatnonzero(np.repeat(wanted, whole.counts)), whole.counts * wanted)
+
+
 def field_of(things: Things, name: str, text: bool) -> Column | None:
     """The empty name is true for each, so that they can be counted."""
     if name in (ROW, ""):

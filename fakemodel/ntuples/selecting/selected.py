@@ -114,6 +114,7 @@ class Selected:
         self._verdicts: dict[str, Array] = {}
         self.steps = dict(self._common_steps())  # by title, the events that are left after it
         self._after_cuts = [*self.steps.values()][-1]
+        self.events.narrow(self._after_cuts)
         self._passing = self.steps["enough loose objects"] = self._after_cuts & (self.events.counts > 0)
         self.signature = signatures_of(self.events, request.with_charges, request.has_patterns)
         # Each blind region, and the events that it would hide if they were tight.
@@ -308,7 +309,7 @@ class Selected:
         """Each event's bin, and those ``among`` the events that have one or are faulty."""
         index: Array = np.zeros(self.chunk.size, np.int8)
         for number, (variable, edges) in enumerate(region.binned):
-            values = self.events.per_event(variable)
+            values = self.events.per_event_among(among, variable)
             is_unknown = np.isnan(values)
             along = place(values, edges).astype(np.int32) - 1
             outside = among & ((along < 0) | (along >= len(edges) - 1))
