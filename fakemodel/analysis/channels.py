@@ -201,9 +201,13 @@ class TemplateChannels(Channels):
         return None
 
     def channel(self, title: str, bins: range) -> Region:
-        if not (samples := self._real_samples(title, bins)):
+        samples = self._real_samples(title, bins)
+        regions = self._histograms.regions
+        is_all_empty = not any(own.yields.any() for region in regions for own in region.samples.values())
+        if not samples and (self.region.tight_data.any() or self.plan.blind or is_all_empty):
             raise InputError(
                 f"region {quote(self.name)}: no simulated event passes its cuts, and without efficiencies there is "
                 "no other background"
             )
+        samples = samples or [Sample(next(iter(self.samples)), np.zeros(len(bins)))]
         return Region(title, samples, Observation.plain(self.region.tight_data), is_blind=self.plan.blind)

@@ -202,6 +202,8 @@ def compile_plan(plan: Plan, histograms: Histograms, any_signal: bool = False) -
             "counts, and no toys are made"
         )
     for region in declared:
+        if not (plan.has_fakes or any(sample.yields.any() for sample in region.samples.values())):
+            warnings.append(f"region {quote(region.name)}: no simulated event passes its cuts")
         if not len(region.data.cells) and (
             plan.has_fakes or not (region.plan.blind or plan.asimov is not None)
         ):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -66,10 +67,13 @@ class Sums:
     """Of four-vectors. Each of the ``parts`` is some of those, and the rows of them that go into the sums."""
 
     def __init__(self, parts: Sequence[tuple[Array, Array]]) -> None:
-        self._parts = parts
+        self._parts, self._components = parts, dict[int, Array]()
 
     def _component(self, number: int) -> Array:
-        return functools.reduce(np.add, (momenta[number].take(rows) for momenta, rows in self._parts))
+        if number not in self._components:
+            first, *others = (momenta[number].take(rows) for momenta, rows in self._parts)
+            self._components[number] = functools.reduce(operator.iadd, others, first)
+        return self._components[number]
 
     def field(self, name: str) -> Array:
         """One of MOMENTUM_FIELDS."""

@@ -282,3 +282,9 @@ def test_an_analysis_without_objects():
     regions = [{"name": "SR", "cut": "jet_pt[1] > 300", "bins": {"variable": "met", "edges": EDGES}}]
     result = of_histograms(samples, regions, layout={"objects": []}, asimov={})
     assert prefit(result) == pytest.approx(0.5 * np.histogram(WZ["met"][150:], EDGES)[0])
+
+
+def test_a_region_without_any_event_or_parameter_is_told():
+    regions = [region(cut="met < 150"), region("empty", cut="met > 500")]
+    result = run(analysis(simulation("wz", WZ), regions=regions, efficiencies=None))
+    assert prefit(result, name="empty") == (0, 0) and told(result, "no simulated event passes")

@@ -35,6 +35,8 @@ def _borders(histogram: Binned, axis: int, wanted: Sequence[float]) -> Array:
 
 def _in_bins(histogram: Binned, array: Array, edges: Sequence[Sequence[float]]) -> Array:
     """Unrolled."""
+    if all(map(np.array_equal, histogram.edges, edges)):
+        return array[(slice(1, -1),) * len(edges)].ravel()
     for axis, wanted in enumerate(edges):
         borders = _borders(histogram, axis, wanted)
         array = np.add.reduceat(array.take(range(borders[-1]), axis), borders[:-1], axis)
@@ -113,15 +115,14 @@ class HistogramReader:
 
     def variances(self, histogram: Binned, region: RegionPlan, are_needed: bool = False) -> Array:
         """Some programs write the contents in the place of the squares."""
-        if histogram.is_weighted and np.allclose(
-            histogram.variances, np.abs(histogram.values), rtol=1e-6, atol=0
-        ):
+        variances, sizes = histogram.variances, np.abs(histogram.values)
+        if (np.abs(variances - sizes) <= 1e-6 * sizes).all() and histogram.is_weighted:
             if are_needed:
                 raise InputError(
                     f"{histogram.where}: it lacks the squares of its weights; fill it with Sumw2, or Weight() storage"
                 )
             self._without_squares.append(histogram.where)
-        return _in_bins(histogram, histogram.variances, self._edges(histogram, region))
+        return _in_bins(histogram, variances, self._edges(histogram, region))
 
     @staticmethod
     def _edges(histogram: Binned, region: RegionPlan) -> list[Sequence[float]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fakemodel.analysis.counting.sums import CROSS, PARTS, SQUARES, TIGHT, WEIGHTED
 from fakemodel.analysis.file.document import Document
-from fakemodel.analysis.file.systematic_checks import acts_in, sides_of
+from fakemodel.analysis.file.systematic_checks import sides_of
 from fakemodel.analysis.given.kinds import LOOSE_KEY, TIGHT_KEY, has_histograms
 from fakemodel.analysis.given.reading import HistogramReader
 from fakemodel.analysis.plan import Era, Files, Given, RegionPlan, Side, Variation
@@ -86,7 +86,7 @@ class GivenSample:
         the user asks to smooth it. Without loose histograms of its own, those follow its tight ones."""
         place, side = ("systematics", *key), entry[key[1]]
         varied = varied_loose = None
-        if acts_in(entry, "regions", region.name):
+        if region.name in entry.get("regions", [region.name]):
             varied = self._read(place, side, TIGHT_KEY, region)
             varied_loose = self._read(place, side, LOOSE_KEY, region)
         weighted = (

@@ -30,7 +30,7 @@ Line = tuple[int, list[str]]
 
 
 def _lines(text: str) -> Iterator[Line]:
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(re.split(r"\r\n?|\n", text.replace("\0", "")), 1):
         if (words := line.partition("#")[0].split()) and not words[0].startswith("--"):
             yield number, words
 

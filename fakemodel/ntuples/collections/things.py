@@ -139,13 +139,16 @@ class Combinations(Things):
         in_first, in_second = np.divmod(np.arange(len(owner)) - offsets(first * second)[owner], second[owner])
         return offsets(first)[owner] + in_first, offsets(second)[owner] + in_second
 
+    @cached_property
+    def _sums(self) -> Sums:
+        return Sums([(own.whole.four_vectors, own.rows) for own in self._members.values()])
+
     def find(self, name: str, text: bool) -> Column | None:
         member, _, rest = name.partition(".")
         if member in self._members and rest:
             return self._members[member].find(rest, text)
         if name in MOMENTUM_FIELDS and name not in self._found:
-            sums = Sums([(own.whole.four_vectors, own.rows) for own in self._members.values()])
-            self._found[name] = Column(sums.field(name), self.counts)
+            self._found[name] = Column(self._sums.field(name), self.counts)
         return self._found.get(name)
 
     def fields(self) -> list[str]:
@@ -203,7 +206,7 @@ def passing(things: WithVariables, cut: str | None, in_order: bool) -> Things:
     if cut:
         verdict = truth(evaluate(cut, things.lookup).filled(0).spread(counts))
         rows = np.flatnonzero(verdict)
-        counts = np.diff(np.searchsorted(rows, offsets(counts)))
+        counts = np.diff(offsets(verdict != 0)[offsets(counts)])
         is_unknown = None if verdict.dtype == bool else np.isnan(verdict)
     if in_order:
         pt, owner = (

@@ -82,9 +82,8 @@ class Prediction:
         )
 
     def _by_shared(self, gradients: Array, without: Collection[str] = ()) -> Array:
-        return np.asarray(
-            gradients * (self._is_outer & [label not in without for label in self.model.labels])
-        )
+        is_kept = np.array([label not in without for label in self.model.labels], bool)
+        return np.asarray(gradients * (self._is_outer & is_kept))
 
     def add_simulated(self, yields: Yields, bins: range) -> None:
         fitter, values = Fitter(self.model, self.model.observed), self.model.values(self._known)

@@ -43,7 +43,11 @@ class Binned:
 
     def has_edges_of(self, other: "Binned") -> bool:
         return len(self.edges) == len(other.edges) and all(
-            len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-6, atol=1e-6 * np.diff(ours).min())
+            np.array_equal(ours, theirs)
+            or (
+                len(ours) == len(theirs)
+                and np.allclose(ours, theirs, rtol=1e-6, atol=1e-6 * np.diff(ours).min())
+            )
             for ours, theirs in zip(self.edges, other.edges)
         )
 
@@ -97,6 +101,7 @@ class HistogramFiles:
 
     def __init__(self) -> None:
         self._files: dict[PathLike, Any] = {}
+        self._folders: dict[tuple[PathLike, str], Any] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -108,11 +113,13 @@ class HistogramFiles:
     def find(self, path: PathLike, name: str) -> Binned | None:
         if path not in self._files:
             self._files[path] = open_root(path)
-            self._files[path].file.object_cache = None
+        folder, _, last = name.rpartition("/")
         with reading(path, quote(name)):
             try:
-                found = self._files[path][name]
-            except KeyError:
+                if (path, folder) not in self._folders:
+                    self._folders[path, folder] = self._files[path][folder] if folder else self._files[path]
+                found = self._folders[path, folder][last]
+            except (KeyError, TypeError):  # the second if the folder is none
                 return None
             return _of_root(found, f"{source_name(path)}, histogram {quote(name)}")
 
