@@ -93,7 +93,7 @@ def full_size():
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        full, quarter = make_search(folder / "full"), _make(folder / "quarter", quarter=True)
+        full, quarter = make_search(folder / "full"), make_search(folder / "quarter", quarter=True)
         run = partial(fm.run, output=folder / "results", cache=False, **OPTIONS)
         jobs = (
             partial(run, full, method="A"),

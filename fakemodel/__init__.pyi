@@ -2,6 +2,7 @@ from . import plots as plots
 from .analysis.closure_result import ClosureResult as ClosureResult
 from .analysis.file.document import Analysis as Analysis
 from .commands.analyses.closure import closure as closure
+from .commands.analyses.draw import draw as draw
 from .commands.analyses.run import run as run
 from .commands.inference.cls import cls as cls
 from .commands.inference.fit import fit as fit

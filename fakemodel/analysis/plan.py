@@ -325,6 +325,11 @@ class Plan:
         return [sample for sample in self.samples if sample.role in roles]
 
     @property
+    def fits_shapes(self) -> bool:
+        """Whether some fitted region has the paper's likelihood."""
+        return any(region.categories == "all" and region.is_fitted for region in self.regions)
+
+    @property
     def prompt_samples(self) -> list[SamplePlan]:
         """The simulations that the data are taken to hold beside the fakes: in a measurement, the signals too."""
         return (

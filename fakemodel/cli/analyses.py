@@ -25,6 +25,7 @@ _style = options.choice("--style", ("plain", "ATLAS", "CMS"), "plain", "The look
 )  # fmt: skip
 @click.option("--hepdata", is_flag=True, help="Also write a submission to HEPData.")
 @click.option("--variations", is_flag=True, help="Also draw each systematic, for each sample and region.")
+@click.option("--figures/--no-figures", default=True, help="Draw them, or leave that to the command draw.")
 @options.cache
 @options.cl
 @options.choice("--calculator", CALCULATORS, None, "Default: toys where few events decide, else asymptotic.")
@@ -47,6 +48,19 @@ def run(as_json: bool, **arguments: Any) -> None:
 
 
 @click.command()
+@click.argument("results")
+@click.option("--analysis", metavar="FILE", help="Take the key figures from this analysis.")
+@_style
+@click.option("--variations", is_flag=True, help="Also draw each systematic, for each sample and region.")
+@options.workers
+def draw(**arguments: Any) -> None:
+    """Draw the figures of an earlier run, from its output folder alone."""
+    with progress_bar() as progress:
+        paths = fm.draw(progress=progress, **arguments)
+    complain("", f"wrote {len(paths)} figures into {arguments['results']}")
+
+
+@click.command()
 @click.argument("analysis")
 @click.option("-o", "--output", metavar="DIR", help="The folder for the tables and figures.")
 @click.option(
@@ -66,4 +80,4 @@ def closure(as_json: bool, **arguments: Any) -> None:
         complain("", f"wrote {arguments['output']}")
 
 
-COMMANDS = (run, closure)
+COMMANDS = (run, draw, closure)

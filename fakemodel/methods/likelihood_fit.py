@@ -10,9 +10,10 @@ from fakemodel.errors import FitError
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.minimisers.branches import Branch, Span, branches_of, span_with, spans_within
 from fakemodel.likelihood.minimisers.covariance import covariance
-from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter, Minimum, pinned
+from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum, pinned
 from fakemodel.likelihood.minimisers.lone_factors import rising_errors
 from fakemodel.likelihood.minimisers.minuit import migrad, minos
+from fakemodel.likelihood.minimisers.other_minima import Bounds
 from fakemodel.likelihood.minimisers.profile import LowerMinimum, Profile
 from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.methods.estimate import FakeRate

@@ -12,7 +12,7 @@ from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.methods.experiment import Experiment
 from fakemodel.plots import fits as fit_plots
 from fakemodel.plots import scans
-from fakemodel.plots.html_parts import html_figure, html_page, html_tables, html_text
+from fakemodel.plots.html_parts import html_figure, html_image, html_page, html_tables, html_text
 from fakemodel.plots.input_tables import category_table, channel_table, sample_table
 from fakemodel.support.tables import Table
 from fakemodel.version import __version__
@@ -48,14 +48,15 @@ def _fake_rate(fits: Mapping[str, FitResult], profile: ScanResult | None) -> Ite
             yield f"<h3>{METHOD_NAMES[name]}</h3>{html_tables(*tables)}"
 
 
-def goodness_section(fit: FitResult) -> Iterator[str]:
+def goodness_section(fit: FitResult, image: bytes | None = None) -> Iterator[str]:
+    """``image`` is its figure if that is drawn already, and empty if there is to be none."""
     if goodness := fit.goodness_of_fit:
         yield f"<h2>Data against the fit</h2><p>Goodness of fit: {html_text(str(goodness))}. "
         yield f"The largest disagreement is in {html_text(goodness.worst)}.</p>"
-        yield html_figure(
-            fit_plots.data_vs_fit(fit),
-            "Margins of the counts. Lower panels show the signed root of the deviance.",
-        )
+        if image := fit_plots.data_vs_fit(fit).render("svg") if image is None else image:  # type: ignore[attr-defined]
+            yield html_image(
+                image, "Margins of the counts. Lower panels show the signed root of the deviance."
+            )
 
 
 def _parameters(fit: FitResult) -> Iterator[str]:

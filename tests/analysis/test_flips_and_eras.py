@@ -137,10 +137,12 @@ def test_data_samples_cannot_share_a_file(tmp_path):
         _run(tmp_path, samples=[DATA, DATA | {"name": "hard", "cut": "pt[0] > 50"}])
 
 
-def test_an_export_warns_of_a_far_normalisation_and_of_old_files(tmp_path):
+def test_an_export_warns_of_a_far_normalisation_and_goes_with_the_next_run(tmp_path):
     _write(tmp_path / "data.parquet", 4000, 2)
     _write(tmp_path / "mc.parquet", 2000, 2, 1)
     samples = [DATA, {"name": "mc", "files": "mc.parquet", "normfactor": "k"}]
     exported = _run(tmp_path, "B", tmp_path / "out", ["hs3"], samples=samples)
     assert 'the fit has "k" at' in " ".join(exported.warnings)
-    assert "still has hs3.json" in " ".join(_run(tmp_path, "B", tmp_path / "out", samples=samples).warnings)
+    assert (tmp_path / "out" / "hs3.json").exists()
+    _run(tmp_path, "B", tmp_path / "out", samples=samples)
+    assert not (tmp_path / "out" / "hs3.json").exists()

@@ -1,71 +1,66 @@
 """The counts of each file, kept on disk under a key that changes with the file and with how it is counted."""
 
-import hashlib
+import io
 import json
 import os
-from functools import cache
-from pathlib import Path
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fakemodel.analysis.counting.chunks import ChunkCounter
 from fakemodel.analysis.counting.counts import COUNTED_FIELDS, SUMMED_FIELDS, Counted, FileCounts
-from fakemodel.errors import InputError
+from fakemodel.analysis.histograms.rebinning import Adaptation, CountedRegion
 from fakemodel.ntuples.findings import Findings, Seen
 from fakemodel.ntuples.inputs import EventFile
 from fakemodel.objects.cells import Cells, SharedEvents
 from fakemodel.support.arrays import Array
-from fakemodel.support.files import PathLike, atomic, make_folder
-from fakemodel.support.records import log
-
-_CODE = Path(__file__).parent.parent.parent
+from fakemodel.support.keeping.store import Store, digest
 
 
-@cache
-def _code_digest() -> str:
-    """Of all that decides a count, so that no other release's counts are used."""
-    folders = (
-        "objects",
-        "efficiencies",
-        "ntuples",
-        "weighting",
-        "analysis/counting",
-        "analysis/measurements",
-        "support",
-    )
-    files = sorted(path for folder in folders for path in (_CODE / folder).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+class Recipe(NamedTuple):
+    """All that decides the counts of a file, but for the file itself. Counts whose ``common`` part is the same may
+    serve for other names, wider bins and fewer variations."""
+
+    common: str
+    regions: list[CountedRegion]
+    variations: list[str]
 
 
-def default_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fakemodel", "counts")
-
-
-def recipe(counter: ChunkCounter) -> str:
-    """All that decides the counts of a file, but for the file itself."""
+def recipe(counter: ChunkCounter) -> Recipe:
     files, era = counter.files, counter.files.era
-    regions = [
-        vars(own) | {"selection": own.selection.text, "label": "", "axis_label": ""}
-        for own in counter.regions
-    ]
+    places, regions = {own.name: i for i, own in enumerate(counter.regions)}, []
+    for own in counter.regions:
+        axes = [(axis.variable, axis.edges) for axis in own.axes]
+        left_out = dict.fromkeys(("name", "edges", "label", "axis_label", "merge"))
+        rest = (
+            vars(own)
+            | left_out
+            | {
+                "selection": own.selection.text,
+                "axes": axes,
+                "parent": own.parent and places.get(own.parent, -1),
+            }
+        )
+        regions.append(
+            CountedRegion(
+                own.name,
+                list(own.edges),
+                digest(rest, getattr(era.maps.get(own.declared_name), "name", None)),
+            )
+        )
     categories = [view.maps.categories for view in counter.views if view.maps]
     if files.is_data and era.flips:
         categories.append(era.flips)
     maps = [(own.maps, own.mended, own.fake_factor, own.binning) for own in categories]
-    names = {region: own.name for region, own in era.maps.items()}
     reading = era.layout.spec, era.layout.corrections, files.good_runs, files.stored_sums
-    weighing = files.is_data, files.cut, files.weight, files.is_scaled, list(files.variations.values())
-    options = (
-        files.factor,
-        files.truth,
-        files.yields_only,
-        counter.drop_invalid,
-        counter.has_fakes,
-        counter.varies_fakes,
-    )
-    text = repr((_code_digest(), regions, maps, names, reading, weighing, options))
-    return hashlib.sha256(text.encode()).hexdigest()
+    weighing = files.is_data, files.cut, files.weight, files.is_scaled, files.factor, files.truth
+    options = files.yields_only, counter.drop_invalid, counter.has_fakes, counter.varies_fakes
+    common = digest([own.rest for own in regions], maps, reading, weighing, options)
+    return Recipe(common, regions, list(map(repr, files.variations.values())))
 
 
 def _arrays(tally: FileCounts) -> dict[str, Array]:
@@ -119,38 +114,64 @@ def _state(file: EventFile) -> tuple[object, ...]:
     return os.path.realpath(file.path), file.tree, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
+class Place(NamedTuple):
+    """That of one file's counts. Those of one ``family`` have the same file and the same common recipe."""
+
+    family: str
+    recipe: Recipe
+
+    @property
+    def name(self) -> str:
+        return f"{self.family}-{digest(self.recipe)[:16]}"
+
+
 class Cache:
-    def __init__(self, folder: PathLike | None) -> None:
-        self.folder = None if folder is None else Path(folder)
+    def __init__(self, store: Store) -> None:
+        self.store = store
 
-    def place(self, recipe: str, given: EventFile) -> Path | None:
+    def place(self, recipe: Recipe, given: EventFile, *more: object) -> Place | None:
         """None for events in memory or behind a URL, whose changes cannot be seen."""
-        if self.folder is None or given.in_memory:
-            return None
         files = given, *given.friends
-        if not all(os.path.isfile(file.path) for file in files):
+        if given.in_memory or not all(os.path.isfile(file.path) for file in files):
             return None
-        key = repr((recipe, given.beside, [_state(file) for file in files]))
-        return self.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.npz"
+        return Place(
+            self.store.name(recipe.common, given.beside, [_state(file) for file in files], *more), recipe
+        )
 
-    @staticmethod
-    def load(path: Path | None) -> FileCounts | None:
-        """A damaged file counts as a missing one."""
-        if path is None:
-            return None
-        try:
-            with np.load(path, allow_pickle=False) as stored:
-                return _tally(dict(stored))
-        except Exception:  # it may be missing, and a cut archive fails in many ways
-            return None
+    @cached_property
+    def _families(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for path in self.store.folder.glob("*.npz") if self.store.folder else ():
+            found.setdefault(path.stem.partition("-")[0], []).append(path.stem)
+        return found
 
-    def save(self, path: Path | None, tally: FileCounts) -> None:
-        if path is None or self.folder is None:
+    def _candidates(self, place: Place) -> Iterator[tuple[str, Adaptation]]:
+        """The kept counts that can serve, by the recipes beside them. Those made in just this way come first."""
+        for name in sorted(self._families.get(place.family, ()), key=lambda name: name != place.name):
+            if content := self.store.load(f"{name}.json"):
+                regions, variations = json.loads(content)
+                pairs = zip(starmap(CountedRegion, regions), place.recipe.regions)
+                if adaptation := Adaptation.between(pairs, variations, place.recipe.variations):
+                    yield name, adaptation
+
+    def may_have(self, place: Place | None) -> bool:
+        return place is not None and any(self._candidates(place))
+
+    def load(self, place: Place | None) -> FileCounts | None:
+        for name, adaptation in self._candidates(place) if place else ():
+            if content := self.store.load(f"{name}.npz"):
+                kept = _tally(dict(np.load(io.BytesIO(content), allow_pickle=False)))
+                if counts := adaptation.applied(kept):
+                    return counts
+        return None
+
+    def save(self, place: Place | None, tally: FileCounts) -> None:
+        if place is None:
             return
-        try:
-            make_folder(self.folder)
-            with atomic(path) as scratch, open(scratch, "wb") as stream:
-                np.savez(stream, **_arrays(tally))  # type: ignore[arg-type]
-        except InputError as error:
-            log.warning(f"{error}; going on without keeping the counts", extra={"notice": True})
-            self.folder = None
+        stream = io.BytesIO()
+        np.savez(stream, **_arrays(tally))  # type: ignore[arg-type]
+        self.store.save(
+            f"{place.name}.json", json.dumps([place.recipe.regions, place.recipe.variations]).encode()
+        )
+        self.store.save(f"{place.name}.npz", stream.getvalue())
+        self._families.setdefault(place.family, []).append(place.name)

@@ -21,6 +21,14 @@ def blind_events(selections: Sequence[Selected]) -> Array:
     return is_blind
 
 
+def cut_step(region: str) -> str:
+    return f"{region}: its cut"
+
+
+def tight_step(region: str) -> str:
+    return f"{region}: tight, in its bins"
+
+
 def cut_flow(selections: Sequence[Selected], weights: Sequence[Array | None]) -> dict[str, Array]:
     """By the title of a step: the events, their weights, and the squares of those. A weight that is NaN counts as 0."""
     shown, found = ~blind_events(selections), {}
@@ -32,9 +40,9 @@ def cut_flow(selections: Sequence[Selected], weights: Sequence[Array | None]) ->
         for members in selected.members:
             region = region_plan(members)
             if not region.parent:
-                steps[f"{region.name}: its cut"] = selected.within_cuts(region)
+                steps[cut_step(region.name)] = selected.within_cuts(region)
                 if not (region.blind and selected.request.is_data):
-                    steps[f"{region.name}: tight, in its bins"] = members.is_tight & selected.keep
+                    steps[tight_step(region.name)] = members.is_tight & selected.keep
         for title, passes in steps.items():
             if weight is None:
                 found[title] = np.full(3, float(np.count_nonzero(passes & shown)))

@@ -5,12 +5,11 @@ import hashlib
 import itertools
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fakemodel.analysis.counting.cache import Cache, recipe
+from fakemodel.analysis.counting.cache import Cache, Place, recipe
 from fakemodel.analysis.counting.chunks import ChunkCounter
 from fakemodel.analysis.counting.counts import FileCounts, total_of
 from fakemodel.analysis.counting.normalisation import stored_sum, sum_key
@@ -40,7 +39,7 @@ class _Work:
 class _Task(NamedTuple):
     files: Files
     work: _Work
-    place: Path | None  # in the cache
+    place: Place | None  # in the cache
 
 
 def _count_file(workers: int, work: _Work) -> FileCounts:
@@ -103,14 +102,14 @@ def _tasks(plan: Plan, cache: Cache, repeats: Repeats) -> list[_Task]:
     tasks: list[_Task] = []
     for files in (files for files in plan.all_files if files.inputs):
         counter, opened = _counter(plan, files), set[object]()
-        common = recipe(counter) if cache.folder else ""
+        common = recipe(counter) if cache.store.folder else None
         for given in files.inputs:
-            work, key = _Work(given, counter, given.identity not in opened), common
+            work, key = _Work(given, counter, given.identity not in opened), ""
             opened.add(given.identity)
             if (entries := repeats.get(len(tasks))) is not None:
                 work = dataclasses.replace(work, counter=dataclasses.replace(counter, repeats={0: entries}))
-                key += hashlib.sha256(entries.tobytes()).hexdigest()
-            tasks.append(_Task(files, work, cache.place(f"{key} {work.adds_sums}", given)))
+                key = hashlib.sha256(entries.tobytes()).hexdigest()
+            tasks.append(_Task(files, work, common and cache.place(common, given, key, work.adds_sums)))
     return tasks
 
 
@@ -118,7 +117,7 @@ def _tallies(
     plan: Plan, tasks: list[_Task], pool: Pool, cache: Cache, progress: Progress | None, check_first: bool
 ) -> Iterator[FileCounts]:
     """One for each task. Each file is read once, and its counts are kept as soon as it is done."""
-    is_kept = [task.place is not None and os.path.isfile(task.place) for task in tasks]
+    is_kept = [cache.may_have(task.place) for task in tasks]
     todo = [task for task, kept in zip(tasks, is_kept) if not kept]
     for files in dict.fromkeys(task.files for task in todo) if check_first else ():
         check_names(plan, files)
@@ -131,8 +130,10 @@ def _tallies(
     for done, (task, kept) in enumerate(zip(tasks, is_kept)):
         if progress:
             progress(f"files of {task.files.sample}", done, len(tasks))
-        if (tally := cache.load(task.place) if kept else None) is None:
-            tally = _count_file(1, task.work) if kept else next(fresh)
+        tally = cache.load(task.place) if kept else None
+        cache.store.note("the counts of files", tally is not None)
+        if tally is None:
+            tally = _count_file(pool.workers, task.work) if kept else next(fresh)
             cache.save(task.place, tally)
         tally.findings.seen = [part._replace(file=done) for part in tally.findings.seen]
         yield tally

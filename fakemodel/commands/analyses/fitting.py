@@ -39,13 +39,16 @@ def _one_of_each_kind(warnings: list[str]) -> list[str]:
 
 
 class ResultSteps:
-    """``result`` starts with the yields and the fit, and each method adds to it. ``stop`` is what the command must
-    raise once the result is written."""
+    """After ``start``, ``result`` has the yields and the fit, and each method adds to it. ``stop`` is what the command
+    must raise once the result is written."""
 
-    def __init__(self, predictor: Predictor, workspace: Workspace, method: str, job: Job) -> None:
+    def __init__(self, predictor: Predictor, job: Job) -> None:
         self.predictor, self.outline, self.job = predictor, predictor.outline, job
         self.stop: BaseException | None = None
-        self.experiment = experiment = Experiment(self.outline.model_of())
+        self.experiment = Experiment(self.outline.model_of())
+
+    def start(self, workspace: Workspace, method: str) -> None:
+        predictor, experiment, job = self.predictor, self.experiment, self.job
         self._progress("fit")
         stages = stages_of(predictor, experiment, job.progress)
         self.regions = region_results(self.outline, stages)

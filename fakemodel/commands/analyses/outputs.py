@@ -1,21 +1,24 @@
 """The files that ``run`` writes."""
 
+import dataclasses
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import cast
 
 from fakemodel.commands.analyses.fitting import ResultSteps
 from fakemodel.commands.analyses.reading import map_texts
+from fakemodel.commands.job import Job
 from fakemodel.commands.workspaces.reduce import Reduced
 from fakemodel.errors import InputError
 from fakemodel.frameworks.formats import FILE_NAMES
+from fakemodel.inference.results import FitResult
 from fakemodel.results import tables
 from fakemodel.results.hepdata import hepdata_files
 from fakemodel.results.patch_set import patch_set
 from fakemodel.results.regions import STAGES
 from fakemodel.results.run_result import RunResult
-from fakemodel.results.style import Style
 from fakemodel.support.files import (
     all_or_nothing,
     atomic,
@@ -25,10 +28,15 @@ from fakemodel.support.files import (
     source_name,
 )
 from fakemodel.support.json_documents import dumps
+from fakemodel.support.keeping.encoding import encode
+from fakemodel.support.keeping.store import Store
 from fakemodel.support.tables import Table, latex_text
 from fakemodel.support.wording import listing, quote, safe_names
+from fakemodel.version import __version__
+from fakemodel.workspace.document import Workspace
 
 MANIFEST = ".written.json"
+FOR_DRAWING = ".result"  # all that ``draw`` needs
 UNFINISHED = "unfinished"
 _FIGURES = ("*_prefit.pdf", "*_postfit.pdf")
 _OPTIONAL = ("patchset.json", "limit.pdf", "ranking.pdf")  # in a folder without a manifest
@@ -120,10 +128,12 @@ class OutputFolder:
         ]
 
 
-def _write_exports(folder: Path, formats: Iterable[str], fitting: ResultSteps) -> None:
+def _write_exports(folder: Path, final: Path, formats: Iterable[str], fitting: ResultSteps) -> None:
     reduced = None
     for kind in formats:
         with fitting.step(f"the export {quote(kind)} failed", is_needed=True):
+            if (target := final / FILE_NAMES[kind]).is_dir():
+                raise InputError(f"{source_name(target)}: cannot write: it is a folder")
             method, events = ("A", "all") if fitting.predictor.method == "A" else ("C", "loose")
             reduced = reduced or Reduced(fitting.experiment, method, events, negative_background=False)
             reduced.write(kind, folder / FILE_NAMES[kind])
@@ -201,27 +211,41 @@ def write_numbers(
     """The exports come first, so that the results have their warnings."""
     fitting.add(*folder.strangers(exports))
     with folder.together() as scratch:
-        _write_exports(scratch, exports, fitting)
+        _write_exports(scratch, folder.path, exports, fitting)
+        drawn_from = dataclasses.replace(
+            fitting.result, workspace=cast(Workspace, None), fit=cast(FitResult, None)
+        )
+        _write_into(scratch, {FOR_DRAWING: encode((__version__, drawn_from))})
         _write_into(scratch, _number_texts(fitting, hepdata, with_workspace))
     folder.remove_earlier()
 
 
 def write_figures(
-    folder: OutputFolder, fitting: ResultSteps, title: str, style: Style, variations: bool
-) -> None:
-    """And the report."""
+    folder: OutputFolder, result: RunResult, style: str, variations: bool, job: Job, store: Store
+) -> dict[str, bytes]:
+    """Returns the SVG of each, by name."""
     from fakemodel.plots.analyses.drawing import drawn_figures
+    from fakemodel.plots.analyses.styles import style_of
+
+    chosen, images = style_of(style, result), {}
+    waiting: dict[str, str | bytes] = {}
+    for drawn in drawn_figures(result, chosen, variations, job.pool.workers, job.progress, store):
+        waiting |= {f"{drawn.name}.{kind}": drawn.by_format[kind] for kind in chosen.formats}
+        images[drawn.name] = drawn.by_format.get("svg", b"")
+        if len(waiting) >= 50:
+            folder.write(waiting)
+            waiting = {}
+    folder.write(waiting)
+    return images
+
+
+def write_report(folder: OutputFolder, fitting: ResultSteps, title: str, images: Mapping[str, bytes]) -> None:
     from fakemodel.plots.analyses.page import analysis_page
 
-    job, images = fitting.job, {}
-    pdfs: dict[str, str | bytes] = {}
-    for drawn in drawn_figures(fitting.result, style, variations, job.pool.workers, job.progress):
-        pdfs |= {f"{drawn.name}.{kind}": drawn.by_format[kind] for kind in style.formats}
-        images[drawn.name] = drawn.by_format.get("svg", b"")
-        if len(pdfs) >= 50:
-            folder.write(pdfs)
-            pdfs = {}
-    folder.write(pdfs)
     folder.write(
-        {"report.html": analysis_page(title, fitting.result, images, fitting.experiment, job.settings)}
+        {
+            "report.html": analysis_page(
+                title, fitting.result, images, fitting.experiment, fitting.job.settings
+            )
+        }
     )

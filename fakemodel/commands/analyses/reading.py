@@ -3,10 +3,11 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from fakemodel.analysis.compiling import compile_plan
-from fakemodel.analysis.counting.cache import Cache, default_folder
+from fakemodel.analysis.counting.cache import Cache
 from fakemodel.analysis.counting.counts import FileCounts
 from fakemodel.analysis.counting.files import check_names, count_all
 from fakemodel.analysis.file.document import Document
@@ -37,6 +38,7 @@ from fakemodel.results.of_events import CutFlow
 from fakemodel.results.predictions.predictor import Predictor
 from fakemodel.results.tables import cut_flow_rows
 from fakemodel.support.files import PathLike
+from fakemodel.support.keeping.store import Store
 from fakemodel.support.records import Progress, log
 from fakemodel.support.tables import Table
 from fakemodel.support.wording import listing, quote, safe_names
@@ -90,8 +92,12 @@ class Reader:
     scheduler: Any
     progress: Progress | None
 
+    @cached_property
+    def store(self) -> Store:
+        return Store(self.cache)
+
     def count(self, plan: Plan) -> dict[Files, FileCounts]:
-        kept = Cache(default_folder() if self.cache is True else self.cache or None)
+        kept = Cache(self.store)
         workers = self.workers if self.scheduler else reading_workers(self.workers)
         with with_lines(self.document), Pool(workers, self.scheduler) as pool:
             return count_all(plan, pool, kept, self.progress, check_first=True)

@@ -1,8 +1,10 @@
 """The ``run`` command."""
 
+import dataclasses
 import functools
 import gc
 import itertools
+import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -21,6 +23,7 @@ from fakemodel.commands.analyses.outputs import (
     OutputFolder,
     write_figures,
     write_numbers,
+    write_report,
 )
 from fakemodel.commands.analyses.reading import Built, Reader
 from fakemodel.commands.inputs import is_workspace
@@ -30,6 +33,7 @@ from fakemodel.frameworks.formats import FORMATS
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
 from fakemodel.model.setup import Setup
+from fakemodel.results.labelling import labelled_region, with_parameter_labels, without_labels
 from fakemodel.results.outline import Outline, RegionOutline, without_stale_signals
 from fakemodel.results.predictions.predictor import Predictor
 from fakemodel.results.regions import nested
@@ -40,10 +44,14 @@ from fakemodel.results.style import STYLES, Style
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs, source_name
 from fakemodel.support.json_documents import dumps
+from fakemodel.support.keeping.encoding import decode, encode
+from fakemodel.support.keeping.store import Store
 from fakemodel.support.records import Progress, announce, log
 from fakemodel.support.wording import check_choice, listing
 from fakemodel.support.workers import Pool
+from fakemodel.workspace.document import Workspace
 from fakemodel.workspace.loading import MeasurementChoice, Patched, PatchLike, WorkspaceLike, points
+from fakemodel.workspace.writing import workspace_json
 
 OBJECTS_PER_COLLECTION = 50_000
 
@@ -101,7 +109,8 @@ def _of_workspace(
     first = next(found)
     setup = choice.setup_of(first.workspace, with_validation=True)
     predictor = Predictor(without_stale_signals(setup), method)
-    fitting = ResultSteps(predictor, first.workspace, method, job)
+    fitting = ResultSteps(predictor, job)
+    fitting.start(first.workspace, method)
     grid = (
         grid_of_patches(first, found, choice, fitting.outline)
         if first.count > 1
@@ -111,17 +120,54 @@ def _of_workspace(
     return fitting
 
 
+def _fit_analysis(fitting: ResultSteps, built: Built, poi: str | None, limits: bool) -> None:
+    outline = fitting.outline
+    with_shapes = functools.cache(lambda: Outline(with_any_signal(built.plan, built.histograms)))
+
+    def any_signal(region: RegionOutline) -> Setup:
+        if built.plan.fits_shapes:
+            held = outline.setup.measurement.held
+            return with_control_regions(with_shapes(), region.name).with_measurement(held=held)
+        return any_signal_model(outline, region)
+
+    _fit_all(fitting, grid_of_alternatives(outline) if limits else None, any_signal, poi)
+
+
 def _of_analysis(
-    built: Built, choice: MeasurementChoice, method: str, limits: bool, job: Job, known: dict[str, Any]
+    built: Built,
+    choice: MeasurementChoice,
+    method: str,
+    limits: bool,
+    job: Job,
+    store: Store,
+    known: dict[str, Any],
 ) -> ResultSteps:
-    predictor = Predictor(choice.applied_to(built.setup), method)
-    outline, histograms = predictor.outline, built.histograms
+    """The fits are kept under the model without its labels, and under the options."""
+    outline, histograms = Outline(choice.applied_to(built.setup)), built.histograms
     known["workspace.json"] = workspace = saved_workspace(outline)
-    fitting = ResultSteps(predictor, workspace, method, job)
+    bare = dataclasses.replace(outline.setup, description=without_labels(outline.description))
+    fitting, name = ResultSteps(Predictor(bare, method), job), None
+    if store.folder and not built.plan.fits_shapes:  # their limits on any signal need more than the model
+        name = store.name(
+            json.dumps(workspace_json(bare)), method, limits, choice, job.settings, job.gof_toys
+        )
+    kept = decode(store.load(name)) if name else None
+    store.note("the fits", kept is not None)
+    if kept:
+        fitting.result, fitting.regions, fitting.failed_validations = kept
+    else:
+        fitting.start(workspace, method)
+        _fit_analysis(fitting, built, choice.poi, limits)
+        if name and not fitting.stop:
+            result = dataclasses.replace(fitting.result, regions={}, workspace=cast(Workspace, None))
+            store.save(name, encode((result, fitting.regions, fitting.failed_validations)))
+
     by_name = {region.plan.name: region for region in histograms.regions}
     regions = {
-        name: with_counted_variations(region, by_name[name]) for name, region in fitting.regions.items()
+        name: with_counted_variations(labelled_region(region, name, outline), by_name[name])
+        for name, region in fitting.regions.items()
     }
+    fitting.outline, fitting.result = outline, with_parameter_labels(fitting.result, outline)
     fitting.add(
         regions=nested(outline, regions),
         workspace=saved_workspace(outline, fitting.failed_validations)
@@ -132,16 +178,6 @@ def _of_analysis(
         cut_flow=built.cut_flows,
         measured_maps=built.measured_maps,
     )
-    with_shapes = functools.cache(lambda: Outline(with_any_signal(built.plan, histograms)))
-
-    def any_signal(region: RegionOutline) -> Setup:
-        if any(plan.categories == "all" and plan.is_fitted for plan in built.plan.regions):
-            return with_control_regions(with_shapes(), region.name).with_measurement(
-                held=outline.setup.measurement.held
-            )
-        return any_signal_model(outline, region)
-
-    _fit_all(fitting, grid_of_alternatives(outline) if limits else None, any_signal, choice.poi)
     return fitting
 
 
@@ -158,6 +194,7 @@ def run(
     export: Sequence[str] = (),
     hepdata: bool = False,
     variations: bool = False,
+    figures: bool = True,
     cache: PathLike | bool = True,
     cl: float = 0.95,
     calculator: str | None = None,
@@ -183,6 +220,7 @@ def run(
         export: Formats of ``reduce`` to write too.
         hepdata: Whether to write a submission to HEPData.
         variations: Whether to draw each systematic, for each sample and region.
+        figures: Whether to draw any. ``draw`` can do that later.
         calculator: "toys" or "asymptotic". By default toys are made only where few events decide the result.
 
     Example:
@@ -212,9 +250,12 @@ def run(
         found = points(cast(WorkspaceLike, analysis), patch, patch_name)
         found = itertools.chain([next(found)], found)  # its faults show before a folder is made
     folder = None if output is None else OutputFolder(Path(output))
+    store = reader.store if has_events else Store(False)
     with job, _kept_on_failure(folder) as known:
         if has_events:
-            fitting = _of_analysis(reader.model(plan, method, known), choice, method, limits, job, known)
+            fitting = _of_analysis(
+                reader.model(plan, method, known), choice, method, limits, job, store, known
+            )
         else:
             fitting = _of_workspace(found, choice, method, limits, job)
     fitting.add(style=Style.read(document.spec.get("figures", {})) if has_events else Style())
@@ -223,10 +264,11 @@ def run(
     announce(fitting.result)
     if folder:
         title = Path(analysis).name if isinstance(analysis, str | os.PathLike) else "from Python"
-        from fakemodel.plots.analyses.styles import style_of
-
         title = Path(document.source).name or title if has_events else title
-        write_figures(folder, fitting, title, style_of(style, fitting.result), variations)
+        images = write_figures(folder, fitting.result, style, variations, job, store) if figures else {}
+        write_report(folder, fitting, title, images)
+    if reused := store.summary():
+        log.info(f"reused {reused}")
     if fitting.stop:
         raise fitting.stop
     return fitting.result

@@ -20,6 +20,9 @@ from fakemodel.workspace.loading import MeasurementChoice, PatchLike, WorkspaceL
 class Model:
     """The likelihood on which a method tests the signal. A point ``x`` has one number for each of its ``names``.
 
+    Args:
+        method: "A", "B" or "C".
+
     Attributes:
         names: Those of the parameters, spelt as pyhf's ``par_names``.
         initial: The point from which a fit starts.

@@ -30,6 +30,7 @@ from fakemodel.results.predictions.stages import failed_validations, fitted_yiel
 from fakemodel.results.saving import saved_workspace
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs
+from fakemodel.support.keeping.store import Store
 from fakemodel.support.records import Progress, log
 from fakemodel.support.wording import check_choice, listing, plural, quote
 from fakemodel.support.workers import Pool
@@ -151,7 +152,7 @@ def build(
         samples, [region], systematics, shape=shape, drop_invalid=drop_invalid, warnings=maps.warnings
     )
     with Pool(reading_workers(workers)) as pool:
-        histograms = gather(plan, count_all(plan, pool, Cache(None), progress))
+        histograms = gather(plan, count_all(plan, pool, Cache(Store(False)), progress))
     outline = Outline(compile_plan(plan, histograms))
     if plan.signals != outline.signals_with_events:
         raise InputError(no_events(SIGNAL))

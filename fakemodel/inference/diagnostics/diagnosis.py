@@ -27,9 +27,15 @@ class Diagnosis:
 
     def _screened(self, experiment: Experiment) -> list[str]:
         from fakemodel.inference.diagnostics.fit_warnings import diagnose
-        from fakemodel.inference.diagnostics.goodness_of_fit import is_clearly_good
+        from fakemodel.inference.diagnostics.goodness_of_fit import (
+            has_slow_toys,
+            is_clearly_good,
+            warnings_without_toys,
+        )
 
         try:
+            if self.toys is None and has_slow_toys(fit := experiment.unpooled_maximum):
+                return [*warnings_without_toys(fit), *diagnose(experiment, self.seed, 0, self.pool)[1]]
             toys = 0 if self.toys is None and is_clearly_good(experiment.unpooled_maximum) else self.toys
             return diagnose(experiment, self.seed, toys, self.pool)[1]
         except FitError as error:

@@ -14,6 +14,7 @@ from fakemodel.inference.calculators.toys import chunk_size, failure_warnings, f
 from fakemodel.inference.diagnostics.margins import Family, margins
 from fakemodel.inference.diagnostics.self_check import SelfCheck
 from fakemodel.inference.results import GoodnessOfFit, Margin
+from fakemodel.likelihood.graph.bends import is_rugged
 from fakemodel.likelihood.graph.builder import Parameters
 from fakemodel.likelihood.minimisers.toy_fitter import ToyFitter
 from fakemodel.likelihood.model import CompiledModel
@@ -81,16 +82,38 @@ def _fit_toys(job: tuple[ToyFitter, SelfCheck], chunk: tuple[int, int, int]) -> 
     return deviances[good], check.rates(batch, points)[good]
 
 
-def is_clearly_good(fit: LikelihoodFit) -> bool:
-    """Whether a model of ordinary bins needs no toys. Twice its NLL is the deviance, which is near a chi-square."""
+def chi_square_p(fit: LikelihoodFit) -> float:
+    """Of a model of ordinary bins. Twice its NLL is the deviance, which is near a chi-square."""
     model, x = fit.model, fit.best.x
-    if model.sources:
-        return False
     expected = model.plain_rates.at(fit.values)[: model.setup.bins]
     is_free = (model.widths == 0) & (model.lower < x) & (x < model.upper)
     freedom = max(int((expected > 1).sum() - is_free.sum()), 1)
-    largest_pull = np.abs(_pulls(model, fit.fitter.batch, x[None])).max(initial=0)
-    return bool(chdtrc(freedom, max(2 * fit.best.nll, 0)) > CLEARLY_GOOD and largest_pull < 2.5)
+    return float(chdtrc(freedom, max(2 * fit.best.nll, 0)))
+
+
+def _largest_pull(fit: LikelihoodFit) -> float:
+    return float(np.abs(_pulls(fit.model, fit.fitter.batch, fit.best.x[None])).max(initial=0))
+
+
+def is_clearly_good(fit: LikelihoodFit) -> bool:
+    """Whether it needs no toys."""
+    return not fit.model.sources and chi_square_p(fit) > CLEARLY_GOOD and _largest_pull(fit) < 2.5
+
+
+def has_slow_toys(fit: LikelihoodFit) -> bool:
+    """Whether even the fewest would take many times as long as an asymptotic limit."""
+    is_slow = is_rugged(fit.model.bends) or FEWEST_TOYS * fit_work(fit.fitter, "newton") > BUDGET
+    return is_slow and not fit.model.sources
+
+
+def warnings_without_toys(fit: LikelihoodFit) -> list[str]:
+    p_value, pull = chi_square_p(fit), _largest_pull(fit)
+    if p_value > BAD_FIT and pull < 3:
+        return []
+    return [
+        f"the model may fit the data badly (p = {p_value:.2g} by a chi-square, and a pull of {pull:.1f} sigma). "
+        f"Toys are slow for this model; to test it with them, give --gof-toys {FIRST_TOYS}"
+    ]
 
 
 def goodness_of_fit(

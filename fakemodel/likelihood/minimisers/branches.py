@@ -7,7 +7,8 @@ import numpy as np
 
 from fakemodel.errors import FitError
 from fakemodel.likelihood.minimisers.covariance import covariance
-from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter, Minimum, pinned
+from fakemodel.likelihood.minimisers.fitter import Fitter, Minimum, pinned
+from fakemodel.likelihood.minimisers.other_minima import Bounds
 from fakemodel.support.arrays import Array
 
 MOST_STEPS = 200

@@ -28,7 +28,7 @@ from fakemodel.likelihood.kernels.layout import (
 from fakemodel.likelihood.kernels.nll import evaluate
 from fakemodel.likelihood.minimisers import starts
 from fakemodel.likelihood.minimisers.minuit import migrad
-from fakemodel.likelihood.minimisers.other_minima import further_starts
+from fakemodel.likelihood.minimisers.other_minima import Bounds, further_starts
 from fakemodel.likelihood.model import CompiledModel, Dataset
 from fakemodel.likelihood.sampling import Batch, single
 from fakemodel.objects.cells import labels
@@ -46,8 +46,6 @@ LARGE_HISTOGRAMS = 250  # parameters. The search along each systematic then stan
 MOST_MINIMA = 16
 NO_MUS = np.zeros(0)
 NO_SEARCH = Effort(0.0, 0.0, 0)
-
-Bounds = tuple[Parameters, Parameters]
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +157,11 @@ class Fitter:
     def slope(self, x: Parameters) -> tuple[float, Array]:
         """The NLL and its gradient. The next call overwrites the array."""
         return self._evaluate(x, GRADIENT), self.work.gradient
+
+    @property
+    def expected_events(self) -> float:
+        """Of all bins, at the point that was evaluated last."""
+        return float(self.work.nodes.value[-1])
 
     def objective(self, x: Parameters) -> tuple[float, Array, Array]:
         """As ``slope``, and the Hessian."""
@@ -303,7 +306,7 @@ class Fitter:
             [x, *bounds, self.batch.data.gauss_weight[-1:], self.batch.data.aux[0, -1:]]
         ).tobytes()
         if key not in self._last_starts:
-            self._last_starts = {key: further_starts(self, x, bounds)}
+            self._last_starts = {key: further_starts(self, self.model.curved.tolist(), x, bounds)}
         return self._last_starts[key]
 
     def _is_same(self, first: Minimum, second: Minimum) -> bool:

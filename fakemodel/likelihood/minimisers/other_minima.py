@@ -1,23 +1,32 @@
 """Starts for the other minima that a formula can give: a parabola in a coupling has each value twice."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from fakemodel.likelihood.graph.builder import Parameters
-
-if TYPE_CHECKING:
-    from fakemodel.likelihood.minimisers.fitter import Bounds, Fitter
+from fakemodel.support.arrays import Array
 
 GROWTH = 1.8  # of the steps. Below 2, one of them lands between the top of a parabola and the mirrored point.
 MOST_STEPS = 24
 TOO_MANY_EVENTS = 3.0  # times those of the start. Beyond that, a yield only goes on rising.
 
+Bounds = tuple[Parameters, Parameters]
 
-def _beyond_a_ridge(
-    fitter: "Fitter", x: Parameters, p: int, step: float, bounds: "Bounds"
-) -> Parameters | None:
+
+class Surface(Protocol):
+    """The NLL of a fitter."""
+
+    def slope(self, x: Parameters) -> tuple[float, Array]: ...
+
+    def objective(self, x: Parameters) -> tuple[float, Array, Array]: ...
+
+    @property
+    def expected_events(self) -> float: ...
+
+
+def _beyond_a_ridge(fitter: Surface, x: Parameters, p: int, step: float, bounds: Bounds) -> Parameters | None:
     """The first point along one parameter at which the NLL falls again."""
     point, most = x.copy(), math.inf
     for number in range(MOST_STEPS):
@@ -25,16 +34,18 @@ def _beyond_a_ridge(
         nll, gradient = fitter.slope(point)
         if nll < math.inf and gradient[p] * step < 0 and point[p] != x[p]:
             return point
-        events = fitter.work.nodes.value[-1]
+        events = fitter.expected_events
         most = min(most, TOO_MANY_EVENTS * events + 10) if not number else most
         if events > most or point[p] in (bounds[0][p], bounds[1][p]):
             break
     return None
 
 
-def further_starts(fitter: "Fitter", x: Parameters, bounds: "Bounds") -> list[Parameters]:
+def further_starts(
+    fitter: Surface, in_formulas: list[int], x: Parameters, bounds: Bounds
+) -> list[Parameters]:
     """From the minimum x, along each parameter of a formula, and with all of them mirrored at once."""
-    curved = [p for p in fitter.model.curved.tolist() if bounds[0][p] < bounds[1][p]]
+    curved = [p for p in in_formulas if bounds[0][p] < bounds[1][p]]
     if not curved:
         return []
     curvatures = fitter.objective(x)[2].diagonal()

@@ -7,7 +7,8 @@ But to first order, wrong fakes move mu only through one weighted sum of their m
 
 for its signal s, its real backgrounds b, its expected fakes t, and the weight u of one loose event. So the fakes need
 to be free only along h. They are t times a few hat functions of h, each with a free normalisation. Where other
-parameters can imitate the signal, s is what they leave of it.
+parameters can imitate the signal, s is what they leave of it. A POI that acts through a formula has no one s, so
+each template that it can scale has its own h.
 """
 
 import copy
@@ -21,6 +22,7 @@ from fakemodel.model.by_weights.real_events import (
     TIGHT,
     WEIGHTS,
     RealEvents,
+    curved_templates,
     real_events,
     real_slopes,
     without_search,
@@ -36,6 +38,7 @@ NOTABLY_NEGATIVE = -0.25
 # Values of h within this share of the largest count as equal. Finer differences are noise of the pilot, and hats that
 # resolved them would let the fakes follow the fluctuations of the loose events.
 RESOLUTION = 0.25
+PARALLEL = 0.999  # the cosine above which two directions are one
 FREE_WIDTH = 1e3  # stands in for the missing constraint of a free factor, relative to its initial value
 UNSEEN_VARIANCE = 1e30  # of a tight count that the likelihood leaves out
 SPREADING_STEPS = 40
@@ -132,40 +135,67 @@ def _slopes(setup: Setup, sums: WeightSums, sparse: SparseBins, expected: _Expec
     return {name: slope for name, slope in slopes.items() if not setup.parameters[name].fixed[0]}
 
 
+class _Imitation:
+    """How the fakes can stand in for a change of the real events, when the parameters of ``slopes`` help them."""
+
+    def __init__(self, setup: Setup, expected: _Expectation, slopes: dict[str, Array]) -> None:
+        self._tight_variance, self._weights_variance = expected.tight_variance, expected.weights_variance
+        self._variance = self._tight_variance + self._weights_variance
+        self._changes = np.reshape(list(slopes.values()), (-1, 2, setup.bins))
+        widths = []
+        for item in map(setup.parameters.__getitem__, slopes):
+            size = expected.mu if item.name == setup.poi and expected.mu else abs(item.inits[0]) or 1.0
+            widths.append(item.widths[0] if item.constraint else FREE_WIDTH * size)
+        self._information = self._overlaps(self._changes) + np.diag(np.array(widths) ** -2.0)
+
+    def _overlaps(self, changes: Array) -> Array:
+        """(parameters, changes). With free fakes, a bin measures its tight count less its weights."""
+        own, other = (both[:, TIGHT] - both[:, WEIGHTS] for both in (self._changes, changes))
+        return np.asarray(own / self._variance @ other.T)
+
+    def _by_fakes(self, changes: Array) -> Array:
+        tight, weights = changes[:, TIGHT], changes[:, WEIGHTS]
+        return np.asarray((tight * self._weights_variance + weights * self._tight_variance) / self._variance)
+
+    def of_parameters(self, targets: Array) -> Array:
+        """(targets, bins), for some of the parameters. All the others move when a target does."""
+        movements = np.linalg.solve(self._information, (targets * np.sqrt(self._information.diagonal())).T)
+        return self._by_fakes(np.tensordot(movements.T, self._changes, 1))
+
+    def of_templates(self, templates: Array) -> Array:
+        """(templates, bins), for what the parameters leave of each."""
+        movements = np.linalg.solve(self._information, self._overlaps(templates))
+        return self._by_fakes(templates - np.tensordot(movements.T, self._changes, 1))
+
+
 def _directions(setup: Setup, sums: WeightSums, sparse: SparseBins, target: Target) -> Array:
-    """(targets, sparse bins): h, for each POI of a measurement, or else for one target; 0 if nothing is free but the
-    fakes."""
+    """(directions, sparse bins): h, for each POI of a measurement or else for one target, and for each template of a
+    POI that acts through a formula. Only 0 if nothing is free but the fakes."""
     real = without_search(setup, real_events(setup))
     has_signal = target is Target.SIGNAL and bool(real.signal.any())
     expected = _Expectation(setup, sums, sparse, real, has_signal)
     slopes = _slopes(setup, sums, sparse, expected)
+    nuisances = {name: slope for name, slope in slopes.items() if name not in setup.pois}
     if not has_signal and not (setup.is_measurement and target is Target.SIGNAL):
-        slopes = {name: slope for name, slope in slopes.items() if name not in setup.pois}
-    sets = [setup.parameters[name] for name in slopes]
-    is_free = np.array([not item.constraint for item in sets], bool)
-    if not is_free.any():
-        return np.zeros((1, len(sparse.bins)))
-    targets = np.array(
-        [[item.name == poi for item in sets] for poi in sorted(setup.pois) if poi in slopes]
-        or [list(is_free)]
-    )
+        slopes = nuisances
 
-    # With free fakes, a bin measures its tight count less its weights.
-    changes = np.array(list(slopes.values()))
-    tight_variance, weights_variance = expected.tight_variance, expected.weights_variance
-    variance = tight_variance + weights_variance
-    differences = changes[:, TIGHT] - changes[:, WEIGHTS]
-    sizes = [
-        expected.mu if item.name == setup.poi and has_signal else abs(item.inits[0]) or 1.0 for item in sets
-    ]
-    widths = np.where(is_free, FREE_WIDTH * np.array(sizes), [item.widths[0] for item in sets])
-    information = differences / variance @ differences.T + np.diag(widths**-2.0)
+    directions = np.zeros((1, setup.bins))
+    if any(is_free := [not setup.parameters[name].constraint for name in slopes]):
+        targets = [[name == poi for name in slopes] for poi in sorted(setup.pois) if poi in slopes]
+        directions = _Imitation(setup, expected, slopes).of_parameters(np.array(targets or [is_free]))
+    directions = directions[:, sparse.bins] / sparse.fakes
 
-    # How all parameters move when a target does, and the change of the fakes that would look most like that.
-    movements = np.linalg.solve(information, (targets * np.sqrt(information.diagonal())).T).T
-    tight, weights = np.tensordot(movements, changes, 1).transpose(1, 0, 2)
-    imitation = (tight * weights_variance + weights * tight_variance) / variance
-    return np.asarray(imitation[:, sparse.bins] / sparse.fakes)
+    if target is Target.SIGNAL and len(templates := curved_templates(setup)):
+        imitations = _Imitation(setup, expected, nuisances).of_templates(templates)
+        directions = _distinct(np.vstack([directions, imitations[:, sparse.bins] / sparse.fakes]))
+    return np.asarray(directions)
+
+
+def _distinct(directions: Array) -> Array:
+    """Without those that are 0, or a multiple of an earlier one; but at least one."""
+    units = ratio(directions, np.linalg.norm(directions, axis=1, keepdims=True))
+    is_new = units.any(axis=1) & ~np.tril(np.abs(units @ units.T) > PARALLEL, -1).any(axis=1)
+    return directions[is_new] if is_new.any() else directions[:1]
 
 
 def _hats(direction: Array) -> Array:

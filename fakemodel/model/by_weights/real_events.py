@@ -3,7 +3,8 @@
 This is a first-order picture of the likelihood that needs no fit.
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from fakemodel.model.channels import Region, Sample
 from fakemodel.model.modifier import Function, Modifier
 from fakemodel.model.modifiers.nonclosure import NonClosure
 from fakemodel.model.modifiers.normfactor import NormFactor
+from fakemodel.model.modifiers.quadratic import Quadratic
 from fakemodel.model.modifiers.staterror import StatError
 from fakemodel.model.parameters import STATISTICAL_KINDS, Kind
 from fakemodel.model.setup import Setup
@@ -94,6 +96,29 @@ def real_slopes(setup: Setup, mu: float) -> dict[str, Array]:
                 slopes[name] = np.zeros((2, setup.bins))
             slopes[name][:, region.bins.start : region.bins.stop] += change
     return slopes
+
+
+def curved_templates(setup: Setup) -> Array:
+    """(templates, TIGHT or WEIGHTS, bins): all that the POIs can add where they do not simply scale a sample. No one
+    slope stands for those: it depends on the parameters' units and values, and may be 0."""
+    templates: dict[Hashable, Array] = defaultdict(lambda: np.zeros((2, setup.bins)))
+    for region, sample in _real_samples(setup):
+        if not setup.carries_poi(sample):
+            continue
+        free = [m for m in sample.modifiers if isinstance(m, NormFactor | Function)]
+        if not sample.functions and all(setup.nominal_values[m.name].all() for m in free):
+            continue
+        others = [m for m in _factors(sample) if m not in free]
+        bare = setup.scale(region, others, setup.nominal_values) * _shares(sample) * sample.data
+        scaled_by = frozenset(m.name for m in free)
+        for form in sample.of_class(Quadratic):
+            for term, coefficients in enumerate(form.coefficients.T[1:]):
+                templates[scaled_by, *form.names, term][:, region.bins] += bare * coefficients
+        if any(
+            not isinstance(m, Quadratic) and not set(m.parameter_names).isdisjoint(setup.pois) for m in free
+        ):
+            templates[scaled_by][:, region.bins] += bare
+    return np.reshape([own for own in templates.values() if own.any()], (-1, 2, setup.bins))
 
 
 def without_search(setup: Setup, real: RealEvents) -> RealEvents:

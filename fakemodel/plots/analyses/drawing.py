@@ -1,23 +1,27 @@
 """All the figures of an analysis, drawn on several cores if they are many."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from fakemodel.inference.results import FitResult
 from fakemodel.plots import fits, scans
 from fakemodel.plots.analyses import checks, exclusion, measurements, regions
-from fakemodel.results.regions import STAGES
+from fakemodel.results.regions import STAGES, RegionResult
 from fakemodel.results.run_result import RunResult
 from fakemodel.results.style import Style
+from fakemodel.support.keeping.encoding import encode
+from fakemodel.support.keeping.store import Store
 from fakemodel.support.records import Progress
 from fakemodel.support.wording import safe_names
 from fakemodel.support.workers import Pool
 
 FIGURES_PER_PROCESS = 12  # with fewer, starting the processes takes longer than they save
 VARIATIONS = "variations/"
+GOODNESS = "goodness_of_fit"
 
-Draw = Callable[[], Any]
+Draw = partial[Any]
 
 
 class Drawn(NamedTuple):
@@ -34,12 +38,24 @@ def region_stems(result: RunResult) -> dict[str, str]:
     return safe_names(names, reserved=["summary"])
 
 
-def _with_only(result: RunResult, *names: str) -> RunResult:
-    """What a figure of these regions needs, since a worker gets a copy."""
-    own = {name: result.regions[name] for name in names}
+def _without_variations(region: RegionResult) -> RegionResult:
+    samples = {
+        name: dataclasses.replace(own, variations={}, unsmoothed={}) for name, own in region.samples.items()
+    }
+    distributions = {name: _without_variations(own) for name, own in region.distributions.items()}
+    return dataclasses.replace(region, samples=samples, distributions=distributions)
+
+
+def _with_only(result: RunResult, *names: str, with_variations: bool = False) -> RunResult:
+    """What a figure of these regions needs. A worker gets a copy, and the figure is kept under it."""
+    own = {
+        name: result.regions[name] if with_variations else _without_variations(result.regions[name])
+        for name in names
+    }
     bare = RunResult(result.method, result.luminosity, own, None, None, result.warnings, None)  # type: ignore[arg-type]
+    labels = result.labels if with_variations or not names else {}
     return dataclasses.replace(
-        bare, labels=result.labels, poi=result.poi, pois=result.pois, is_asimov=result.is_asimov
+        bare, labels=labels, poi=result.poi, pois=result.pois, is_asimov=result.is_asimov
     )
 
 
@@ -70,6 +86,9 @@ def _of_whole(result: RunResult, style: Style) -> Iterator[tuple[str, Draw]]:
         yield "ranking", partial(fits.ranking, fitted, style=style)
     if any(not pull.is_free for pull in result.ranking):
         yield "pulls", partial(fits.pulls, fitted, style=style)
+    if result.fit and result.fit.goodness_of_fit:
+        tested = FitResult(result.method, None, 0, None, (), goodness_of_fit=result.fit.goodness_of_fit)  # type: ignore[arg-type]
+        yield GOODNESS, partial(fits.data_vs_fit, tested)
     if result.correlations and len(result.correlations.names) > 1:
         yield "correlations", partial(fits.correlations, fitted, style=style)
     if result.limit:
@@ -90,7 +109,10 @@ def measurement_stems(result: RunResult) -> dict[str, str]:
 def _of_measurement(result: RunResult, style: Style) -> Iterator[tuple[str, Draw]]:
     stems = measurement_stems(result)
     fitted = dataclasses.replace(
-        _with_only(result, *result.regions), parameters=result.parameters, unfolded=result.unfolded
+        _with_only(result, *result.regions),
+        labels=result.labels,
+        parameters=result.parameters,
+        unfolded=result.unfolded,
     )
     if any(interval.statistics for interval in result.parameters.values()):
         yield "pois", partial(measurements.pois, fitted, style=style)
@@ -131,7 +153,7 @@ def _of_variations(result: RunResult, style: Style) -> Iterator[tuple[str, Draw]
         safe_names(f"{case[2]}/{case[1]}" for case in cases),
     )
     for systematic, sample, region in cases:
-        alone = _with_only(result, region)
+        alone = _with_only(result, region, with_variations=True)
         one_sample = dataclasses.replace(
             alone.regions[region], samples={sample: alone.regions[region].samples[sample]}
         )
@@ -140,22 +162,39 @@ def _of_variations(result: RunResult, style: Style) -> Iterator[tuple[str, Draw]
         yield name, partial(checks.variation, alone, systematic, sample, region, style=style)
 
 
+def _kinds(name: str, formats: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(formats if name.startswith(VARIATIONS) else [*formats, "svg"]))
+
+
 def _draw(formats: Sequence[str], task: tuple[str, Draw]) -> Drawn:
     name, draw = task
     figure = draw()
     figure.fix_layout()
-    kinds = dict.fromkeys(formats if name.startswith(VARIATIONS) else [*formats, "svg"])
-    return Drawn(name, {kind: figure.render(kind) for kind in kinds})
+    return Drawn(name, {kind: figure.render(kind) for kind in _kinds(name, formats)})
 
 
 def drawn_figures(
-    result: RunResult, style: Style, variations: bool, workers: int, progress: Progress | None
+    result: RunResult, style: Style, variations: bool, workers: int, progress: Progress | None, store: Store
 ) -> Iterator[Drawn]:
+    """Each is kept under all that it is drawn from."""
     tasks = [*_of_whole(result, style), *_of_measurement(result, style), *_of_regions(result, style)]
     if variations:
         tasks += _of_variations(result, style)
-    with Pool(max(min(workers, len(tasks) // FIGURES_PER_PROCESS), 1), processes=True) as pool:
-        for done, drawn in enumerate(pool.map(_draw, style.formats, tasks)):
+    keys, left = {}, []
+    for name, draw in tasks:
+        keys[name] = (
+            store.name(draw.func.__name__, encode((draw.args, draw.keywords))) if store.folder else ""
+        )
+        kept = {kind: store.load(f"{keys[name]}.{kind}") or b"" for kind in _kinds(name, style.formats)}
+        store.note("the figures", all(kept.values()))
+        if all(kept.values()):
+            yield Drawn(name, kept)
+        else:
+            left.append((name, draw))
+    with Pool(max(min(workers, len(left) // FIGURES_PER_PROCESS), 1), processes=True) as pool:
+        for done, drawn in enumerate(pool.map(_draw, style.formats, left)):
             if progress:
-                progress("figures", done, len(tasks))
+                progress("figures", done, len(left))
+            for kind, content in drawn.by_format.items():
+                store.save(f"{keys[drawn.name]}.{kind}", content)
             yield drawn

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHOD_NAMES
 from fakemodel.methods.experiment import Experiment
-from fakemodel.plots.analyses.drawing import measurement_stems, region_stems
+from fakemodel.plots.analyses.drawing import GOODNESS, measurement_stems, region_stems
 from fakemodel.plots.html_parts import html_image, html_page, html_tables, html_text
 from fakemodel.plots.input_tables import category_table
 from fakemodel.plots.report_page import goodness_section, versions_table
@@ -68,7 +68,7 @@ def _results(result: RunResult, images: Images) -> Iterator[str]:
 def _regions(result: RunResult, images: Images) -> Iterator[str]:
     yield "<h2>Regions</h2>"
     pull = "A pull is the significance of the data against the background and its uncertainty."
-    yield html_image(images["summary"], f"All regions after the fit. {pull}")
+    yield _side_by_side(images, {"summary": f"All regions after the fit. {pull}"})
     yield _side_by_side(images, {"summary_background_only": _STAGE_CAPTIONS[2]})
     yield html_tables(*result.yield_tables())
     stems = region_stems(result)
@@ -118,7 +118,7 @@ def _inputs(result: RunResult, images: Images, experiment: Experiment) -> Iterat
         yield html_tables(*map(cut_flow_table, result.cut_flow))
     for name, maps in result.measured_maps.items():
         yield f"<h2>{html_text(name.replace('_', ' ').capitalize())}</h2>"
-        yield html_image(images[name], "The measured maps. Caps mark the statistical errors.")
+        yield _side_by_side(images, {name: "The measured maps. Caps mark the statistical errors."})
         yield html_tables(*maps.tables())
     if experiment.setup.has_objects:
         yield f"<h2>Efficiencies</h2>{html_tables(category_table(experiment.setup))}"
@@ -135,7 +135,7 @@ def analysis_page(
         *_results(result, images),
         *_regions(result, images),
         *_uncertainties(result, images),
-        *goodness_section(result.fit),
+        *goodness_section(result.fit, images.get(GOODNESS, b"")),
         *_inputs(result, images, experiment),
     ]
     if result.fit.parameters:

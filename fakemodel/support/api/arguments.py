@@ -31,7 +31,8 @@ SHARED_ARGUMENTS = {
     "prompt": "Simulated prompt events, to be subtracted.",
     "drop_invalid": "Whether to drop events with a NaN, or with an object outside the maps.",
     "bad_bins": '"error"; or "nearest", so that a bin without a sound efficiency takes that of a neighbour.',
-    "cache": "The folder that keeps the counts of each file; by default one in the user's cache, and none if false.",
+    "cache": "The folder that keeps counts, fits and figures for a later run; by default one in the user's "
+    "cache, and none if false.",
     # Samples
     "shape": "In the paper's likelihood, how its events spread over the event categories.",
     "yields": "Its tight events: a number, one for each bin, or a ``hist`` object, which gives ``stat`` too.",

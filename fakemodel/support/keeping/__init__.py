@@ -1,0 +1,1 @@
+"""What a later run can use again."""
