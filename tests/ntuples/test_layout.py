@@ -49,7 +49,7 @@ def test_expressions(text, expected):
     ("change", "message"),
     [
         ({"cut": "__import__('os')"}, 'cut: unknown function "__import__"'),
-        ({"cut": "pt.real"}, "Attribute is not allowed"),
+        ({"cut": "pt.real"}, "there is no collection"),
         ({"cut": "[x for x in pt]"}, "ListComp is not allowed"),
         ({"cut": "pt >"}, "not an expression"),
         ({"cut": "sum(pt) ^ 2"}, "power"),

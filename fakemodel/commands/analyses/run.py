@@ -17,6 +17,7 @@ from fakemodel.analysis.file.document import AnalysisLike, open_analysis
 from fakemodel.analysis.file.planning import plan_of
 from fakemodel.analysis.review import odd_variations, pruned_variations, with_counted_variations
 from fakemodel.commands.analyses.fitting import ResultSteps
+from fakemodel.commands.analyses.labelling import labelled_region, with_parameter_labels, without_labels
 from fakemodel.commands.analyses.limits import SignalGrid, grid_of_alternatives, grid_of_patches
 from fakemodel.commands.analyses.outputs import (
     UNFINISHED,
@@ -33,7 +34,6 @@ from fakemodel.frameworks.formats import FORMATS
 from fakemodel.inference.settings import Settings
 from fakemodel.methods.estimate import METHODS
 from fakemodel.model.setup import Setup
-from fakemodel.results.labelling import labelled_region, with_parameter_labels, without_labels
 from fakemodel.results.outline import Outline, RegionOutline, without_stale_signals
 from fakemodel.results.predictions.predictor import Predictor
 from fakemodel.results.regions import nested
