@@ -177,3 +177,25 @@ def test_a_measurement_reaches_the_figures_hepdata_and_its_workspace():
     assert again.unfolded["w"].value == pytest.approx(result.unfolded["w"].value, rel=1e-5)
     assert np.sum(again.unfolded["w"].migration, axis=1) == pytest.approx(0.9, abs=0.02)
     assert prefit(result, "w_0")[0] > 0
+
+
+@pytest.mark.parametrize("unit", [1, 0.01])
+@pytest.mark.parametrize("linear, quadratic", [(0.2, "peaks"), ("peaks", 0.1)])
+def test_pooled_fakes_give_no_false_coupling(unit, linear, quadratic):
+    """The fakes of 30 sparse bins peak where a term of the coupling does, and the tight counts are as expected."""
+    is_peak, met = np.arange(30) % 3 == 0, np.arange(30) + 0.5
+    fakes, peaks = np.where(is_peak, 4, 1), np.where(is_peak, 1, 0.02)
+    is_tight = np.repeat([1, 0], [(fakes + 1).sum(), fakes.sum()])
+    data = events(len(is_tight), met=np.repeat(np.tile(met, 2), [*(fakes + 1), *fakes]))
+    data["Electron"] = ak.with_field(data["Electron"], ak.unflatten(is_tight.astype("i4"), 1), "tight")
+    terms = [1, *(peaks if term == "peaks" else term for term in (linear, quadratic))]
+    terms = np.column_stack(np.broadcast_arrays(*terms)) * unit ** np.arange(3)
+    table = events(3000, share=10, met=np.repeat(met, 100), C=ak.from_regular(np.repeat(terms, 100, axis=0)))
+    eft = {"coefficients": "C", "parameters": ["c"]}
+    path = analysis(
+        simulation("w", table, role="signal", cross_section=0.05, eft=eft),
+        data=[root("data.root", Events=data)],
+        regions=[region(edges=list(range(31)))],
+        efficiencies={"real.el": 1, "fake.el": 0.5},
+    )
+    assert run(path).parameters["c"].value * unit == pytest.approx(0, abs=0.05)
