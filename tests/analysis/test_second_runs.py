@@ -35,7 +35,7 @@ def first_analysis():
 
 def flat(value, path=""):
     if not isinstance(value, dict | list):
-        return {path: value}
+        return {path: round(value, 6) if isinstance(value, float) else value}
     items = value.items() if isinstance(value, dict) else enumerate(value)
     return {key: own for name, item in items for key, own in flat(item, f"{path}/{name}").items()}
 
@@ -73,7 +73,7 @@ def test_a_second_run_equals_a_fresh_one(name, monkeypatch):
     reads = counted_calls(monkeypatch, files, "_count_file")
     fits = counted_calls(monkeypatch, ResultSteps, "start")
     second = run(path, cache="kept")
-    assert flat(second.to_dict()) == pytest.approx(flat(fresh.to_dict()), rel=1e-5, abs=1e-7)
+    assert flat(second.to_dict()) == flat(fresh.to_dict())
     assert (bool(reads), bool(fits)) == (reads_again, fits_again)
 
 
