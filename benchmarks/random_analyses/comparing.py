@@ -210,13 +210,18 @@ def against_rewriting(rewriting, result, rewritten):
     before, after = _without_order(result), _without_order(rewritten)
     skipped = {*FITTED_KEYS, "number of warnings"} if is_unsettled else set()
     analysis = rewriting.analysis
-    maps_are_fitted = analysis.measures_maps and any(sample.is_measured for sample in analysis.samples)
-    return _differences(rewriting.name, before, after, FITTED if maps_are_fitted else COUNTED, skipped)
+    subtracts = analysis.measures_maps or analysis.uses_fake_factors
+    subtracts_a_fit = subtracts and any(sample.is_measured for sample in analysis.samples)
+    return _differences(rewriting.name, before, after, FITTED if subtracts_a_fit else COUNTED, skipped)
 
 
 def _without_order(result):
     """The numbers of a result, keyed by name."""
-    kept = {key: result[key] for key in ("regions", "parameters", "significance", "impacts", "measured_maps")}
+    kept = {key: result[key] for key in ("regions", "parameters", "significance", "impacts")}
+    kept["measured_maps"] = {
+        name: own | {"bins": sorted(own["bins"], key=lambda entry: entry["flavour"])}
+        for name, own in result["measured_maps"].items()
+    }
     # Of two data samples, the first one keeps the events that they share.
     kept["cut_flow"] = {
         f"{table['sample']} {table['era']}": {step["cut"]: step for step in table["steps"]}

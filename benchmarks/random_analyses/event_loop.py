@@ -419,8 +419,9 @@ def reasons_to_refuse(analysis):
         simulated = sum(simulated_yields(analysis, sample, region).errors for sample in analysis.simulations)
         if not region.blind and np.any((data_counts(analysis, region) > 0) & (simulated == 0)):
             reasons.append("no sample can produce any")
-        if any(sample.is_measured for sample in analysis.samples):
-            reasons.append("acts on nothing")
+        if any(sample.is_measured for sample in analysis.samples):  # the loop cannot know its fit
+            reasons += ["acts on nothing", "has no tight event in a fitted region"]
+            reasons += ["give no efficiency"] * analysis.measures_maps
         if not analysis.maps and not np.any(simulated):
             reasons.append("no simulated event passes its cuts")
     return reasons

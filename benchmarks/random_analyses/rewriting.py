@@ -41,10 +41,19 @@ def draw_rewriting(analysis, seed):
 
 
 def _is_hidden(analysis, sample, event):
+    """An event beyond the edges of a blind region still counts where an open one needs it."""
+    may_be_needed = any(
+        event_loop.leptons_in(region, event) for region in analysis.regions if not region.blind
+    )
+
+    def hides(region):
+        leptons = event_loop.leptons_in(region, event)
+        if may_be_needed:
+            return event_loop.tight_bin(region, event, leptons) is not None
+        return event_loop.is_tight_in(region, event, leptons)
+
     return event_loop.is_used(analysis, sample, event) and any(
-        event_loop.is_tight_in(region, event, event_loop.leptons_in(region, event))
-        for region in analysis.regions
-        if region.blind
+        hides(region) for region in analysis.regions if region.blind
     )
 
 

@@ -56,9 +56,9 @@ def joint_covariance(independent: Array, shifts: Mapping[str, Array]) -> Array:
 
 
 def symmetrised(up: Array | float, down: Array | float) -> Array:
-    """Half the difference of two changes; the larger one where both go the same way."""
+    """Half the difference of two changes; the larger one where both go the same way, and not just by rounding."""
     larger = np.where(np.abs(up) >= np.abs(down), up, -down)
-    return np.where(up * down > 0, larger, (up - down) / 2)
+    return np.where(up * down > 1e-9 * larger**2, larger, (up - down) / 2)
 
 
 def makeup_label(objects: int, fakes: int) -> str:

@@ -4,7 +4,8 @@ import pytest
 
 from benchmarks.random_analyses.comparing import disagreements
 
-SEEDS = range(24)
+# 546: a side of a systematic that differs from the nominal by rounding. 1168: a cut on tight objects in a blind region.
+SEEDS = [*range(24), 546, 1168]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -14,7 +14,7 @@ def blind_events(selections: Sequence[Selected]) -> Array:
     is_blind = np.zeros(selections[0].chunk.size, bool)
     for selected in selections:
         for region, _ in selected.hiding:
-            is_blind |= selected.within_cuts(region) & selected.verdict(region, "is_tight")
+            is_blind |= selected.within_all_cuts(region) & selected.verdict(region, "is_tight")
     for selected in selections if is_blind.any() else ():
         for members in selected.members:
             is_blind &= ~members.is_tight

@@ -174,11 +174,17 @@ class Selected:
         """Without those on the tight objects."""
         return np.asarray(self.steps["enough loose objects"] & self._passes(self._split([region.cut])[0]))
 
-    def _within(self, region: EventRegion) -> Array:
+    def within_all_cuts(self, region: EventRegion) -> Array:
+        """With the objects that are seen to be tight."""
         inside = self.within_cuts(region)
         with self.events.supposing(AS_SEEN):
             for cut in self._split([*self.request.cuts, region.cut])[1]:
                 inside &= self.events.passing(cut) != 0
+        return inside
+
+    def _within(self, region: EventRegion) -> Array:
+        inside = self.within_all_cuts(region)
+        with self.events.supposing(AS_SEEN):
             for variable, edges in region.binned:
                 values = self.events.per_event(variable)
                 inside &= ~((values < edges[0]) | (values >= edges[-1]))
