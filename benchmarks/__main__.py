@@ -36,6 +36,7 @@ SECTIONS = SPEED | {
     "grid": "grid",
     "full_size": "full_size",
     "full_size_pulls": "full_size",
+    "second_runs": "full_size",
     "minima": "minima",
     "published": "minima",
     "pythia": "pythia",

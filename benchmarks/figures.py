@@ -1,4 +1,4 @@
-"""Draws the figures of the tutorial, the README and docs/likelihood.md."""
+"""Draws the figures of the tutorial, the README, docs/likelihood.md and docs/measurements.md."""
 
 import tempfile
 from pathlib import Path
@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 import fakemodel as fm
 from benchmarks.measuring import ROOT
 from fakemodel.examples.analysis import write_analysis
+from fakemodel.examples.measurement import write_measurement
 from fakemodel.examples.ntuples import write_tutorial
 
 FOLDER = ROOT / "docs" / "figures"
@@ -79,3 +80,6 @@ def figures():
         fm.plots.exclusion(result, FOLDER / "exclusion.png")
         _sparse_bins(search)
         _one_region(region)
+        write_measurement(Path(name, "measurement"))
+        result = fm.run(Path(name, "measurement", "analysis.yaml"), cache=False)
+        fm.plots.unfolded(result, FOLDER / "unfolded.png")

@@ -4,6 +4,7 @@ import json
 import runpy
 import sys
 import tempfile
+import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -114,6 +115,41 @@ def full_size():
     line("run under B, over the quarter size", f"against {small:.0f} s", b / small, at_most=6)
     if find_spec("nextstat"):
         _against_nextstat(result.workspace, result.limit.CLs.observed)
+
+
+def _relabelled(keys):
+    keys["samples"][2]["label"] = "another label"
+
+
+def _with_merged_bins(keys):
+    del keys["regions"][0]["bins"]["edges"][1]
+
+
+def second_runs():
+    """Of the quarter size, each after one more edit."""
+    if search_is_missing():
+        return
+    fm.fit(fm.example("simple"))  # compiles
+    with tempfile.TemporaryDirectory() as name:
+        path = make_search(Path(name), quarter=True)
+        keys = fm.Analysis.load(path).to_dict()
+
+        def seconds():
+            start = time.process_time()
+            fm.run(
+                fm.Analysis(keys, folder=path.parent),
+                Path(name, "results"),
+                cache=Path(name, "kept"),
+                **OPTIONS,
+            )
+            return time.process_time() - start
+
+        first = seconds()
+        line("a second run, over the first", f"of {first:.0f} s", seconds() / first, at_most=0.15)
+        _relabelled(keys)
+        line("  with a new label of a sample", "", seconds() / first, at_most=0.15)
+        _with_merged_bins(keys)
+        line("  with two bins merged", "", seconds() / first)
 
 
 def _plain_export(workspace):

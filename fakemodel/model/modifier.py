@@ -2,6 +2,7 @@
 
 A new type derives from ``Scaling``, and writes its factor with ordinary arithmetic. That one formula then serves the
 compiled likelihood with its derivatives, the matrix method, and the tables. ``modifiers/normsys.py`` is an example.
+Give it ``in_one_bin`` too, which the limits on any signal need.
 """
 
 import importlib
@@ -28,7 +29,7 @@ Sides = tuple[Array, Array]
 
 
 class Values(Arithmetic, Protocol):
-    """The parameters, as the modifiers of one channel see them."""
+    """The parameters, as the modifiers of one channel see them. ``parameter(name)`` gives a plain one."""
 
     def by_bin(self, name: str) -> list[Quantity]: ...
 
