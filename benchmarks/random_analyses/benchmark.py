@@ -4,6 +4,7 @@ import itertools
 import logging
 import time
 import traceback
+import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
@@ -12,7 +13,8 @@ from benchmarks.random_analyses.drawing import EXCLUSIVE_PAIRS, draw_analysis, f
 
 
 def _check(seed):
-    """A crash is a disagreement too, and must not stop the other seeds."""
+    """A crash is a disagreement too, and must not stop the other seeds. So is a NaN that NumPy warns of."""
+    warnings.simplefilter("error", RuntimeWarning)
     try:
         return disagreements(seed)
     except Exception:

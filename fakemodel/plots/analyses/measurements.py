@@ -159,7 +159,7 @@ def unfolded(
     quantity = (
         rf"1/$\sigma$ {quantity}"
         if spectrum is found.normalised
-        else quantity + " [fb]" * (spectrum is found.fb)
+        else quantity + (r" [fb per unit of $x$]" if is_density else " [fb]") * (spectrum is found.fb)
     )
     with matplotlib.rc_context(settings):
         figure, upper, lower = two_panels(6.8, settings)
