@@ -143,7 +143,17 @@ def test_nothing_depends_on_the_tight_events_of_a_blind_region(folder, cli, meth
     path.write_text(path.read_text().replace("blind: false", "blind: true"))
     for _ in range(2):
         printed = cli(
-            "run", path, "-o", "out", "--method", method, "--calculator", "asymptotic", "--gof-toys", 0
+            "run",
+            path,
+            "-o",
+            "out",
+            "--method",
+            method,
+            "--calculator",
+            "asymptotic",
+            "--gof-toys",
+            0,
+            "--no-cache",
         ).output
         files = {file.name: file.read_bytes() for file in (folder.parent / "out").iterdir()}
         outputs.append(files | {"printed": printed[printed.index('note: "nonclosure') :]})

@@ -100,3 +100,8 @@ def test_figures_are_drawn_later_without_the_events():
     assert Path("results/summary.pdf") in drawn and all(path.stat().st_size for path in drawn)
     with pytest.raises(fm.InputError, match="not the output folder"):
         fm.draw(".")
+
+
+def test_a_cache_that_cannot_be_read_stops_nothing():
+    path = first_analysis()
+    assert run(path, cache="x" * 300).parameters == run(path).parameters

@@ -141,7 +141,7 @@ class Cache:
     @cached_property
     def _families(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
-        for path in self.store.folder.glob("*.npz") if self.store.folder else ():
+        for path in self.store.paths("*.npz"):
             found.setdefault(path.stem.partition("-")[0], []).append(path.stem)
         return found
 

@@ -16,9 +16,9 @@ from fakemodel.frameworks.formats import FILE_NAMES
 from fakemodel.inference.results import FitResult
 from fakemodel.results import tables
 from fakemodel.results.hepdata import hepdata_files
-from fakemodel.results.patch_set import patch_set
 from fakemodel.results.regions import STAGES
 from fakemodel.results.run_result import RunResult
+from fakemodel.results.saved.patch_set import patch_set
 from fakemodel.support.files import (
     all_or_nothing,
     atomic,

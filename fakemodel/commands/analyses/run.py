@@ -38,7 +38,7 @@ from fakemodel.results.outline import Outline, RegionOutline, without_stale_sign
 from fakemodel.results.predictions.predictor import Predictor
 from fakemodel.results.regions import nested
 from fakemodel.results.run_result import RunResult
-from fakemodel.results.saving import saved_workspace
+from fakemodel.results.saved.workspace import saved_workspace
 from fakemodel.results.significance import any_signal_model, with_control_regions
 from fakemodel.results.style import STYLES, Style
 from fakemodel.support.api.public import public

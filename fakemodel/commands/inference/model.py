@@ -31,7 +31,7 @@ class Model:
     Example:
         >>> from iminuit import Minuit
         >>> model = fm.Model(fm.example("one_lepton"))
-        >>> fit = Minuit(model.nll, model.initial, grad=model.gradient, name=model.names)
+        >>> fit = Minuit(model.nll, model.initial, name=model.names)
         >>> fit.limits, fit.errordef = model.bounds, Minuit.LIKELIHOOD
         >>> yields = model.expected(fit.migrad().values)["SR"]["fakes"]
     """

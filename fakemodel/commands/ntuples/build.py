@@ -27,7 +27,7 @@ from fakemodel.ntuples.selecting.good_runs import load_good_runs
 from fakemodel.results.outline import Outline
 from fakemodel.results.predictions.predictor import Predictor
 from fakemodel.results.predictions.stages import failed_validations, fitted_yields
-from fakemodel.results.saving import saved_workspace
+from fakemodel.results.saved.workspace import saved_workspace
 from fakemodel.support.api.public import public
 from fakemodel.support.files import PathLike, keeps_inputs
 from fakemodel.support.keeping.store import Store

@@ -46,6 +46,13 @@ class Store:
         """Of what was reused."""
         return ", ".join(f"{kind}: {number} of {self.asked[kind]}" for kind, number in (+self.reused).items())
 
+    def paths(self, pattern: str) -> list[Path]:
+        """A folder that cannot be read counts as an empty one."""
+        try:
+            return list(self.folder.glob(pattern)) if self.folder else []
+        except OSError:
+            return []
+
     def load(self, name: str) -> bytes | None:
         """A damaged file counts as a missing one."""
         try:
@@ -62,5 +69,5 @@ class Store:
             with atomic(self.folder / name) as scratch:
                 scratch.write_bytes(hashlib.sha256(content).digest() + content)
         except InputError as error:
-            log.warning(f"{error}; going on without keeping the counts", extra={"notice": True})
+            log.warning(f"{error}; going on without the cache", extra={"notice": True})
             self.folder = None

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from fakemodel.results.outline import Outline
-from fakemodel.results.saving import saved_workspace
+from fakemodel.results.saved.workspace import saved_workspace
 from fakemodel.support.json_documents import Json
 from fakemodel.support.wording import safe_names
 from fakemodel.workspace.writing import sample_json
