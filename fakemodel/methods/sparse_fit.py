@@ -21,6 +21,7 @@ from fakemodel.model.by_weights.sparse_bins import ENOUGH_LOOSE_EVENTS
 from fakemodel.model.channels import Region
 from fakemodel.support.arrays import Array, ratio
 
+MOST_CLOSURE = 100  # tight fakes for each unit of their weights
 SKEW = 1 / 3  # events, by which both ends of the likelihood interval of a count n lie above n +- sqrt(n)
 
 
@@ -124,7 +125,8 @@ class SparseFit(Fit):
         tight_count, weights = sums.all_tight[sparse.bins], sums.positive[sparse.bins]
 
         # Each count weighs by its expected variance, which must not know the bin's own events.
-        closure = ratio(tight_fakes.values, loose_fakes.values)
+        # Several efficiencies together can pull the weights of the fakes below 0. Then the tight count decides.
+        closure = ratio(tight_fakes.values, np.maximum(loose_fakes.values, tight_fakes.values / MOST_CLOSURE))
         tight_variance = np.maximum(tight.values - tight_fakes.values, 0) + closure * sparse.fakes
         loose_variance = sparse.unit * sparse.weights
         is_seen = np.array([not region.hides_tight for region in setup.regions for _ in region.bins])
