@@ -79,10 +79,15 @@ class Fit(ABC):
         model, (lower, upper) = self.model, self.fitter.bounds
         is_free = np.array([origin is Origin.NORMALISATION for origin in model.origins]) & (lower < upper)
         places = np.flatnonzero(is_free & model.has_kind(Kind.NORMFACTOR))
-        points = np.tile(self.best.x, (1 + len(places), 1))
-        points[1 + np.arange(len(places)), places] += 1 + np.abs(self.best.x[places])
-        nlls = np.array([self.fitter.slope(x)[0] for x in points])
-        return [model.labels[p] for p in places[np.abs(nlls[1:] - nlls[0]) < 1e-12 * (1 + abs(nlls[0]))]]
+        best = self.fitter.slope(self.best.x)[0]
+
+        def changes_nothing(place: int, step: float) -> bool:
+            moved = self.best.x.copy()
+            moved[place] += step * (1 + abs(moved[place]))
+            return abs(self.fitter.slope(moved)[0] - best) < 1e-12 * (1 + abs(best))
+
+        # Two steps, since a formula may come back to its value at one.
+        return [model.labels[p] for p in places if all(changes_nothing(p, step) for step in (1, 0.37))]
 
     @cached_property
     def has_few_events(self) -> ByBin:

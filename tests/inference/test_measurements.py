@@ -213,3 +213,15 @@ def test_pyhf_evaluates_formulas_with_our_modifiers():
 def test_plain_pyhf_cannot_hold_a_formula():
     with pytest.raises(fm.InputError, match="formula"):
         fm.reduce(with_interference())
+
+
+def test_a_formula_that_comes_back_to_its_value_is_measured():
+    samples = [sample("b", [50, 50]), sample("s", [30, 5], "f * (1 - f)")]
+    result = fm.run(
+        workspace(
+            samples, [45, 50], poi="f", parameters=[{"name": "f", "bounds": [[0, 0.5]], "inits": [0.1]}]
+        ),
+        **QUICK,
+    )
+    assert result.parameters["f"].value == pytest.approx(0, abs=1e-6)
+    assert not any("not measured" in text for text in result.warnings)
