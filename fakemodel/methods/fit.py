@@ -78,7 +78,7 @@ class Fit(ABC):
         """The free normalisations, the POI among them, that change no count of the likelihood."""
         model, (lower, upper) = self.model, self.fitter.bounds
         is_free = np.array([origin is Origin.NORMALISATION for origin in model.origins]) & (lower < upper)
-        places = np.flatnonzero(is_free & model.has_kind(Kind.NORMFACTOR))
+        places = np.flatnonzero(is_free & model.has_kind(Kind.NORMFACTOR)).tolist()
         best = self.fitter.slope(self.best.x)[0]
 
         def changes_nothing(place: int, step: float) -> bool:
