@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fakemodel.errors import InputError
-from fakemodel.model.parameters import FREE_KINDS, Kind
+from fakemodel.model.parameters import FREE_KINDS, Kind, Origin
 from fakemodel.model.setup import Setup
 from fakemodel.support.arrays import Array, offsets
 
@@ -37,6 +37,7 @@ class ParameterVector:
         self.upper = np.where(fixed, self.inits, joined("upper"))
         self.kinds = np.array([item.kind for item in sets for _ in item.labels] or [Kind.NORMFACTOR])
         self.origins = [item.note.origin for item in sets for _ in item.labels] or [None]
+        self.is_normalisation = np.array([origin is Origin.NORMALISATION for origin in self.origins])
         constraint = np.array([item.constraint for item in sets for _ in item.labels] or [""])
         self.gauss = np.flatnonzero((constraint == "gauss") & (self.widths > 0))
         self.poisson = np.flatnonzero((constraint == "poisson") & (self.widths > 0))

@@ -14,7 +14,7 @@ from fakemodel.likelihood.mixture import Mixture
 from fakemodel.likelihood.model import CompiledModel
 from fakemodel.methods.estimate import STATISTICS, BinEstimates, FakeRate, makeup_label
 from fakemodel.model.by_weights.sparse_bins import ENOUGH_LOOSE_EVENTS
-from fakemodel.model.parameters import Kind, Origin
+from fakemodel.model.parameters import Kind
 from fakemodel.model.setup import ByBin
 from fakemodel.support.arrays import Array, correlation, ratio
 
@@ -70,14 +70,14 @@ class Fit(ABC):
     @cached_property
     def inseparable(self) -> list[str]:
         """The free normalisations, the POI among them, that the data cannot tell apart."""
-        is_free = np.array([origin is Origin.NORMALISATION for origin in self.model.origins])
+        is_free = self.model.is_normalisation
         return [self.model.labels[p] for p in inseparable(self.covariance_with_mu, is_free)]
 
     @cached_property
     def unconstrained(self) -> list[str]:
         """The free normalisations, the POI among them, that change no count of the likelihood."""
         model, (lower, upper) = self.model, self.fitter.bounds
-        is_free = np.array([origin is Origin.NORMALISATION for origin in model.origins]) & (lower < upper)
+        is_free = model.is_normalisation & (lower < upper)
         places = np.flatnonzero(is_free & model.has_kind(Kind.NORMFACTOR)).tolist()
         best = self.fitter.slope(self.best.x)[0]
 

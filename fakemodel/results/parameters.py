@@ -103,7 +103,7 @@ class FittedParameters:
     def _without_systematics(self) -> list[Branch]:
         """With all but the free normalisations fixed at the best fit."""
         fit = self._maximum
-        is_free = np.array([origin is Origin.NORMALISATION for origin in fit.model.origins])
+        is_free = fit.model.is_normalisation
         lower, upper = (np.where(is_free, bound, fit.best.x) for bound in fit.fitter.bounds)
         fitter = Fitter(fit.model, fit.fitter.dataset, fit.fitter.minimizer, (lower, upper))
         return branches_of(fitter, fit.best, REACH**2 / 2)
@@ -187,7 +187,7 @@ class FittedParameters:
             return {}
         lines = np.array([self._line(item) for item in self._sets.values() for _ in item.labels], object)
         is_nuisance = np.arange(len(lines)) != poi
-        is_free = np.array([origin is Origin.NORMALISATION for origin in self.model.origins]) | ~is_nuisance
+        is_free = self.model.is_normalisation | ~is_nuisance
         is_nuisance &= ~self.model.is_poi
         sources = dict.fromkeys([*lines[is_nuisance], SIMULATION])
         variances = {line: self._explained(is_nuisance & (lines == line)) for line in sources}

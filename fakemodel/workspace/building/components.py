@@ -15,6 +15,7 @@ from fakemodel.objects.categories import Category, category_to_json
 from fakemodel.support.api.public import check_fields, public
 from fakemodel.support.json_documents import Json
 from fakemodel.support.records import log
+from fakemodel.support.root.histograms import is_histogram
 from fakemodel.support.wording import quote
 from fakemodel.workspace.building.shape_components import AnyShape, shape_modifier
 from fakemodel.workspace.writing import description_json
@@ -25,12 +26,8 @@ YieldsLike = Any
 Observed = Mapping[str, float] | Sequence[Mapping[str, float]] | YieldsLike
 
 
-def _is_histogram(given: Any) -> bool:
-    return hasattr(given, "axes") and hasattr(given, "variances")
-
-
 def _values(given: YieldsLike, where: str) -> Any:
-    if not _is_histogram(given):
+    if not is_histogram(given):
         return np.atleast_1d(given)
     if len(given.axes) != 1:
         raise InputError(f"{where}: its histogram has {len(given.axes)} axes, and must have one")
@@ -185,7 +182,7 @@ def _systematics(component: Component, where: str) -> Iterator[Json]:
 
 def _statistical_errors(component: Component, where: str) -> Any:
     """Those that are given, or else those of a histogram."""
-    if component.stat is not None or not _is_histogram(component.yields) or isinstance(component, Fakes):
+    if component.stat is not None or not is_histogram(component.yields) or isinstance(component, Fakes):
         return component.stat
     if (variances := component.yields.variances()) is None:
         raise InputError(
@@ -252,7 +249,7 @@ def _section(channels: Sequence[Channel], categories: Sequence[str], pois: Seque
 
 def _region(channel: Channel) -> RegionDescription:
     given: list[Any] = [channel.observed, *(component.yields for component in channel.components)]
-    axes = [histogram.axes[0] for histogram in given if _is_histogram(histogram)]
+    axes = [histogram.axes[0] for histogram in given if is_histogram(histogram)]
     if any(not np.array_equal(axis.edges, axes[0].edges) for axis in axes):
         raise InputError(f"channel {quote(channel.name)}: its histograms have different edges")
     edges = axes[0].edges if axes and channel.edges is None else channel.edges
