@@ -179,6 +179,7 @@ def test_an_export_is_plain_pyhf_and_keeps_all_that_is_ours(pyhf):
     assert "a doubt" in fm.fit(dict(stock.prune(modifiers=["theory"])), gof_toys=0).warnings
 
 
+@pytest.mark.usefixtures("cli")
 def test_all_results_of_a_plain_workspace(pyhf):
     result, reference = fm.run(plain(), "results", **QUICK), by_minuit(pyhf, plain())
     assert result.regions["SR"].samples["wz"].postfit.value == approx(
